@@ -1,0 +1,5 @@
+"""`python -m bayes_bivbr`."""
+
+from bayes_bivbr.cli import main
+
+main()

@@ -1,0 +1,57 @@
+"""Running a command: progress and warnings to standard error, and no traceback for a mistake."""
+
+import logging
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from bayes_bivbr.cli.commands import app
+from bayes_bivbr.errors import InputError
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any) -> None:
+    # Other libraries' notices about their own future are nothing that a user can act on.
+    if not issubclass(category, FutureWarning | DeprecationWarning):
+        print(f"warning: {message}", file=sys.stderr)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit status."""
+    log, handler = logging.getLogger("bayes_bivbr"), logging.StreamHandler(sys.stderr)
+    level, log.propagate = log.level, False
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("default", module="bayes_bivbr")
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            app(list(arguments), result_action="return_value")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (OSError, MemoryError) as error:
+        print(f"error: {error or 'out of memory'}. Earlier outputs are unchanged.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print(
+            "Interrupted. Earlier outputs are unchanged, and predict resumes when run again.",
+            file=sys.stderr,
+        )
+        return 130
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        log.propagate = True
+    return 0
+
+
+def main() -> None:
+    """The entry point."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.exit(run(sys.argv[1:]))

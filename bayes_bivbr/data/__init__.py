@@ -1,0 +1,1 @@
+"""Readers, the checked Dataset, normalisation, projection and example data."""

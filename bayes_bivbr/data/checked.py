@@ -1,0 +1,182 @@
+"""The checked Dataset that everything downstream relies on.
+
+Its dimensions are time (sorted) and station (text), then member and hour where they apply. Gaps
+are NaN. Positions and elevation are coordinates on station.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_bivbr.data import dates, names, units
+from bayes_bivbr.errors import InputError, listing, warn
+from bayes_bivbr.extremes.jit import Array
+from bayes_bivbr.limits import enforce
+
+_CODES = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, -32767, -32768)
+_CODES_IF_FAR = (-99, -99.9, -99.99, 99.9, 999, 999.9, 9999, 9999.9, 99999, 32767, 65535)
+_DIMS = {"forecast": ("member",), "mean_forecast": ("member", "hour")}
+
+
+def station_labels(values: Array) -> Array:
+    """Labels as trimmed text."""
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+
+    def text(value: object) -> str:
+        if isinstance(value, float | np.floating) and float(value).is_integer():
+            return str(int(value))
+        if isinstance(value, bytes):
+            return value.decode(errors="backslashreplace").strip()
+        return "" if pd.isna(value) else str(value).strip()
+
+    return np.array([text(value) for value in distinct], dtype=object)[codes]
+
+
+def mask_codes(
+    values: Array, name: str, stated: Iterable[str | float] = (), position: bool = False
+) -> Array:
+    """Turn codes for missing into NaN, and report those that the user did not state."""
+
+    def among(codes: Iterable[float]) -> Array:
+        with np.errstate(over="ignore"):
+            return np.isin(values.astype(np.float32), np.array(list(codes), np.float32))
+
+    stated_numbers = pd.to_numeric(pd.Series(list(stated), dtype=object), errors="coerce").dropna()
+    if len(stated_numbers):
+        values = np.where(among(stated_numbers), np.nan, values)
+    coded = among(_CODES) | (np.abs(values) > 1e19)
+    doubtful = among(_CODES_IF_FAR) & (not position)
+    rest = values[~(coded | doubtful | np.isnan(values))] if doubtful.any() else values[:0]
+    if rest.size:
+        low, high = rest.min(), rest.max()
+        coded |= doubtful & ((values < 2 * low - high) | (values > 2 * high - low))
+    if not coded.any():
+        return values
+    found = listing(f"{code:.6g}" for code in np.unique(values[coded]))
+    warn(f"'{name}' holds {found} in {coded.sum()} places; that was read as missing.")
+    return np.where(coded, np.nan, values)
+
+
+def _positions(data: xr.Dataset) -> xr.Dataset:
+    pairs = [pair for pair in (("lat", "lon"), ("x", "y")) if set(pair) <= set(data.coords)]
+    if not pairs:
+        lacking = next(
+            (
+                b
+                for a, b in (("lat", "lon"), ("lon", "lat"), ("x", "y"), ("y", "x"))
+                if a in data.coords
+            ),
+            "lat",
+        )
+        raise InputError(
+            f"The data have no '{lacking}' column. Give lat and lon, or x and y in km; name a column "
+            f"with --column {lacking}=NAME, or give a table of positions with --stations."
+        )
+    for name in (*pairs[0], *(["elevation"] if "elevation" in data.coords else [])):
+        if data[name].dims != ("station",) or data[name].dtype.kind not in "fiu":
+            raise InputError(
+                f"'{name}' must be one number for each station. Give one position each."
+            )
+        target = {"x": "km", "y": "km", "elevation": "m"}.get(name)
+        stated = data[name].attrs.get("units", "")
+        factor = units.conversion(stated, target)[0] if units.is_unit(stated) else 1.0
+        values = mask_codes(data[name].values.astype(float), name, position=True) * factor
+        if name != "elevation" and np.isnan(values).any():
+            unplaced = listing(data["station"].values[np.isnan(values)])
+            raise InputError(
+                f"The stations {unplaced} have no '{name}'. Add it, and check that ids are spelled alike in all files."
+            )
+        attrs = {"units": target or ("degrees_north" if name == "lat" else "degrees_east")}
+        data = data.assign_coords({name: ("station", values, attrs)})
+    if "lat" in pairs[0] and (abs(data["lat"]).max() > 90 or abs(data["lon"]).max() > 360):
+        raise InputError(
+            f"Latitudes reach {float(abs(data['lat']).max()):g} and longitudes "
+            f"{float(abs(data['lon']).max()):g}, which cannot be. Are lat and lon swapped?"
+        )
+    if "x" in pairs[0] and max(np.ptp(data["x"].values), np.ptp(data["y"].values)) > 20_000:
+        raise InputError(
+            "x and y span more than 20,000 km. If they are metres, head them 'x (m)' and 'y (m)'."
+        )
+    return data.drop_vars({"lat", "lon", "x", "y"} - set(pairs[0]), errors="ignore")
+
+
+def merge_repeats(data: xr.Dataset, dim: str) -> xr.Dataset:
+    """Merge entries that repeat a label, provided that they agree."""
+    index = data.indexes[dim]
+    if index.is_unique:
+        return data
+    parts = [data.isel({dim: ~index.duplicated(keep=False)})]
+    for value in index[index.duplicated()].unique():
+        places = np.flatnonzero(index == value)
+        try:
+            copies = [data.isel({dim: [place]}).reset_coords() for place in places]
+            merged = xr.merge(copies, compat="no_conflicts", join="exact")
+        except xr.MergeError:
+            raise InputError(
+                f"The {dim} {dates.label(index.values[places[0]])} stands at the positions "
+                f"{listing(places)} with different values. Keep one."
+            ) from None
+        parts.append(merged.set_coords(list(data.coords)))
+    return xr.concat(
+        parts, dim, data_vars="minimal", coords="minimal", compat="override", join="exact"
+    )
+
+
+def check(data: xr.Dataset, missing: Iterable[str | float] = ()) -> xr.Dataset:
+    """Check a Dataset that already has our names, and bring it into the standard form."""
+    if not data.sizes.get("time") or not data.sizes.get("station"):
+        raise InputError(
+            "The data have no days or no stations. Give both a 'time' and a 'station'."
+        )
+    enforce("sites", data.sizes["station"])
+    data = data.set_coords([n for n in (*names.POSITION, "forecast_only") if n in data.data_vars])
+    variables = {}
+    for name, variable in data.data_vars.items():
+        allowed = ("time", "station", *_DIMS.get(str(name), ()))
+        fits = "station" in variable.dims or "time" in variable.dims
+        fits &= set(variable.dims) <= set(allowed) and variable.dtype.kind in "fiub"
+        if name in names.VALUES and not (
+            fits and (name in ("m", "s") or {"time", "station"} <= set(variable.dims))
+        ):
+            raise InputError(
+                f"'{name}' must be numbers over {listing(allowed)}, but has the dimensions "
+                f"{listing(variable.dims)}. Select one level, or name the dimension with "
+                "--column member=NAME or --column lead=NAME."
+            )
+        if fits:
+            enforce("values in memory", variable.size)
+            ordered = variable.variable.transpose(*allowed, missing_dims="ignore")
+            values = mask_codes(np.asarray(ordered.values, float), str(name), missing)
+            variables[name] = xr.Variable(
+                ordered.dims, values, {k: v for k, v in ordered.attrs.items() if k == "units"}
+            )
+    coords = {
+        k: v.variable.compute()
+        for k, v in data.coords.items()
+        if v.dims == ("station",) or k in ("time", *names.POSITION)
+    }
+    data = xr.Dataset(
+        variables, coords, {k: v for k, v in data.attrs.items() if isinstance(v, str)}
+    )
+    if "s" in data and (data["s"] < 0).any():
+        raise InputError(
+            "'s' is a standard deviation but has negative values. Correct or rename it."
+        )
+    if data["time"].dtype.kind == "M":
+        data = data.assign_coords(time=data["time"].values.astype("datetime64[ns]"))
+    data = merge_repeats(merge_repeats(_positions(data), "time"), "station")
+    data = data if data.indexes["time"].is_monotonic_increasing else data.sortby("time")
+    return units.convert(data, None).drop_encoding()
+
+
+def require(data: xr.Dataset, name: str, purpose: str) -> None:
+    """Refuse data that lack a variable."""
+    if name not in data:
+        has = data.attrs.get("columns") or listing(data.data_vars)
+        members = " Name ensemble members with --member-columns." if name == "forecast" else ""
+        raise InputError(
+            f"The data have no '{name}' column, which {purpose}; they have {has[:300]}. "
+            f"Add it, or name it with --column {name}=NAME.{members}"
+        )

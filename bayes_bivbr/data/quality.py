@@ -1,0 +1,148 @@
+"""What looks wrong in checked data, found without fitting."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_bivbr.data import dates
+from bayes_bivbr.data.checked import require
+from bayes_bivbr.data.normalise import drivers
+from bayes_bivbr.data.units import units_of
+from bayes_bivbr.errors import InputError, listing, warn
+from bayes_bivbr.extremes.jit import Array
+from bayes_bivbr.limits import MIN_DAYS, MIN_STATIONS
+
+_FAR = 8  # robust standard deviations from a station's median
+
+
+def name_cases(data: xr.Dataset, flagged: Array, size: Array | None = None) -> str:
+    """Name the flagged (time, station) cases, the largest `size` first and with its value."""
+    day, station = np.nonzero(flagged)
+    order = np.arange(len(day)) if size is None else np.argsort(-np.abs(size[day, station]))
+    times, labels = data["time"].values, data["station"].values
+    named = [
+        f"{labels[s]} on {dates.label(times[t])}" + ("" if size is None else f" ({size[t, s]:.4g})")
+        for t, s in zip(day[order[:10]], station[order[:10]], strict=True)
+    ]
+    return ", ".join(named) + (f" and {len(day) - 10} more" if len(day) > 10 else "")
+
+
+def usable_stations(
+    values: Array, labels: Array, name: str, min_days: int, quiet: Array | bool = False
+) -> Array:
+    """Which stations of (time, station) values can be fitted. The rest are named, unless `quiet`."""
+    if (days := np.isfinite(values).any(axis=1).sum()) < MIN_DAYS:
+        raise InputError(
+            f"'{name}' has values on {days} days, but a fit needs at least {MIN_DAYS}. Give a longer period."
+        )
+    count = np.isfinite(values).sum(axis=0)
+    constant = np.fmax.reduce(values, axis=0) == np.fmin.reduce(values, axis=0)
+    reasons = {
+        "have no values": count == 0,
+        f"have fewer than {min_days} days": (count > 0) & (count < min_days),
+        "are constant": (count >= min_days) & constant,
+    }
+    for reason, left_out in reasons.items():
+        if (named := left_out & ~np.asarray(quiet)).any():
+            warn(
+                f"{named.sum()} stations {reason} in '{name}' and are left out of its fit: {listing(labels[named], 50)}."
+            )
+    usable = (count >= min_days) & ~constant
+    if usable.sum() < MIN_STATIONS:
+        raise InputError(
+            f"'{name}' is usable at {usable.sum()} stations, but a fit needs at least {MIN_STATIONS}. Add stations."
+        )
+    return usable
+
+
+def _far(values: Array, limit: float) -> Array:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # stations with no values
+        low, median, high = np.nanquantile(values, [0.25, 0.5, 0.75], axis=0)
+        spread = np.maximum(high - low, np.nanmedian(high - low)) / 1.35
+    return (np.abs(values - median) > limit * spread) & (spread > 0)
+
+
+def _warn_of_outliers(data: xr.Dataset, fields: dict[str, Array]) -> None:
+    """Name the readings far from their station's others, unless the other variable agrees."""
+    disagree: Array | bool = True
+    if len(fields) == 2:
+        error = fields["obs"] - fields["forecast"]
+        disagree = _far(error, _FAR) | np.isnan(error)
+    for name, values in fields.items():
+        if (far := _far(values, _FAR) & disagree).any():
+            warn(
+                f"'{name}' has readings far from the rest: {name_cases(data, far, values)}. They "
+                "are kept; if they are faults, mark them as missing."
+            )
+
+
+def _refuse_point_mass(values: Array, name: str) -> None:
+    present = values[np.isfinite(values)]
+    share = np.mean(present == 0) if present.size and present.min() >= 0 else 0.0
+    message = (
+        f"{share:.0%} of '{name}' are exactly 0, as in rainfall, and a GEV has no such point mass. "
+        "Take maxima over longer periods, or mark the zeros with --missing 0 if they are gaps."
+    )
+    if share > 0.25:
+        raise InputError(message)
+    if share > 0.03:
+        warn(message)
+
+
+def inspect(data: xr.Dataset) -> None:
+    """Warn of what the model does not suit, and refuse what it cannot describe."""
+    fields = {"obs": data["obs"].values} if "obs" in data else {}
+    if "forecast" in data:
+        fields["forecast"] = drivers(data)["forecast"]
+    for name, values in fields.items():
+        _refuse_point_mass(values, name)
+    _warn_of_outliers(data, fields)
+    if len(fields) == 2 and data.sizes["time"] >= 10:
+        obs, forecast = (pd.DataFrame(values).rank() for values in fields.values())
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # constant stations
+            correlation = obs.corrwith(forecast).median()
+        if correlation < 0.15:
+            warn(
+                f"The observations hardly depend on the forecast (median rank correlation {correlation:.2f}), "
+                "so expect little more than climatology. Check that days and stations are matched."
+            )
+
+
+def review(data: xr.Dataset, components: tuple[str, ...], min_days: int) -> None:
+    """Say everything that a fit of these components would say of the data."""
+    fields = drivers(data) | ({"obs": data["obs"].values} if "obs" in data else {})
+    for name in components:
+        try:
+            require(data, name, "a fit needs")
+            usable_stations(fields[name], data["station"].values, name, min_days)
+        except InputError as problem:  # such data may still be fit to predict from
+            warn(str(problem))
+    inspect(data)
+
+
+def describe(data: xr.Dataset) -> str:
+    """What was understood."""
+    times, position = (
+        data["time"].values,
+        [n for n in ("lat", "lon", "x", "y", "elevation") if n in data.coords],
+    )
+    lines = [
+        f"stations  {data.sizes['station']}: {listing(data['station'].values, 5)}",
+        f"days      {len(times)}: {dates.label(times[0])} to {dates.label(times[-1])}",
+        f"members   {data.sizes.get('member', 1) if 'forecast' in data else 'no forecast'}",
+        f"units     {units_of(data) or 'not stated (set --units)'}",
+    ]
+    for name in [*position, *map(str, data.data_vars)]:
+        values = data[name].values
+        present = values[np.isfinite(values)]
+        span = (
+            f"{present.min():.6g} to {present.max():.6g}, mean {present.mean():.6g}"
+            if present.size
+            else "no values"
+        )
+        lines.append(f"{name:<9} {span}, {values.size - present.size} gaps")
+    return "\n".join(lines)

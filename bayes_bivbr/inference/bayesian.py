@@ -1,0 +1,129 @@
+"""The Bayesian fit: sample the margins, adjust them, then sample the dependence."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from bayes_bivbr.extremes.jit import Array
+from bayes_bivbr.extremes.madogram import day_blocks
+from bayes_bivbr.extremes.wls import Equations, Squares
+from bayes_bivbr.inference import calibration, compat, dependence, margins, sandwich, stages
+from bayes_bivbr.inference.diagnostics import convergence
+from bayes_bivbr.inference.hierarchy import hierarchy, to_variables
+from bayes_bivbr.inference.pairs import Pairs
+from bayes_bivbr.inference.sampling import Problem, sample
+from bayes_bivbr.inference.training import Training
+from bayes_bivbr.spec import Spec
+
+_log = logging.getLogger("bayes_bivbr")
+_THINNING = 2  # the dependence is cheap to sample but mixes more slowly than the margins
+
+
+def dependence_target(
+    pairs: Pairs, prior: calibration.VariogramPrior, spec: Spec
+) -> tuple[Equations | Squares, Array]:
+    """The spec's target, and free coordinates near its mode."""
+    optimum = calibration.wls_optimum(pairs, prior)
+    if spec.dependence.target == "naive":
+        return calibration.squares(pairs, prior.family.kinds), optimum
+    target = calibration.equations(pairs, prior, optimum)
+    return target, calibration.posterior_mode(target, prior, optimum)
+
+
+def pilot_pairs(training: Training, spec: Spec) -> Pairs:
+    """The pairs at point estimates of the margins, for use without sampling those."""
+    points = {
+        name: margins.pilot(data, hierarchy(training.layout, name, spec.priors))
+        for name, data in training.regressions.items()
+    }
+    return stages.dependence_pairs(training, spec, stages.residuals(training, points))
+
+
+def pymc_models(training: Training, spec: Spec) -> dict[str, pm.Model]:
+    """Each stage's model."""
+    problems = {
+        name: margins.problem(name, data, hierarchy(training.layout, name, spec.priors))
+        for name, data in training.regressions.items()
+    }
+    prior = stages.variogram_prior(training.layout, spec)
+    problems["dependence"] = dependence.problem(
+        prior, *dependence_target(pilot_pairs(training, spec), prior, spec)
+    )
+    return {name: problem.build() for name, problem in problems.items()}
+
+
+def _statistics(stats: dict[str, xr.Dataset]) -> xr.Dataset:
+    """Each stage's statistics under a suffix; `diverging` and `energy` for the stages together."""
+    out = xr.Dataset()
+    for stage, values in stats.items():
+        for name in ("diverging", "energy", "n_steps", "step_size", "logp"):
+            out[f"{name}_{stage}"] = values[name].drop_attrs()
+    out["diverging"] = sum(out[f"diverging_{stage}"] for stage in stats) > 0
+    out["energy"] = sum(out[f"energy_{stage}"] for stage in stats)
+    return out
+
+
+def _sample_dependence(
+    problem: Problem, spec: Spec, seed: int, progress: bool
+) -> tuple[Array, xr.Dataset]:
+    sampler = spec.sampler
+    options: dict[str, Any] = {
+        "draws": _THINNING * sampler.draws,
+        "tune": _THINNING * sampler.tune,
+        "target_accept": 1 - (1 - sampler.target_accept) / 8,  # for the curved ridges
+    }
+    posterior, stats = sample(
+        problem, sampler, seed, progress, **options, **compat.dense_mass_matrix()
+    )
+    kept = stats.isel(draw=slice(None, None, _THINNING)).assign_coords(
+        draw=np.arange(sampler.draws)
+    )
+    kept["diverging"] = (
+        ("chain", "draw"),
+        stats["diverging"].values.reshape(sampler.chains, -1, _THINNING).any(axis=2),
+    )
+    return posterior["free"].values[:, ::_THINNING].reshape(-1, len(problem.start)), kept
+
+
+def fit(training: Training, spec: Spec, seed: int, progress: bool) -> dict[str, xr.Dataset]:
+    """The groups of a Bayesian fit."""
+    layout, days = training.layout, training.data.sizes["time"]
+    seeds = iter(map(int, np.random.SeedSequence(seed).generate_state(3)))
+    parts, stats = {}, {}
+    for name, data in training.regressions.items():
+        prior = hierarchy(layout, name, spec.priors)
+        problem = margins.problem(name, data, prior)
+        posterior, stats[name] = sample(problem, spec.sampler, next(seeds), progress)
+        parts[name] = sandwich.Margins(data, prior, margins.to_draws(problem, posterior))
+        del posterior
+    points = {name: part.centre for name, part in parts.items()}
+    draws = [part.draws for part in parts.values()]
+    if spec.margins.adjust:
+        _log.info("Adjusting the margins for dependence between stations")
+        blocks = day_blocks(days, spec.margins.blocks or int(np.clip(days // 15, 15, 100)))
+        draws = sandwich.adjust(list(parts.values()), blocks)
+    variables = [to_variables(layout, name, d) for name, d in zip(parts, draws, strict=True)]
+    del parts, draws
+
+    _log.info("Estimating extremal coefficients")
+    standard = stages.residuals(training, points)
+    goodness = stages.goodness_of_fit(training, standard, points)
+    pairs, variogram = (
+        stages.dependence_pairs(training, spec, standard),
+        stages.variogram_prior(layout, spec),
+    )
+    problem = dependence.problem(variogram, *dependence_target(pairs, variogram, spec))
+    free, stats["dependence"] = _sample_dependence(problem, spec, next(seeds), progress)
+    variables.append(stages.variogram_variables(variogram, free))
+
+    posterior = stages.by_chain(variables, spec.sampler.chains)
+    return {
+        "posterior": posterior,
+        "sample_stats": _statistics(stats),
+        "convergence": convergence(posterior),
+        "extremal_coefficients": stages.pairs_group(pairs),
+        "goodness_of_fit": goodness,
+    }

@@ -1,0 +1,137 @@
+"""The Godambe adjustment of the margins' posterior, for dependence between stations and days.
+
+The product likelihood gives the posterior the covariance A^-1, where A = H + P adds its information
+H to the prior's precision P. The error of its centre has the covariance A^-1 (J + P) A^-1, where J
+is the variance of the score, estimated from blocks of days. The draws are mapped linearly from the
+first covariance to the second; with J = H they would not move. Unlike a change to the likelihood's
+curvature, this never inverts J, which has a lower rank than there are parameters.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import blas
+from scipy.special import expit, logit
+
+from bayes_bivbr.extremes.jit import Array
+from bayes_bivbr.extremes.likelihood import Regression, information, pointwise
+from bayes_bivbr.inference.hierarchy import SHAPE_BOUNDS, Draws, Hierarchy
+
+_JOINT = 6000  # parameters up to which the components are adjusted together
+_LOW, _WIDTH = SHAPE_BOUNDS[0], SHAPE_BOUNDS[1] - SHAPE_BOUNDS[0]
+
+
+class Margins(NamedTuple):
+    """One component. Its parameters in a row are the coefficients, the trend and the shape."""
+
+    data: Regression
+    prior: Hierarchy
+    draws: Draws
+
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return self.draws.coef[0].size + self.draws.trend[0].size + 1
+
+    @property
+    def centre(self) -> Array:
+        """The posterior mean as a point (n, m + 1)."""
+        coef = self.draws.coef.mean(axis=0)
+        return np.column_stack([coef, np.full(len(coef), self.draws.shape.mean())])
+
+
+def _add_prior(part: Margins, out: Array) -> None:
+    """Add P, at the hyperparameters' posterior means."""
+    prior, draws = part.prior, part.draws
+    (n, m), rows = draws.coef.shape[1:], prior.sites.shape[1]
+    deviation = np.hstack([np.eye(n), -prior.sites])
+    for k, spread in enumerate(np.sqrt((draws.spread**2).mean(axis=0))):
+        root, columns = deviation / spread, np.arange(n + rows) * m + k
+        if k == prior.split:
+            root, columns = (
+                np.hstack([root, -draws.coupling.mean() * root]),
+                np.append(columns, columns - k),
+            )
+        if k in (0, prior.split):
+            root = (
+                prior.axes.T
+                @ root
+                / np.sqrt(prior.variances(draws.share[:, int(k > 0)].mean()))[:, None]
+            )
+        out[np.ix_(columns, columns)] += root.T @ root
+    shared = np.arange(n * m, part.size)
+    out[shared, shared] += np.append(prior.trend_prior[1], prior.shape_prior[1]) ** -2.0
+
+
+def _add_information(part: Margins, out: Array) -> None:
+    """Add H, with differences taken over the posterior's width to smooth over stray values."""
+    n, m = part.draws.coef.shape[1:]
+    steps = np.column_stack([part.draws.coef.std(axis=0), np.full(n, part.draws.shape.std())]) / 2
+    smooth = part.data._replace(stray=max(part.data.stray, 1e-12))
+    values, axes = np.linalg.eigh(information(part.centre, smooth, steps + 1e-9))
+    for station, block in enumerate(
+        axes * np.maximum(values, 0)[:, None] @ axes.transpose(0, 2, 1)
+    ):
+        columns = np.append(station * m + np.arange(m), part.size - 1)
+        out[np.ix_(columns, columns)] += block
+
+
+def _block_scores(part: Margins, blocks: Array) -> Array:
+    """Rows S (blocks, size) with S'S = J."""
+    _, by_loc, by_scale, by_shape = pointwise(part.centre, part.data).transpose(1, 0, 2)[:, :, None]
+    daily = np.concatenate(
+        [by_loc, by_loc * part.data.loc_design, by_scale, by_scale * part.data.scale_design], axis=1
+    )
+    member = (blocks[:, None] == np.unique(blocks)).astype(float)
+    trend = np.zeros((part.draws.trend[0].size, member.shape[1]))
+    scores = np.vstack(
+        [daily.reshape(-1, len(blocks)) @ member, trend, by_shape.sum(axis=0) @ member]
+    ).T
+    scores -= member.mean(axis=0)[:, None] * scores.sum(axis=0)
+    # B - 3 for B - 1 gives the variance of Student's t, since J is itself estimated.
+    return scores * np.sqrt(len(scores) / (len(scores) - 3))
+
+
+def _deviations(draws: Draws) -> Array:
+    size = len(draws.shape)
+    rows = np.column_stack(
+        [draws.coef.reshape(size, -1), draws.trend.reshape(size, -1), draws.shape]
+    )
+    rows -= rows.mean(axis=0)
+    return rows
+
+
+def _moved(draws: Draws, rows: Array) -> Draws:
+    coef, trend, shape = np.split(rows, [draws.coef[0].size, -1], axis=1)
+    fraction = (draws.shape.mean() - _LOW) / _WIDTH  # moving the logit keeps the shape in bounds
+    moved = logit(fraction) + shape[:, 0] / (_WIDTH * fraction * (1 - fraction))
+    return draws._replace(
+        coef=draws.coef.mean(axis=0) + coef.reshape(draws.coef.shape),
+        trend=draws.trend.mean(axis=0) + trend.reshape(draws.trend.shape),
+        shape=_LOW + _WIDTH * expit(moved),
+    )
+
+
+def adjust(parts: Sequence[Margins], blocks: Array) -> list[Draws]:
+    """Adjusted draws. Adjusted together, the components' errors also get their correlation."""
+    ends = np.cumsum([part.size for part in parts])
+    if len(parts) > 1 and ends[-1] > _JOINT:
+        return [adjust([part], blocks)[0] for part in parts]
+    spans = [slice(end - part.size, end) for part, end in zip(parts, ends, strict=True)]
+    bread = np.zeros((ends[-1], ends[-1]), order="F")
+    for part, span in zip(parts, spans, strict=True):
+        _add_prior(part, bread[span, span])
+    scores = np.hstack([_block_scores(part, blocks) for part in parts])
+    meat = blas.dsyrk(1.0, scores, 1.0, bread, trans=1, lower=1)
+    for part, span in zip(parts, spans, strict=True):
+        _add_information(part, bread[span, span])
+    bread, meat = (
+        linalg.cholesky(m, lower=True, overwrite_a=True, check_finite=False) for m in (bread, meat)
+    )
+    rows = np.hstack([_deviations(part.draws) for part in parts]).T
+    rows = blas.dtrmm(1.0, bread, rows, lower=1, trans_a=1, overwrite_b=1)  # now white
+    rows = blas.dtrmm(1.0, meat, rows, lower=1, overwrite_b=1)
+    rows = linalg.cho_solve((bread, True), rows, overwrite_b=True, check_finite=False).T
+    return [_moved(part.draws, rows[:, span]) for part, span in zip(parts, spans, strict=True)]

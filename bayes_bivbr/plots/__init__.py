@@ -1,0 +1,25 @@
+"""Figures. Each function draws on the axes that it is given, or on new ones, and returns them."""
+
+from bayes_bivbr.plots.fits import (
+    extremal_coefficients,
+    extremal_contours,
+    gumbel_qq,
+    parameter_map,
+    simulated_fields,
+)
+from bayes_bivbr.plots.forecasts import exceedance_map, fan_chart, storm_day
+from bayes_bivbr.plots.skill import rank_histogram, reliability, skill_chart
+
+__all__ = [
+    "exceedance_map",
+    "extremal_coefficients",
+    "extremal_contours",
+    "fan_chart",
+    "gumbel_qq",
+    "parameter_map",
+    "rank_histogram",
+    "reliability",
+    "simulated_fields",
+    "skill_chart",
+    "storm_day",
+]

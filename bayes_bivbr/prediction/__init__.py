@@ -1,0 +1,1 @@
+"""From a fitted model and a forecast to members."""

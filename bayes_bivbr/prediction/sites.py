@@ -1,0 +1,81 @@
+"""Matching the data's stations to the fitted network, and the drivers at all of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial import KDTree
+
+from bayes_bivbr.data import projection
+from bayes_bivbr.errors import InputError, listing, warn
+from bayes_bivbr.extremes.jit import Array
+from bayes_bivbr.inference.layout import Layout
+from bayes_bivbr.inference.training import site_covariates
+
+_MOVED = 5.0  # km
+
+
+@dataclass(frozen=True)
+class Sites:
+    """The fitted network and then the new sites, in an order that the data's does not affect."""
+
+    labels: Array
+    xy: Array
+    own: Array  # place in the network, or -1
+    column: Array  # place in the data, or -1
+    design: Array  # (sites, 1 + r) station covariates
+
+    def gather(self, values: Array) -> Array:
+        """(time, sites) values from the data's (time, station), NaN where a site is absent."""
+        return np.where(self.column >= 0, values[:, self.column], np.nan)
+
+
+def match_sites(layout: Layout, data: xr.Dataset) -> Sites:
+    """Match by label. On a grid, a fitted station takes its forecast from the nearest cell."""
+    labels, known = pd.Index(data["station"].values), pd.Index(layout.labels)
+    xy, fitted = projection.project(data, layout.projection), layout.network.xy
+    column = labels.get_indexer(known)
+    moved = (column >= 0) & (np.linalg.norm(xy[column] - fitted, axis=1) > _MOVED)
+    if moved.any():
+        warn(
+            f"The stations {listing(known[moved], 50)} lie over {_MOVED:g} km from their fitted positions, which are used."
+        )
+    if "grid_y" in data.coords and len(xy) > 2:
+        tree = KDTree(xy)
+        distance, cell = tree.query(fitted)
+        inside = distance <= 1.5 * tree.query(xy[cell], 3)[0][:, 2]
+        column = np.where((column < 0) & inside, cell, column)
+    new = np.flatnonzero(~labels.isin(known))
+    new = new[np.argsort(labels[new])]
+    new = new[projection.spread_out(xy[new], len(new), fitted)]
+    if (far := KDTree(fitted).query(xy[new])[0] > 4 * layout.network.far).any():
+        warn(
+            f"The sites {listing(labels[new[far]])} lie far outside the fitted network; expect little skill there."
+        )
+    design = layout.site_values[:0]
+    if len(new):
+        design = site_covariates(
+            data.isel(station=new), layout.site_design.names, layout.site_design
+        )[1]
+    return Sites(
+        np.concatenate([known.to_numpy(object), labels[new].to_numpy(object)]),
+        projection.separate(np.vstack([fitted, xy[new]])),
+        np.concatenate([np.arange(len(known)), np.full(len(new), -1)]),
+        np.concatenate([column, new]),
+        np.vstack([layout.site_values, design]),
+    )
+
+
+def require_drivers(needed: list[str], fields: dict[str, Array]) -> None:
+    """Refuse data that lack something that the fit was trained with."""
+    meaning = {
+        "m": "a 'mean_forecast' (or 'm')",
+        "s": "members or hours of 'mean_forecast' (or 's')",
+        "member_spread": "several members of 'forecast'",
+    }
+    for name in needed:
+        if name not in fields:
+            raise InputError(
+                f"The fit was trained with {meaning.get(name, repr(name))}, which these data lack. Add it, or fit without it."
+            )

@@ -1,0 +1,99 @@
+"""Writing a prediction block by block, so that it needs little memory and can be resumed.
+
+Finished blocks wait in a folder beside the output. They are named by a fingerprint of the whole
+job, so a block of another fit, seed or forecast is never taken by mistake.
+"""
+
+import errno
+import hashlib
+import io
+import logging
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+
+from bayes_bivbr.files import PathLike, atomic, check_output, write_bytes
+from bayes_bivbr.prediction.job import DIMS, Job
+from bayes_bivbr.prediction.plan import choose_seed
+from bayes_bivbr.version import __version__
+
+_log = logging.getLogger("bayes_bivbr")
+
+
+def _folder(output: PathLike) -> Path:
+    path = check_output(output)
+    return path.with_name(f"{path.name}.parts")
+
+
+def resumed_seed(output: PathLike, seed: int | None) -> int:
+    """The seed as given; else that of an interrupted run; else a fresh one."""
+    note = _folder(output) / "seed"
+    return int(note.read_text()) if seed is None and note.is_file() else choose_seed(seed)
+
+
+def _fingerprint(job: Job) -> str:
+    plan = job.plan
+    settings = (
+        __version__,
+        plan.seed,
+        plan.nearest,
+        plan.lower_bound,
+        job.units,
+        list(plan.sites.labels),
+    )
+    digest = hashlib.sha256(repr(settings).encode())
+    arrays = [plan.variograms, plan.wanted, plan.sites.xy, plan.sites.column, *plan.points.values()]
+    for array in (
+        *arrays,
+        job.data["time"].values,
+        *(v.values for v in job.data.data_vars.values()),
+    ):
+        digest.update(array.tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _assemble(job: Job, parts: list[Path], output: PathLike) -> None:
+    header, frame = io.BytesIO(), job.frame()
+    frame.to_netcdf(header, engine="h5netcdf")
+    coordinates = " ".join(str(name) for name in frame.coords if name not in frame.dims)
+    with atomic(output) as temporary:
+        # HDF5 does not survive running out of space, so ask first.
+        if (
+            shutil.disk_usage(temporary.parent).free
+            < 1.02 * sum(p.stat().st_size for p in parts) + header.tell() + 2**20
+        ):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(output))
+        temporary.write_bytes(header.getbuffer())
+        with temporary.open("r+b") as handle, h5netcdf.File(handle, "a") as file:
+            for days, part in zip(job.blocks, parts, strict=True):
+                with np.load(part) as block:
+                    for name in block.files:
+                        if name not in file.variables:
+                            file.create_variable(name, DIMS[name], np.float32).attrs.update(
+                                job.attrs(name)
+                            )
+                        file.variables[name][days] = block[name]
+            file.variables["ensemble"].attrs["coordinates"] = coordinates
+
+
+def stream(job: Job, output: PathLike, threads: int | None, client: Any) -> None:
+    """Predict the blocks that are not there yet, and put the output together."""
+    folder, fingerprint = _folder(output), _fingerprint(job)
+    folder.mkdir(exist_ok=True)
+    write_bytes(folder / "seed", str(job.plan.seed).encode())
+    parts = [folder / f"{fingerprint}-{days.start}-{days.stop}.npz" for days in job.blocks]
+    todo = {part: days for part, days in zip(parts, job.blocks, strict=True) if not part.exists()}
+    if len(todo) < len(parts):
+        _log.info("Resuming: %d of %d blocks of days are done", len(parts) - len(todo), len(parts))
+    for block, part in zip(job.run(list(todo.values()), threads, client), todo, strict=True):
+        with atomic(part) as temporary, temporary.open("wb") as file:
+            np.savez(file, allow_pickle=False, **block)
+    _assemble(job, parts, output)
+    for ours in [folder / "seed", *folder.glob("*-*-*.npz"), *folder.glob(".*.tmp")]:
+        ours.unlink()
+    if not any(folder.iterdir()):
+        folder.rmdir()

@@ -1,0 +1,1 @@
+"""Exact and conditional simulation of Brown-Resnick processes, as compiled kernels."""

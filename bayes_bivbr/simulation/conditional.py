@@ -1,0 +1,116 @@
+"""Conditional draws: run the chains of many days, and extend their functions to the targets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_bivbr.extremes.jit import Array, kernel, step
+from bayes_bivbr.simulation.exact import complete_maximum, raise_maximum
+from bayes_bivbr.simulation.field import Field
+from bayes_bivbr.simulation.gibbs import Chain, Conditionals, advance, start, workspace
+
+
+class Chains(NamedTuple):
+    """The fields of `Chain`, each with a leading axis over days."""
+
+    values: Array
+    functions: Array
+    hits: Array
+    owner: Array
+    count: Array
+    rng: Array
+
+
+def start_chains(field: Field, values: Array, streams: Array, apart: bool = True) -> Chains:
+    """Cold chains for (days, k) values, NaN where missing, with (days, 4) random streams."""
+    days, k = values.shape
+    chains = Chains(
+        np.ascontiguousarray(np.where(np.isnan(values), np.inf, values)),
+        np.zeros((days, k + 1, k)),
+        np.zeros((days, k + 1), np.int64),
+        np.zeros((days, k), np.int64),
+        np.zeros((days, 1), np.int64),
+        streams,
+    )
+    _start_all(chains, field, apart)
+    return chains
+
+
+@kernel
+def _chain(chains: Chains, day: int) -> Chain:
+    values, functions, hits, owner, count, rng = chains
+    return Chain(values[day], functions[day], hits[day], owner[day], count[day], rng[day])
+
+
+@kernel
+def _start_all(chains: Chains, field: Field, apart: bool) -> None:
+    for day in range(len(chains.values)):
+        start(_chain(chains, day), field, apart)
+
+
+@step
+def _draw_targets(chain: Chain, field: Field, maximum: Array, path: Array, scratch: Array) -> None:
+    k = chain.values.size
+    for a in range(maximum.size):
+        maximum[a] = chain.values[a] if a < k else -np.inf
+    for j in range(chain.count[0]):
+        for a in range(k):
+            path[a] = chain.functions[j, a]
+        raise_maximum(field, chain.rng, path, k, maximum)
+    complete_maximum(field, chain.rng, k, maximum, path, scratch)
+
+
+@kernel
+def draw_conditional(
+    chains: Chains, field: Field, law: Conditionals, sweeps: int, size: int
+) -> Array:
+    """Draw the targets `size` times a day, each after `sweeps` sweeps: (days, size, targets)."""
+    days, k = chains.values.shape
+    n = len(field.gamma)
+    out = np.empty((days, size, n - k))
+    work, maximum, path = workspace(k), np.empty(n), np.empty(n)
+    for day in range(days):
+        chain = _chain(chains, day)
+        for draw in range(size):
+            advance(chain, field, law, sweeps, work)
+            _draw_targets(chain, field, maximum, path, work.screen)
+            for a in range(n - k):
+                out[day, draw, a] = maximum[k + a]
+    return out
+
+
+@kernel
+def trace_envelope(
+    chains: Chains, field: Field, law: Conditionals, probes: Array, sweeps: int, size: int
+) -> Array:
+    """Record the highest function's mean at some targets: (days, size, probes).
+
+    Each row of `probes` holds a target's k kriging weights and then its drift.
+    """
+    days, k = chains.values.shape
+    out = np.full((days, size, len(probes)), -np.inf)
+    work = workspace(k)
+    for day in range(days):
+        chain = _chain(chains, day)
+        for draw in range(size):
+            advance(chain, field, law, sweeps, work)
+            for j in range(chain.count[0]):
+                for p in range(len(probes)):
+                    mean = probes[p, k]
+                    for a in range(k):
+                        mean += probes[p, a] * chain.functions[j, a]
+                    out[day, draw, p] = max(out[day, draw, p], mean)
+    return out
+
+
+@kernel
+def move_values(chains: Chains, values: Array) -> None:
+    """Give warm chains slightly different values, with the same gaps, by shifting every function."""
+    for day in range(len(values)):
+        for a in range(values.shape[1]):
+            if chains.owner[day, a] >= 0:
+                shift = values[day, a] - chains.values[day, a]
+                for j in range(chains.count[day, 0]):
+                    chains.functions[day, j, a] += shift
+                chains.values[day, a] = values[day, a]
+                chains.functions[day, chains.owner[day, a], a] = values[day, a]

@@ -1,0 +1,105 @@
+"""The fit file: one netCDF with ArviZ's groups, and JSON for the rest. Nothing is pickled."""
+
+import dataclasses
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_bivbr.data.covariates import Design, Network
+from bayes_bivbr.errors import InputError
+from bayes_bivbr.files import PathLike, write_bytes
+from bayes_bivbr.inference.layout import Component, Layout
+from bayes_bivbr.model import Model
+from bayes_bivbr.spec import Spec
+from bayes_bivbr.verification.baselines import Baselines, Emos
+
+FORMAT_VERSION = 1
+_RECORDS = {kind.__name__: kind for kind in (Baselines, Component, Design, Emos, Layout, Network)}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return {
+            "array": value.ravel().tolist(),
+            "shape": value.shape,
+            "integer": value.dtype.kind == "i",
+        }
+    return {
+        "record": type(value).__name__,
+        **{f.name: getattr(value, f.name) for f in dataclasses.fields(value)},
+    }
+
+
+def _restore(plain: dict[str, Any]) -> Any:
+    if plain.keys() == {"array", "shape", "integer"}:
+        return np.array(plain["array"], int if plain["integer"] else float).reshape(plain["shape"])
+    if isinstance(plain.get("record"), str):
+        kind = _RECORDS[plain.pop("record")]
+        return kind(**{key: tuple(v) if isinstance(v, list) else v for key, v in plain.items()})
+    return plain
+
+
+def write_netcdf(data: xr.Dataset | xr.DataTree, path: PathLike) -> None:
+    """Write atomically. Building the file in memory keeps a full disk away from HDF5."""
+    buffer = io.BytesIO()
+    data.to_netcdf(buffer, engine="h5netcdf")
+    write_bytes(path, buffer.getbuffer())
+
+
+def save_model(model: Model, path: PathLike) -> None:
+    """Write a fit file."""
+    tree = xr.DataTree.from_dict(dict(model.groups))
+    tree.attrs = dict(model.attrs) | {
+        "fit_format": FORMAT_VERSION,
+        "spec": model.spec.model_dump_json(),
+        "projection": model.layout.projection or "x and y as given",
+        "layout": json.dumps(model.layout, default=_plain),
+        "baselines": json.dumps(model.baselines, default=_plain),
+    }
+    write_netcdf(tree, path)
+
+
+def load_model(path: PathLike) -> Model:
+    """Read a fit file whole, and close it."""
+    if not Path(path).is_file():
+        raise InputError(f"The fit {path} does not exist. Check the path.")
+    try:
+        with xr.open_datatree(Path(path), engine="h5netcdf") as tree:
+            attrs = dict(tree.attrs)
+            version = attrs.pop("fit_format", None)
+            if version is None:
+                raise InputError(
+                    f"{path} is netCDF, but not a fit. Give the output of `bayes-bivbr fit`."
+                )
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format {version}, but this bayes-bivbr reads up to {FORMAT_VERSION}. Upgrade it."
+                )
+            groups = {
+                name: node.to_dataset().load().drop_encoding()
+                for name, node in tree.children.items()
+            }
+        spec = Spec.parse(json.loads(attrs.pop("spec")), f"The spec in {path}")
+        layout, baselines = (
+            json.loads(attrs.pop(key), object_hook=_restore) for key in ("layout", "baselines")
+        )
+        del attrs["projection"]
+        if absent := {"posterior", "constant_data", "baseline_tables"} - set(groups):
+            raise KeyError(*absent)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is not a whole fit file ({error}). If it was cut off, copy it or fit again."
+        ) from None
+    return Model(
+        spec,
+        layout,
+        baselines,
+        groups,
+        {k: v if isinstance(v, str) else int(v) for k, v in attrs.items()},
+    )

@@ -1,0 +1,1 @@
+"""Scores, baselines and their comparison. Knows nothing of PyMC."""
