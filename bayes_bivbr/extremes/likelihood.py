@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_bivbr.extremes.jit import Array, inline, kernel, step
+from bayes_bivbr.extremes.jit import Array, kernel, step
 from bayes_bivbr.extremes.vectormath import exp, log, polynomial
 
 STRAY_WIDTH = 3.0  # of the Cauchy law, in GEV scales
@@ -27,29 +27,6 @@ class Regression(NamedTuple):
     stray: float
 
 
-@inline
-def _terms(z: float, shape: float, stray: float) -> tuple[float, float, float]:
-    """Log density of a standardised value, and its derivatives in the value and the shape."""
-    u = shape * z
-    inside = u > -1 + 1e-12
-    inverse = 1 / (1 + u) if inside else 1.0
-    small, per_u = abs(u) < 3e-3, 1 / u
-    ratio = polynomial(_LOG1P_RATIO, u) if small else -log(inverse) * per_u
-    slope = polynomial(_LOG1P_RATIO_SLOPE, u) if small else (inverse - ratio) * per_u
-    gumbel = z * ratio
-    inside &= gumbel > -6.4  # below this the density underflows
-    t = exp(-gumbel) if inside else 0.0
-    gev = (1 - stray) * t * exp(-t) * inverse
-    cauchy = 1 / (STRAY_WIDTH**2 + z * z)
-    density = gev + stray * STRAY_WIDTH / math.pi * cauchy
-    share = gev / density
-    by_value = share * (t - 1 - shape) * inverse - (1 - share) * 2 * z * cauchy
-    by_shape = share * ((t - 1) * z * z * slope - z * inverse)
-    if density > 0:
-        return log(density), by_value, by_shape
-    return -np.inf, 0.0, 0.0
-
-
 @step
 def _predict(coef: Array, design: Array, out: Array) -> None:
     intercept = coef[0]
@@ -61,22 +38,75 @@ def _predict(coef: Array, design: Array, out: Array) -> None:
             out[day] += slope * covariate[day]
 
 
+# The next four steps are one formula. Short loops keep the processor's pipelines full.
+
+
 @step
-def _station_terms(coef: Array, data: Regression, station: int, out: Array) -> None:
+def _standardise(values: Array, loc: Array, log_scale: Array, z: Array, precision: Array) -> None:
+    for day in range(values.size):
+        precision[day] = rate = exp(-log_scale[day])
+        standard = (values[day] - loc[day]) * rate
+        z[day] = standard if values[day] == values[day] else 0.0
+
+
+@step
+def _to_gumbel(z: Array, shape: float, gumbel: Array, by_value: Array, by_shape: Array) -> None:
+    """log1p(shape z) / shape and its derivatives. Outside the support, `by_value` is 0."""
+    for day in range(z.size):
+        value = z[day]
+        u = shape * value
+        inside, small, per_u = u > -1 + 1e-12, abs(u) < 3e-3, 1 / u
+        inverse = 1 / (1 + u) if inside else 1.0
+        ratio = polynomial(_LOG1P_RATIO, u) if small else -log(inverse) * per_u
+        slope = polynomial(_LOG1P_RATIO_SLOPE, u) if small else (inverse - ratio) * per_u
+        inside &= value * ratio > -6.4  # below this the density underflows
+        gumbel[day] = value * ratio if inside else 0.0
+        by_value[day] = inverse if inside else 0.0
+        by_shape[day] = value * value * slope
+
+
+@step
+def _gumbel_density(gumbel: Array, t: Array, density: Array) -> None:
+    for day in range(gumbel.size):
+        t[day] = exp(-gumbel[day])
+    for day in range(gumbel.size):
+        density[day] = t[day] * exp(-t[day])
+
+
+@step
+def _mix(z: Array, t: Array, shape: float, stray: float, density: Array, by_value: Array, by_shape: Array) -> None:
+    """Turn the Gumbel density and the transform's derivatives into the mixture's and its log's."""
+    for day in range(z.size):
+        value, inverse, excess = z[day], by_value[day], t[day] - 1
+        gev, cauchy = (1 - stray) * density[day] * inverse, 1 / (STRAY_WIDTH**2 + value * value)
+        total = gev + stray * STRAY_WIDTH / math.pi * cauchy
+        share = gev / (total + 1e-305)
+        density[day] = total
+        by_value[day] = share * (excess - shape) * inverse - (1 - share) * 2 * value * cauchy
+        by_shape[day] = share * (excess * by_shape[day] - value * inverse)
+
+
+@step
+def _station_terms(coef: Array, data: Regression, station: int, out: Array, work: Array) -> None:
     """Fill `out` (4, t): log density and its derivatives in location, log scale and shape."""
     density, by_loc, by_scale, by_shape = out[0], out[1], out[2], out[3]
-    _predict(coef, data.loc_design[station], by_loc)
-    _predict(coef[data.loc_design.shape[1] + 1 :], data.scale_design[station], by_scale)
-    values, shape, stray = data.values[station], coef[-1], data.stray
+    loc, log_scale, z, precision, gumbel, t = work[0], work[1], work[2], work[3], work[4], work[5]
+    values, shape = data.values[station], coef[-1]
+    _predict(coef, data.loc_design[station], loc)
+    _predict(coef[data.loc_design.shape[1] + 1 :], data.scale_design[station], log_scale)
+    _standardise(values, loc, log_scale, z, precision)
+    _to_gumbel(z, shape, gumbel, by_loc, by_shape)
+    _gumbel_density(gumbel, t, density)
+    _mix(z, t, shape, data.stray, density, by_loc, by_shape)
     for day in range(values.size):
-        present, log_scale = values[day] == values[day], by_scale[day]
-        precision = exp(-log_scale)
-        z = (values[day] - by_loc[day]) * precision if present else 0.0
-        value, in_value, in_shape = _terms(z, shape, stray)
-        density[day] = value - log_scale if present else 0.0
-        by_loc[day] = -in_value * precision if present else 0.0
-        by_scale[day] = -in_value * z - 1 if present else 0.0
-        by_shape[day] = in_shape if present else 0.0
+        value = log(density[day]) - log_scale[day]
+        value = value if density[day] > 0 else -np.inf
+        density[day] = value if values[day] == values[day] else 0.0
+    for day in range(values.size):
+        present = 1.0 if values[day] == values[day] else 0.0
+        by_scale[day] = -present * (by_loc[day] * z[day] + 1)
+        by_loc[day] *= -present * precision[day]
+        by_shape[day] *= present
 
 
 @step
@@ -102,9 +132,9 @@ def log_likelihood(point: Array, data: Regression) -> tuple[Array, Array]:
     """Each station's log likelihood (n,) and its gradient (n, m)."""
     n, days = data.values.shape
     total, gradient = np.empty(n), np.empty(point.shape)
-    terms, split = np.empty((4, days)), data.loc_design.shape[1] + 1
+    terms, work, split = np.empty((4, days)), np.empty((6, days)), data.loc_design.shape[1] + 1
     for station in range(n):
-        _station_terms(point[station], data, station, terms)
+        _station_terms(point[station], data, station, terms, work)
         total[station], gradient[station, -1] = _sum(terms[0]), _sum(terms[3])
         _pull_back(terms[1], data.loc_design[station], gradient[station])
         _pull_back(terms[2], data.scale_design[station], gradient[station, split:])
@@ -115,22 +145,23 @@ def log_likelihood(point: Array, data: Regression) -> tuple[Array, Array]:
 def pointwise(point: Array, data: Regression) -> Array:
     """The (n, 4, t) log densities and their derivatives in location, log scale and shape."""
     n, days = data.values.shape
-    out = np.empty((n, 4, days))
+    out, work = np.empty((n, 4, days)), np.empty((6, days))
     for station in range(n):
-        _station_terms(point[station], data, station, out[station])
+        _station_terms(point[station], data, station, out[station], work)
     return out
 
 
 def information(point: Array, data: Regression, steps: Array) -> Array:
-    """Each station's observed information (n, m, m), by central differences of the gradient."""
-    steps = np.broadcast_to(steps, point.shape)
+    """Each station's observed information (n, m, m), by central differences of the gradient.
+
+    Negative curvature, which a station's few days can have away from their own mode, becomes 0.
+    """
+    steps, data = np.broadcast_to(steps, point.shape), data._replace(stray=max(data.stray, 1e-30))
     rows = [
-        (
-            log_likelihood(point - steps * unit, data)[1]
-            - log_likelihood(point + steps * unit, data)[1]
-        )
+        (log_likelihood(point - steps * unit, data)[1] - log_likelihood(point + steps * unit, data)[1])
         / (2 * steps @ unit)[:, None]
         for unit in np.eye(point.shape[1])
     ]
     matrix = np.stack(rows, axis=1)
-    return (matrix + matrix.transpose(0, 2, 1)) / 2
+    values, axes = np.linalg.eigh((matrix + matrix.transpose(0, 2, 1)) / 2)
+    return axes * np.maximum(values, 0)[:, None] @ axes.transpose(0, 2, 1)

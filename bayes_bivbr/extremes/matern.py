@@ -12,8 +12,8 @@ import numpy as np
 from bayes_bivbr.extremes.jit import Array, kernel
 from bayes_bivbr.extremes.vectormath import exp
 
-NODE_STEP = 0.4
-LAST_NODE = 4.4
+_STEP = 0.4
+_LAST_NODE = 4.4
 
 
 @kernel
@@ -22,8 +22,8 @@ def _mixture(nodes: Array, smoothness: float) -> tuple[Array, Array, float, floa
     weights = np.empty(nodes.size)
     for q in range(nodes.size):
         weights[q] = exp(smoothness * nodes[q] - exp(nodes[q]))
-    growth = math.expm1(smoothness * NODE_STEP)
-    tail, tail_node = weights[0] / growth, nodes[0] - NODE_STEP * (1 + 1 / growth)
+    growth = math.expm1(smoothness * _STEP)
+    tail, tail_node = weights[0] / growth, nodes[0] - _STEP * (1 + 1 / growth)
     total = weights.sum() + tail
     centre = ((weights * nodes).sum() + tail * tail_node) / total
     weights /= total
@@ -36,8 +36,8 @@ def matern(x: Array, smoothness: Array) -> Array:
     least = 1e-3
     for value in x:
         least = min(least, max(value, 1e-12)) if value > 0 else least
-    count = int((LAST_NODE - math.log(least**2 / 160)) / NODE_STEP) + 2
-    nodes = LAST_NODE - NODE_STEP * np.arange(count - 1, -1, -1)
+    count = int((_LAST_NODE - math.log(least**2 / 160)) / _STEP) + 2
+    nodes = _LAST_NODE - _STEP * np.arange(count - 1, -1, -1)
     rates = np.exp(-nodes) / 4
     mixtures = [_mixture(nodes, value) for value in smoothness]
     out, rise, slope = np.zeros((smoothness.size, 3, x.size)), np.empty(count), np.empty(count)

@@ -5,57 +5,79 @@ gamma at a reference distance, which data pin down, in place of variances, which
 *Internal* vectors are what `variograms` takes. The *paper's* have b and zeta for (u, v).
 """
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bayes_bivbr.extremes.jit import Array
-from bayes_bivbr.extremes.matern import LAST_NODE, NODE_STEP
+from bayes_bivbr.extremes.jit import Array, kernel
+from bayes_bivbr.extremes.matern import matern
 
 MAX_SMOOTHNESS = 3.0
-_NODES = LAST_NODE - NODE_STEP * np.arange(64)
+_SHARPNESS = 8  # of the smooth minimum of the two levels
 
 
-def _expit(xp: Any, x: Any) -> Any:
-    return (1 + xp.tanh(x / 2)) / 2
+@kernel
+def _power(free: Array, reference: float, out: Array, by: Array) -> None:
+    exponent = 2 / (1 + math.exp(-free[1]))
+    out[0], out[1] = math.exp(free[0] / exponent) / reference, exponent
+    by[1, 1] = 1 - exponent / 2
+    by[0, 0], by[0, 1] = 1 / exponent, -free[0] / exponent * by[1, 1]
 
 
-def _power(xp: Any, free: Any, reference: Any) -> Any:
-    exponent = 2 * _expit(xp, free[1])
-    return xp.stack([xp.exp(free[0] / exponent) / reference, exponent, free[2], free[3]])
+@kernel
+def _bivariate(free: Array, reference: float, out: Array, by: Array) -> None:
+    positive = np.exp(free)
+    fraction, weight = positive / (1 + positive), np.exp(-_SHARPNESS * free[:2])
+    common = fraction[2] * (weight[0] + weight[1]) ** (-1 / _SHARPNESS)
+    by_common = (weight[0] / (weight[0] + weight[1]), weight[1] / (weight[0] + weight[1]), 1 - fraction[2])
+    common_rate, flattening, rate = 1 / positive[3], fraction[4], 1 / positive[5]
+    bend, nu = math.log1p(common_rate**2), MAX_SMOOTHNESS * fraction[6:8]
+    own = matern(np.full(1, rate), nu)[:, :, 0]
+
+    out[0] = math.sqrt(common * math.exp(flattening * bend)) / common_rate
+    by[0, 3] = 1 - flattening * common_rate**2 / (1 + common_rate**2)
+    by[0, 4] = bend * flattening * (1 - flattening) / 2
+    out[1], out[2], out[3], out[8] = common_rate / reference, flattening, positive[9], rate / reference
+    by[1, 3], by[2, 4], by[3, 9], by[8, 5] = -1.0, 1 - flattening, 1.0, -1.0
+    for kind in range(2):
+        row, rest = 4 + 2 * kind, positive[kind] - common
+        out[row], out[row + 1] = math.sqrt(rest / own[kind, 0]), nu[kind]
+        for column in range(3):
+            by[0, column] = by_common[column] / 2
+            by[row, column] = ((column == kind) * positive[kind] - common * by_common[column]) / (2 * rest)
+        by[row + 1, 6 + kind] = by_nu = 1 - fraction[6 + kind]
+        by[row, 5] = own[kind, 1] / (2 * own[kind, 0])
+        by[row, 6 + kind] = -own[kind, 2] * nu[kind] * by_nu / (2 * own[kind, 0])
+        by[9, 6 + kind] = (0.5 - nu[kind] / (nu[0] + nu[1])) * by_nu
+    out[9] = (2 * fraction[8] - 1) * _correlation_bound(nu[0], nu[1])
 
 
-def _matern(xp: Any, x: Any, smoothness: Any) -> Any:
-    """The mixture of `matern.matern` at one distance, in a form that PyTensor can differentiate."""
-    weights = xp.exp(smoothness * _NODES - np.exp(_NODES))
-    tail = xp.exp(smoothness * _NODES[-1]) / xp.expm1(smoothness * NODE_STEP)
-    rise = -xp.expm1(-(x**2) * np.exp(-_NODES) / 4)
-    return ((weights * rise).sum() + tail) / (weights.sum() + tail)
+@kernel
+def _correlation_bound(first: float, second: float) -> float:
+    return 2 * math.sqrt(first * second) / (first + second)
 
 
-def _bivariate(xp: Any, free: Any, reference: Any) -> Any:
-    positive, fraction = xp.exp(free), _expit(xp, free)
-    level1, level2, common_rate, rate = positive[0], positive[1], 1 / positive[3], 1 / positive[5]
-    common = fraction[2] * (level1**-8 + level2**-8) ** (-1 / 8)  # a smooth minimum
-    flattening, nu1, nu2 = fraction[4], MAX_SMOOTHNESS * fraction[6], MAX_SMOOTHNESS * fraction[7]
-    return xp.stack(
-        [
-            xp.sqrt(common * (1 + common_rate**2) ** flattening) / common_rate,
-            common_rate / reference,
-            flattening,
-            positive[9],
-            xp.sqrt((level1 - common) / _matern(xp, rate, nu1)),
-            nu1,
-            xp.sqrt((level2 - common) / _matern(xp, rate, nu2)),
-            nu2,
-            rate / reference,
-            (2 * fraction[8] - 1) * 2 * xp.sqrt(nu1 * nu2) / (nu1 + nu2),
-            free[10],
-            free[11],
-        ]
-    )
+@kernel
+def constrain(free: Array, reference: float) -> tuple[Array, Array]:
+    """The internal vector at free coordinates, and its Jacobian; `reference` is in km."""
+    size = free.size
+    out, jacobian = free.copy(), np.zeros((size, size))
+    if not (np.abs(free) < 30).all():  # far outside any prior, where fractions round to 0 or 1
+        return np.full(size, np.nan), jacobian
+    if size == 4:  # each fills in the derivatives of the logs
+        _power(free, reference, out, jacobian)
+    else:
+        _bivariate(free, reference, out, jacobian)
+    for row in range(size - 2):
+        for column in range(size):
+            jacobian[row, column] *= out[row]
+    jacobian[-2, -2] = jacobian[-1, -1] = 1.0
+    if size > 4:  # the correlation has a sign, and so no log
+        jacobian[9, 8] = _correlation_bound(out[5], out[7]) / (1 + math.cosh(free[8]))
+    return out, jacobian
 
 
 @dataclass(frozen=True)
@@ -65,7 +87,6 @@ class Family:
     kinds: int
     priors: tuple[str, ...]  # the spec's prior for each free coordinate
     names: tuple[str, ...]  # of the paper's parameters
-    constrain: Callable[[Any, Any, Any], Any]  # (numpy or pytensor.tensor, free, km) -> internal
 
     def to_paper(self, internal: Array) -> dict[str, Array]:
         """The paper's parameters of (..., p) internal vectors."""
@@ -98,7 +119,6 @@ FAMILIES = {
         1,
         ("level_obs", "exponent", "anisotropy", "anisotropy"),
         ("rate", "exponent", *_ANISOTROPY),
-        _power,
     ),
     "bivariate": Family(
         3,
@@ -112,6 +132,5 @@ FAMILIES = {
             *("smoothness_obs", "sd_forecast", "smoothness_forecast", "rate", "correlation"),
             *_ANISOTROPY,
         ),
-        _bivariate,
     ),
 }

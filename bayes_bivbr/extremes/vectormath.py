@@ -29,13 +29,18 @@ _as_bits = _bit_cast(types.float64, types.int64)
 _from_bits = _bit_cast(types.int64, types.float64)
 
 
-@inline
-def polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    """Horner's rule, highest power first."""
-    total = 0.0
-    for coefficient in coefficients:
-        total = total * x + coefficient
-    return total
+@intrinsic
+def polynomial(_context: Any, coefficients: Any, x: Any) -> Any:
+    """Horner's rule on a tuple, highest power first, unrolled."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        total = builder.extract_value(arguments[0], 0)
+        for place in range(1, coefficients.count):
+            product = builder.fmul(total, arguments[1], flags=["contract"])
+            total = builder.fadd(product, builder.extract_value(arguments[0], place), flags=["contract"])
+        return total
+
+    return types.float64(coefficients, x), generate
 
 
 @inline

@@ -44,15 +44,13 @@ def pilot_pairs(training: Training, spec: Spec) -> Pairs:
 
 def pymc_models(training: Training, spec: Spec) -> dict[str, pm.Model]:
     """Each stage's model."""
-    problems = {
-        name: margins.problem(name, data, hierarchy(training.layout, name, spec.priors))
+    models = {
+        name: margins.readable_model(data, hierarchy(training.layout, name, spec.priors))
         for name, data in training.regressions.items()
     }
     prior = stages.variogram_prior(training.layout, spec)
-    problems["dependence"] = dependence.problem(
-        prior, *dependence_target(pilot_pairs(training, spec), prior, spec)
-    )
-    return {name: problem.build() for name, problem in problems.items()}
+    target, start = dependence_target(pilot_pairs(training, spec), prior, spec)
+    return models | {"dependence": dependence.problem(prior, target, start).build()}
 
 
 def _statistics(stats: dict[str, xr.Dataset]) -> xr.Dataset:
@@ -75,7 +73,7 @@ def _sample_dependence(
         "tune": _THINNING * sampler.tune,
         "target_accept": 1 - (1 - sampler.target_accept) / 8,  # for the curved ridges
     }
-    posterior, stats = sample(
+    free, stats = sample(
         problem, sampler, seed, progress, **options, **compat.dense_mass_matrix()
     )
     kept = stats.isel(draw=slice(None, None, _THINNING)).assign_coords(
@@ -85,7 +83,7 @@ def _sample_dependence(
         ("chain", "draw"),
         stats["diverging"].values.reshape(sampler.chains, -1, _THINNING).any(axis=2),
     )
-    return posterior["free"].values[:, ::_THINNING].reshape(-1, len(problem.start)), kept
+    return free[:, ::_THINNING].reshape(-1, len(problem.start)), kept
 
 
 def fit(training: Training, spec: Spec, seed: int, progress: bool) -> dict[str, xr.Dataset]:
@@ -95,10 +93,10 @@ def fit(training: Training, spec: Spec, seed: int, progress: bool) -> dict[str, 
     parts, stats = {}, {}
     for name, data in training.regressions.items():
         prior = hierarchy(layout, name, spec.priors)
-        problem = margins.problem(name, data, prior)
-        posterior, stats[name] = sample(problem, spec.sampler, next(seeds), progress)
-        parts[name] = sandwich.Margins(data, prior, margins.to_draws(problem, posterior))
-        del posterior
+        problem, coordinates = margins.problem(name, data, prior)
+        free, stats[name] = sample(problem, spec.sampler, next(seeds), progress)
+        parts[name] = sandwich.Margins(data, prior, margins.to_draws(coordinates, prior.split, np.vstack(list(free))))
+        del free
     points = {name: part.centre for name, part in parts.items()}
     draws = [part.draws for part in parts.values()]
     if spec.margins.adjust:

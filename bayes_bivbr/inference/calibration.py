@@ -8,7 +8,7 @@ from scipy import optimize, sparse
 
 from bayes_bivbr.extremes.jit import Array
 from bayes_bivbr.extremes.madogram import replicates
-from bayes_bivbr.extremes.parameters import Family
+from bayes_bivbr.extremes.parameters import Family, constrain
 from bayes_bivbr.extremes.variograms import cubic_weights
 from bayes_bivbr.extremes.wls import Equations, Squares, theta_at
 from bayes_bivbr.inference.pairs import Pairs
@@ -28,7 +28,7 @@ class VariogramPrior:
 
     def internal(self, free: Array) -> Array:
         """The internal parameter vector at free coordinates."""
-        return np.asarray(self.family.constrain(np, free, self.reference))
+        return constrain(np.array(free, dtype=float), self.reference)[0]
 
 
 def squares(pairs: Pairs, kinds: int) -> Squares:

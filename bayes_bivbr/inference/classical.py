@@ -39,11 +39,9 @@ def _maximise(values: Array, shape: float | None) -> Array:
     )
     for _ in range(100):
         best, gradient = log_likelihood(point, data)
-        curvature, axes = np.linalg.eigh(information(point, data, _STEP)[:, :free, :free])
+        curvature = information(point, data, _STEP)[:, :free, :free] + 0.1 * np.eye(free)
         move = np.zeros(point.shape)
-        move[:, :free] = np.einsum(
-            "nab,nb,ncb,nc->na", axes, 1 / (np.abs(curvature) + 1e-6), axes, gradient[:, :free]
-        )
+        move[:, :free] = np.linalg.solve(curvature, gradient[:, :free, None])[..., 0]
         pending, improved = np.abs(move).max(axis=1) > 1e-8, False
         for halvings in range(20):
             if not pending.any():
@@ -73,7 +71,7 @@ def common_shape_fit(values: Array) -> tuple[Array, Array]:
 def _errors(point: Array, data: Regression) -> Array:
     """Hessian standard errors; NaN where maximum likelihood is not asymptotically normal."""
     hessian, error = information(point, data, _STEP), np.full(point.shape, np.nan)
-    regular = (point[:, 2] > -0.5) & (np.linalg.eigvalsh(hessian)[:, 0] > 0)
+    regular = (point[:, 2] > -0.5) & (np.linalg.eigvalsh(hessian)[:, 0] > 1e-6)
     error[regular] = np.sqrt(np.linalg.inv(hessian[regular]).diagonal(axis1=1, axis2=2))
     return error
 

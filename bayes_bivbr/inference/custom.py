@@ -8,7 +8,8 @@ import pytensor.tensor as pt
 from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.errors import InputError, listing
 from bayes_bivbr.inference import bayesian, stages
-from bayes_bivbr.inference.ops import wls_op
+from bayes_bivbr.inference.entries import pack
+from bayes_bivbr.inference.ops import CompositeWLS
 from bayes_bivbr.inference.training import prepare
 from bayes_bivbr.spec import SpecLike, load_spec
 
@@ -29,4 +30,4 @@ def wls_term(data: DataLike, parameters: Mapping[str, Any], model: SpecLike = No
     tensors = {
         name: pt.as_tensor_variable(value).astype("float64") for name, value in parameters.items()
     }
-    return wls_op(target)(pt.stack(prior.family.internal_columns(pt, tensors)), *target)[0]
+    return CompositeWLS()(pt.stack(prior.family.internal_columns(pt, tensors)), pack(0.0, *target))[0]

@@ -17,6 +17,7 @@ from bayes_bivbr.inference.layout import Component, Layout
 from bayes_bivbr.spec import Normal, Priors
 
 SHAPE_BOUNDS = (-0.8, 0.5)
+SHAPE_LOW, SHAPE_WIDTH = SHAPE_BOUNDS[0], SHAPE_BOUNDS[1] - SHAPE_BOUNDS[0]
 
 
 class Draws(NamedTuple):

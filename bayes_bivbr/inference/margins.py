@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-import xarray as xr
 from scipy import optimize
 from scipy.special import expit, logit
 
 from bayes_bivbr.extremes.jit import Array
-from bayes_bivbr.extremes.likelihood import Regression, log_likelihood
+from bayes_bivbr.extremes.likelihood import Regression, information, log_likelihood
+from bayes_bivbr.inference.entries import pack
 from bayes_bivbr.inference.hierarchy import SHAPE_BOUNDS, Draws, Hierarchy
-from bayes_bivbr.inference.ops import GEVLikelihood
+from bayes_bivbr.inference.ops import GEVLikelihood, HierarchicalGEV
+from bayes_bivbr.inference.posterior import Coordinates, transform, unpack
 from bayes_bivbr.inference.sampling import Problem
 from bayes_bivbr.inference.training import fitted_gev
 
-_LOW, _WIDTH = SHAPE_BOUNDS[0], SHAPE_BOUNDS[1] - SHAPE_BOUNDS[0]
 
 
 def _precision(data: Regression, point: Array) -> Array:
@@ -64,100 +64,80 @@ def pilot(data: Regression, prior: Hierarchy) -> Array:
     return point(found.x)
 
 
-def _coefficients(
-    xp: Any, data: Mapping[str, Any], z: Any, mean: Any, spread: Any
-) -> tuple[Any, Any]:
-    """Coefficients from z, and their derivative in z.
+def readable_model(data: Regression, prior: Hierarchy) -> pm.Model:
+    """The model in plain PyMC terms, to read, change and check against. `problem` samples faster."""
+    n, start = len(prior.sites), pilot(data, prior)
+    with pm.Model() as model:
+        trend = pm.Normal("trend", *prior.trend_prior)
+        spread = pt.exp(pm.Normal("log_spread", *prior.spread_prior))
+        share = pt.sigmoid(pm.Normal("logit_share", *prior.share_prior, shape=2))
+        coupling = pm.Normal("coupling", *prior.coupling_prior)
+        shape = pm.TruncatedNormal("shape", *prior.shape_prior, lower=SHAPE_BOUNDS[0], upper=SHAPE_BOUNDS[1], initval=start[0, -1])
+        mean, correlation = prior.sites @ trend, prior.axes * prior.strengths @ prior.axes.T
 
-    z is a coefficient's distance from its approximate conditional posterior mean, in standard
-    deviations. That is a centred model where days are many and a non-centred one where they are
-    few, so neither has a funnel. The approximation affects only the speed.
-    """
-    variance = 1 / (data["precision"] + spread**-2)
-    centre = variance * (data["precision"] * data["pilot"] + mean * spread**-2)
-    return centre + xp.sqrt(variance) * z, xp.sqrt(variance)
+        def intercept(name: str, k: int, centre: Any, fraction: Any) -> Any:
+            covariance = spread[k] ** 2 * (fraction * correlation + (1 - fraction) * np.eye(n))
+            return pm.MvNormal(name, centre, covariance, initval=start[:, k])[:, None]
 
+        def slopes(name: str, k: slice) -> list[Any]:
+            return [pm.Normal(name, mean[:, k], spread[k], initval=start[:, k])] if k.start < k.stop else []
 
-def _build(arrays: Mapping[str, Array], split: int) -> pm.Model:
-    n, size = arrays["pilot"].shape
-    with pm.Model(check_bounds=False) as model:
-        fixed = ("values", "loc_design", "scale_design")  # their number of days may change
-        data = {k: pm.Data(k, v) for k, v in arrays.items()}
-        data |= {
-            k: pt.specify_shape(data[k], v.shape)
-            for k, v in arrays.items()
-            if k not in fixed and v.ndim
-        }
-
-        def normal(name: str, prior: str, shape: tuple[int, ...]) -> Any:
-            return pm.Normal(name, data[prior][0], data[prior][1], shape=shape)
-
-        trend = normal("trend", "trend_prior", arrays["trend_prior"].shape[1:])
-        log_spread = normal("log_spread", "spread_prior", (size,))
-        share = pt.sigmoid(normal("logit_share", "share_prior", (2,)))
-        coupling = normal("coupling", "coupling_prior", ())
-        fraction = pt.sigmoid(pm.Flat("logit_shape"))
-        z = pm.Flat("z", shape=(n, size))
-
-        shape = pm.Deterministic("shape", _LOW + _WIDTH * fraction)
-        shape_prior = -(((shape - data["shape_prior"][0]) / data["shape_prior"][1]) ** 2) / 2
-        pm.Potential("shape_log_prior", shape_prior + pt.log(fraction * (1 - fraction)))
-
-        mean, spread = (data["sites"][:, :, None] * trend).sum(axis=1), pt.exp(log_spread)
-        coef, slope = _coefficients(pt, data, z, mean, spread)
-        pm.Deterministic("coef", coef)
-        deviation = coef - mean
-        loc = deviation[:, 0]
-        intercepts = pt.stack(
-            [loc / spread[0], (deviation[:, split] - coupling * loc) / spread[split]]
-        )
-        variance = share[:, None] * (data["strengths"] - 1) + 1
-        spatial = (intercepts @ data["axes"]) ** 2 / variance + pt.log(variance)
-        is_slope = np.isin(np.arange(size), [0, split], invert=True).astype(float)
-        squares = spatial.sum() + (is_slope * (deviation / spread) ** 2).sum()
-        pm.Potential("coef_log_prior", pt.log(slope).sum() - squares / 2 - n * log_spread.sum())
-
-        point = pt.concatenate([coef, pt.full((n, 1), shape)], axis=1)
-        pm.Potential(
-            "likelihood", GEVLikelihood()(point, *(data[k] for k in Regression._fields))[0]
-        )
+        split = prior.split
+        loc = intercept("loc", 0, mean[:, 0], share[0])
+        log_scale = intercept("log_scale", split, mean[:, split] + coupling * (loc[:, 0] - mean[:, 0]), share[1])
+        columns = [loc, *slopes("loc_slope", slice(1, split)), log_scale, *slopes("scale_slope", slice(split + 1, start.shape[1] - 1))]
+        point = pt.concatenate([*columns, pt.full((n, 1), shape)], axis=1)
+        pm.Potential("likelihood", GEVLikelihood()(point.ravel(), pack(*data))[0])
     return model
 
 
-def problem(name: str, data: Regression, prior: Hierarchy) -> Problem:
-    """The model of one component, with a start near its mode."""
+def _coordinates(data: Regression, prior: Hierarchy, point: Array, spread: Array) -> Coordinates:
+    """Whiten each station by the curvature at the pilot point."""
+    steps = np.column_stack([(_precision(data, point) + spread**-2) ** -0.5, np.full(len(point), 0.01)])
+    curvature = information(point, data, steps / 2)
+    covariance = np.linalg.inv(curvature[:, :-1, :-1] + np.diag(spread**-2))
+    sd = np.sqrt(covariance.diagonal(axis1=1, axis2=2))
+    loading = -(covariance @ curvature[:, :-1, -1:])[..., 0] / sd
+    stations = np.dstack([point[:, :-1], np.maximum(sd**-2 - spread**-2, 0), loading, np.linalg.cholesky(covariance) / sd[..., None]])
+    spectrum = np.column_stack([prior.axes.T, prior.strengths])
+    return Coordinates(*map(np.ascontiguousarray, (stations, prior.sites, spectrum, np.append(point[0, -1], prior.shape_prior))))
+
+
+def _sampled_model(arrays: Mapping[str, Array], rest: int) -> pm.Model:
+    with pm.Model(check_bounds=False) as model:
+        moments, data = (pm.Data(name, value) for name, value in arrays.items())
+        hyper = pm.Normal("hyper", moments[0], moments[1], shape=arrays["prior"].shape[1])
+        free = pt.concatenate([hyper, pm.Flat("shape_and_stations", shape=rest)])
+        pm.Potential("margins", HierarchicalGEV()(free, data)[0])
+    return model
+
+
+def problem(name: str, data: Regression, prior: Hierarchy) -> tuple[Problem, Coordinates]:
+    """The model of one component in the sampler's coordinates, with a start near its mode."""
     point = pilot(data, prior)
-    coef = point[:, :-1]
-    arrays = data._asdict() | vars(prior) | {"pilot": coef, "precision": _precision(data, point)}
-    arrays = {key: np.asarray(value, float) for key, value in arrays.items() if key != "split"}
+    coef, noise = point[:, :-1], np.mean(1 / (_precision(data, point) + 1), axis=0)
+    log_spread = np.log(np.maximum(coef.var(axis=0) - noise, np.exp(2 * prior.spread_prior[0] - 1))) / 2
+    scalars = np.column_stack([prior.share_prior, prior.share_prior, prior.coupling_prior])
+    moments = np.hstack([prior.trend_prior.reshape(2, -1), prior.spread_prior, scalars])
+    at = _coordinates(data, prior, point, np.exp(log_spread))
+    arrays = {"prior": moments, "data": pack(*data, *at)}
     trend = np.zeros(prior.trend_prior.shape[1:])
     trend[0] = coef.mean(axis=0)
-    log_spread = (np.log(coef.std(axis=0) + 1e-3) + prior.spread_prior[0]) / 2
-    hyper = [trend.ravel(), log_spread, [0.0, 0.0, 0.0, logit((point[0, -1] - _LOW) / _WIDTH)]]
+    shape = logit((point[0, -1] - SHAPE_BOUNDS[0]) / np.ptp(SHAPE_BOUNDS))
     # With no stray values allowed, a start must stay inside the support, as the pilot is.
     loose = 1.0 if data.stray > 0 else 0.1
-    jitter = [
-        np.full(trend.size, 0.01),
-        np.full(len(log_spread) + 3, 0.3),
-        [0.01],
-        np.ones(coef.size),
-    ]
     return Problem(
         f"margins of '{name}'",
-        ("margins", prior.split, trend.shape, coef.shape),
-        lambda: _build(arrays, prior.split),
+        ("margins", moments.shape, coef.size),
+        lambda: _sampled_model(arrays, 1 + coef.size),
         arrays,
-        np.concatenate([*hyper, np.zeros(coef.size)]),
-        loose * np.concatenate(jitter),
-    )
+        np.concatenate([trend.ravel(), log_spread, scalars[0], [shape], np.zeros(coef.size)]),
+        loose * np.repeat([0.01, 0.3, 0.01, 1.0], [trend.size, len(log_spread) + 3, 1, coef.size]),
+    ), at
 
 
-def to_draws(model: Problem, posterior: xr.Dataset) -> Draws:
-    """The model's parameters from the sampler's, with chains laid end to end."""
-    free = {str(k): v.values.reshape(-1, *v.shape[2:]) for k, v in posterior.items()}
-    spread, coef = np.exp(free["log_spread"]), np.empty_like(free["z"])
-    for draw, z in enumerate(free["z"]):
-        mean = model.data["sites"] @ free["trend"][draw]
-        coef[draw] = _coefficients(np, model.data, z, mean, spread[draw])[0]
-    shape = _LOW + _WIDTH * expit(free["logit_shape"])
-    return Draws(coef, shape, free["trend"], spread, expit(free["logit_share"]), free["coupling"])
+def to_draws(at: Coordinates, split: int, free: Array) -> Draws:
+    """The model's parameters from (draws, size) free vectors."""
+    points = np.array([transform(row, at, split)[0] for row in free])
+    trend, log_spread, scalars = map(np.array, zip(*(unpack(row, at)[:3] for row in free), strict=True))
+    return Draws(points[..., :-1], points[:, 0, -1], trend, np.exp(log_spread), expit(scalars[:, :2]), scalars[:, 2])

@@ -1,124 +1,86 @@
 """PyTensor Ops around the fused kernels. Each returns a log density and its gradient together."""
 
-import zlib
+import ctypes
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, ClassVar
 
+import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from pytensor.link.numba.dispatch import numba_funcify
 
-from bayes_bivbr import extremes
-from bayes_bivbr.extremes.jit import Array, kernel
-from bayes_bivbr.extremes.likelihood import Regression, log_likelihood
-from bayes_bivbr.extremes.wls import Equations, Squares, calibrated_target, naive_target
+from bayes_bivbr.extremes.jit import Array
+from bayes_bivbr.inference import entries
 from bayes_bivbr.inference.compat import reverse_mode
 
-_dense = np.ascontiguousarray
+_ENTRY = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_void_p, ctypes.c_void_p)
 
 
-@kernel
-def _calibrated(
-    params: Array, lags: Array, weights: Array, offset: Array, blocks: Array
-) -> tuple[Array, Array]:
-    data = Equations(_dense(lags), _dense(weights), _dense(offset), float(blocks[()]))
-    value, gradient = calibrated_target(params.copy(), data)
-    return np.array(value), gradient
+def _caller(entry: Callable[..., None]) -> Callable[[Array, Array], tuple[Array, Array]]:
+    """A function on arrays that both Python and numba can run."""
+    function = _ENTRY(entries.compiled(entry).address)
 
+    def call(params: Array, packed: Array) -> tuple[Array, Array]:
+        x, data, out = np.ascontiguousarray(params), np.ascontiguousarray(packed), np.empty(params.size + 1)
+        function(x.ctypes.data, x.size, data.ctypes.data, out.ctypes.data)
+        # Using the inputs here keeps numba from freeing a copy of them before the call.
+        return np.array(out[0] if x[0] == x[0] and data[0] > 0 else np.nan), out[1:].copy()
 
-@kernel
-def _naive(params: Array, lags: Array, estimate: Array, precision: Array) -> tuple[Array, Array]:
-    value, gradient = naive_target(
-        params.copy(), Squares(_dense(lags), _dense(estimate), _dense(precision))
-    )
-    return np.array(value), gradient
-
-
-@kernel
-def _gev(
-    point: Array, values: Array, loc_design: Array, scale_design: Array, stray: Array
-) -> tuple[Array, Array]:
-    data = Regression(_dense(values), _dense(loc_design), _dense(scale_design), float(stray[()]))
-    total, gradient = log_likelihood(point.copy(), data)
-    return np.array(total.sum()), gradient
+    return call
 
 
 class FusedOp(Op):
-    """A scalar function of its first input, given the others, with the gradient as second output."""
+    """A scalar function of a parameter vector, given data from `entries.pack`, and its gradient."""
 
     __props__ = ()
-    ranks: ClassVar[tuple[int, ...]]
-    function: ClassVar[Callable[..., tuple[Array, Array]]]
+    gufunc_signature = "(p),(d)->(),(p)"
+    entry: ClassVar[Callable[..., None]]
 
-    def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.as_tensor_variable(value).astype("float64") for value in inputs]
-        if tuple(tensor.ndim for tensor in tensors) != self.ranks:
-            raise TypeError(f"{self} takes arrays with {self.ranks} dimensions.")
-        return Apply(self, tensors, [pt.dscalar(), tensors[0].type()])
+    def make_node(self, params: Any, packed: Any) -> Apply:
+        inputs = [pt.as_tensor_variable(value, ndim=1).astype("float64") for value in (params, packed)]
+        return Apply(self, inputs, [pt.dscalar(), inputs[0].type()])
 
     def perform(self, node: Apply, inputs: Sequence[Any], storage: Any) -> None:
-        storage[0][0], storage[1][0] = type(self).function(*map(np.asarray, inputs))
+        storage[0][0], storage[1][0] = _caller(type(self).entry)(*inputs)
 
     def infer_shape(self, *arguments: Any) -> list[Any]:
         return [(), arguments[-1][0]]  # the input shapes come last in every PyTensor
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[index == 0] * 2 for index in range(len(node.inputs))]
+        return [[True, True], [False, False]]
 
 
 def _pull_back(op: FusedOp, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
     if isinstance(cotangents[1].type, DisconnectedType):
-        first = cotangents[0] * outputs[1]
-    else:
-        first = grad_not_implemented(op, 0, inputs[0], "second derivatives are not available")
-    return [first, *(DisconnectedType()() for _ in inputs[1:])]
+        return [cotangents[0] * outputs[1], DisconnectedType()()]
+    return [grad_not_implemented(op, 0, inputs[0], "no second derivatives"), DisconnectedType()()]
 
 
 for _name, _method in reverse_mode(_pull_back).items():
     setattr(FusedOp, _name, _method)
 
 
-class CalibratedWLS(FusedOp):
-    """The calibrated WLS log target, at an internal parameter vector and the `Equations`."""
-
-    gufunc_signature = "(p),(l,d),(q,m),(q),()->(),(p)"
-    ranks = (1, 2, 2, 1, 0)
-    function = _calibrated
+@numba_funcify.register(FusedOp)
+def _numba_implementation(op: FusedOp, **_: Any) -> Any:
+    return numba.njit(_caller(type(op).entry))
 
 
-class NaiveWLS(FusedOp):
-    """Minus half the weighted sum of squares, at an internal parameter vector and the `Squares`."""
+class CompositeWLS(FusedOp):
+    """The log target of the composite weighted least squares."""
 
-    gufunc_signature = "(p),(l,d),(m),(m)->(),(p)"
-    ranks = (1, 2, 1, 1)
-    function = _naive
+    entry = entries.wls
 
 
 class GEVLikelihood(FusedOp):
-    """The margins' log likelihood, at each station's coefficients and shape, and a `Regression`."""
+    """The margins' log likelihood."""
 
-    gufunc_signature = "(n,m),(n,t),(n,p,t),(n,q,t),()->(),(n,m)"
-    ranks = (2, 2, 3, 3, 0)
-    function = _gev
+    entry = entries.gev_likelihood
 
 
-@register_funcify_default_op_cache_key(FusedOp)
-def _numba_implementation(op: FusedOp, **_: Any) -> tuple[Any, int]:
-    function = type(op).function
+class HierarchicalGEV(FusedOp):
+    """The margins' log posterior, less its hyperpriors."""
 
-    @numba_njit
-    def fused(*inputs: Array) -> tuple[Array, Array]:
-        return function(*inputs)
-
-    # PyTensor's disk cache outlives an upgrade, so its key must follow the kernels' source.
-    sources = [Path(__file__), *sorted(Path(extremes.__file__).parent.glob("*.py"))]
-    return fused, zlib.crc32(b"".join(path.read_bytes() for path in sources))
-
-
-def wls_op(target: Equations | Squares) -> FusedOp:
-    """The Op that evaluates a target."""
-    return CalibratedWLS() if isinstance(target, Equations) else NaiveWLS()
+    entry = entries.hierarchical_gev

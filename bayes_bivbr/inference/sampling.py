@@ -52,8 +52,8 @@ def _compile(problem: Problem) -> Any:
 
 def sample(
     problem: Problem, sampler: SamplerSpec, seed: int, progress: bool, **options: Any
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """The draws of the free variables, and the sampler's statistics."""
+) -> tuple[Array, xr.Dataset]:
+    """The free vectors (chains, draws, size), and the sampler's statistics."""
 
     def initial_point(chain_seed: int) -> Array:
         return problem.start + problem.jitter * np.random.default_rng(chain_seed).uniform(
@@ -71,7 +71,7 @@ def sample(
     running = nutpie.sample(
         model, seed=seed, save_warmup=False, progress_bar=progress, blocking=False, **settings
     )
-    began = time.monotonic()
+    began, names = time.monotonic(), list(model.shapes)
     while True:
         try:
             trace = running.wait(timeout=20)
@@ -86,4 +86,5 @@ def sample(
                 "the data, and keep stray_probability above 0."
             ) from error
         else:
-            return compat.group(trace, "posterior"), compat.group(trace, "sample_stats")
+            draws = [variable.values for variable in compat.group(trace, "posterior")[names].values()]
+            return np.concatenate(draws, axis=2), compat.group(trace, "sample_stats")

@@ -17,10 +17,9 @@ from scipy.special import expit, logit
 
 from bayes_bivbr.extremes.jit import Array
 from bayes_bivbr.extremes.likelihood import Regression, information, pointwise
-from bayes_bivbr.inference.hierarchy import SHAPE_BOUNDS, Draws, Hierarchy
+from bayes_bivbr.inference.hierarchy import SHAPE_LOW, SHAPE_WIDTH, Draws, Hierarchy
 
 _JOINT = 6000  # parameters up to which the components are adjusted together
-_LOW, _WIDTH = SHAPE_BOUNDS[0], SHAPE_BOUNDS[1] - SHAPE_BOUNDS[0]
 
 
 class Margins(NamedTuple):
@@ -69,11 +68,7 @@ def _add_information(part: Margins, out: Array) -> None:
     """Add H, with differences taken over the posterior's width to smooth over stray values."""
     n, m = part.draws.coef.shape[1:]
     steps = np.column_stack([part.draws.coef.std(axis=0), np.full(n, part.draws.shape.std())]) / 2
-    smooth = part.data._replace(stray=max(part.data.stray, 1e-12))
-    values, axes = np.linalg.eigh(information(part.centre, smooth, steps + 1e-9))
-    for station, block in enumerate(
-        axes * np.maximum(values, 0)[:, None] @ axes.transpose(0, 2, 1)
-    ):
+    for station, block in enumerate(information(part.centre, part.data, steps + 1e-9)):
         columns = np.append(station * m + np.arange(m), part.size - 1)
         out[np.ix_(columns, columns)] += block
 
@@ -105,12 +100,12 @@ def _deviations(draws: Draws) -> Array:
 
 def _moved(draws: Draws, rows: Array) -> Draws:
     coef, trend, shape = np.split(rows, [draws.coef[0].size, -1], axis=1)
-    fraction = (draws.shape.mean() - _LOW) / _WIDTH  # moving the logit keeps the shape in bounds
-    moved = logit(fraction) + shape[:, 0] / (_WIDTH * fraction * (1 - fraction))
+    fraction = (draws.shape.mean() - SHAPE_LOW) / SHAPE_WIDTH  # moving the logit keeps the shape in bounds
+    moved = logit(fraction) + shape[:, 0] / (SHAPE_WIDTH * fraction * (1 - fraction))
     return draws._replace(
         coef=draws.coef.mean(axis=0) + coef.reshape(draws.coef.shape),
         trend=draws.trend.mean(axis=0) + trend.reshape(draws.trend.shape),
-        shape=_LOW + _WIDTH * expit(moved),
+        shape=SHAPE_LOW + SHAPE_WIDTH * expit(moved),
     )
 
 

@@ -86,10 +86,10 @@ def goodness_of_fit(training: Training, standard: Array, points: dict[str, Array
                 f"The GEV fits '{name}' poorly: its distribution function is off by up to {distance:.2f}. "
                 "Expect a miscalibrated ensemble. Check that the values are maxima, or add covariates."
             )
-        if (stray := (gumbel < -3) | (gumbel > np.log(len(present)) + 7)).any():
+        if (stray := gumbel > np.log(len(present)) + 7).any():
             values = training.data[name].values.reshape(*z.T.shape, -1).max(axis=2)
             warn(
-                f"The fitted GEV cannot explain these values of '{name}': {quality.name_cases(training.data, stray.T, values)}."
+                f"The fitted GEV cannot reach these values of '{name}': {quality.name_cases(training.data, stray.T, values)}."
             )
     return out
 

@@ -51,7 +51,8 @@ def copula_roots(ensemble: xr.Dataset) -> dict[str, Array]:
     """Each baseline's Cholesky factor."""
     if "copula" not in ensemble:
         return {}
-    matrices = ensemble["copula"].sel(other_station=ensemble["station"].values).values.astype(float)
+    copula = ensemble["copula"].sel(other_station=ensemble["station"].values)
+    matrices = copula.transpose("baseline", "station", ...).values.astype(float)
     jitter = 1e-4 * np.eye(matrices.shape[1])
     return dict(
         zip(

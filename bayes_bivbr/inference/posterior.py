@@ -1,0 +1,132 @@
+"""The margins' hierarchical log posterior in the sampler's coordinates, fused with its gradient.
+
+It is the model of `margins.readable_model`, less the hyperpriors, after a change of variables. The
+free vector holds the trend, the log spreads, the two logit shares, the coupling, the logit shape,
+and then z: each station's whitened distance from its approximate conditional posterior mean. That
+is a centred model where days are many and a non-centred one where they are few, so neither has a
+funnel. The approximation affects only the speed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_bivbr.extremes.jit import Array, kernel
+from bayes_bivbr.extremes.likelihood import Regression, log_likelihood
+from bayes_bivbr.inference.hierarchy import SHAPE_LOW, SHAPE_WIDTH
+from bayes_bivbr.simulation.linalg import dot
+
+PILOT, PRECISION, LOADING, MIXING = range(4)
+
+
+class Coordinates(NamedTuple):
+    """The fixed arrays of the change of variables and of the prior."""
+
+    stations: Array  # (n, m, 3 + m): pilot estimate, its precision, shift per unit of shape, mixing
+    sites: Array  # (n, r) design of the trend
+    spectrum: Array  # (n, n + 1): each eigenvector of the spatial correlation, then its eigenvalue
+    shape: Array  # the pilot's shape, and the mean and sd of its prior
+
+
+@kernel
+def unpack(free: Array, at: Coordinates) -> tuple[Array, Array, Array, Array]:
+    """Views of the trend (r, m), the log spreads, the four scalars and z (n, m)."""
+    (n, r), m = at.sites.shape, at.stations.shape[1]
+    end = r * m + m
+    return free[: r * m].reshape(r, m), free[r * m : end], free[end : end + 4], free[end + 4 :].reshape(n, m)
+
+
+@kernel
+def _expit(x: float) -> float:
+    return 1 / (1 + math.exp(-x))
+
+
+@kernel
+def transform(free: Array, at: Coordinates, split: int) -> tuple[Array, Array, Array, Array]:
+    """The point (n, m + 1), its deviations from the prior mean, and the two pieces that made them."""
+    trend, log_spread, scalars, z = unpack(free, at)
+    (n, m), shape, tightness = z.shape, SHAPE_LOW + SHAPE_WIDTH * _expit(scalars[3]), np.exp(-2 * log_spread)
+    point, deviation = np.full((n, m + 1), shape), np.empty((n, m))
+    pulled, width = np.empty((n, m)), np.empty((n, m))
+    for i in range(n):
+        for k in range(m):
+            row, mean = at.stations[i, k], dot(at.sites[i], trend[:, k], len(trend))
+            mean += scalars[2] * deviation[i, 0] if k == split else 0.0
+            move = row[LOADING] * (shape - at.shape[0]) + dot(row[MIXING:], z[i], k + 1)
+            width[i, k] = (row[PRECISION] + tightness[k]) ** -0.5
+            pulled[i, k] = width[i, k] ** 2 * row[PRECISION] * (row[PILOT] - mean)
+            deviation[i, k] = pulled[i, k] + width[i, k] * move
+            point[i, k] = mean + deviation[i, k]
+    return point, deviation, pulled, width
+
+
+@kernel
+def _spatial_prior(values: Array, log_spread: float, logit_share: float, spectrum: Array) -> tuple[float, Array, float, float]:
+    """The log density of a spatial field, and its gradient in each of the first three arguments."""
+    n, share, tightness = values.size, _expit(logit_share), math.exp(-2 * log_spread)
+    total, by_values, by_spread, by_share = -n * log_spread, np.zeros(n), -1.0 * n, 0.0
+    for axis in range(n):
+        vector, excess = spectrum[axis], spectrum[axis, n] - 1
+        variance, along = 1 + share * excess, dot(vector, values, n)
+        pull = along * tightness / variance
+        total -= (along * pull + math.log(variance)) / 2
+        by_spread += along * pull
+        by_share += (along * pull - 1) * excess / (2 * variance)
+        for i in range(n):
+            by_values[i] -= pull * vector[i]
+    return total, by_values, by_spread, by_share * share * (1 - share)
+
+
+@kernel
+def _station_prior(free: Array, at: Coordinates, deviation: Array, split: int, gradient: Array) -> tuple[float, Array]:
+    """The deviations' log density and its gradient in them; the rest goes into `gradient`."""
+    _, log_spread, scalars, _ = unpack(free, at)
+    _, by_spread, by_scalars, _ = unpack(gradient, at)
+    total, by_deviation = 0.0, np.empty(deviation.shape)
+    for k in range(deviation.shape[1]):
+        values = deviation[:, k].copy()
+        if k in (0, split):
+            which = int(k > 0)
+            value, pull, by_spread[k], by_scalars[which] = _spatial_prior(values, log_spread[k], scalars[which], at.spectrum)
+        else:
+            pull = values * -math.exp(-2 * log_spread[k])
+            square = -dot(pull, values, values.size)
+            value, by_spread[k] = -square / 2 - values.size * log_spread[k], square - values.size
+        total += value
+        for i in range(values.size):
+            by_deviation[i, k] = pull[i]
+    return total, by_deviation
+
+
+@kernel
+def log_posterior(free: Array, at: Coordinates, data: Regression) -> tuple[float, Array]:
+    """Likelihood, the priors of stations and shape, and the Jacobian; and their gradient."""
+    split, (_, log_spread, scalars, _) = data.loc_design.shape[1] + 1, unpack(free, at)
+    point, deviation, pulled, width = transform(free, at, split)
+    gradient, (n, m), shape = np.zeros(free.size), width.shape, point[0, -1]
+    likelihood, by_point = log_likelihood(point, data)
+    total, by_deviation = _station_prior(free, at, deviation, split, gradient)
+    by_trend, by_spread, by_scalars, by_z = unpack(gradient, at)
+    tightness, off = np.exp(-2 * log_spread), (shape - at.shape[1]) / at.shape[2]
+    by_shape = -off / at.shape[2]
+    for i in range(n):
+        total += likelihood[i]
+        by_shape += by_point[i, m]
+        for k in range(m - 1, -1, -1):  # backwards, since the log scale's mean uses the location
+            row, by_coef = at.stations[i, k], by_point[i, k] + by_deviation[i, k]
+            prior_share, by_move = tightness[k] * width[i, k] ** 2, by_coef * width[i, k]
+            total += math.log(width[i, k])
+            by_spread[k] += prior_share * (by_coef * (pulled[i, k] + deviation[i, k]) + 1)
+            by_shape += by_move * row[LOADING]
+            by_mean = by_coef * prior_share - by_deviation[i, k]
+            if k == split:
+                by_deviation[i, 0] += by_mean * scalars[2]
+                by_scalars[2] += by_mean * deviation[i, 0]
+            for r in range(len(by_trend)):
+                by_trend[r, k] += by_mean * at.sites[i, r]
+            for j in range(k + 1):
+                by_z[i, j] += by_move * row[MIXING + j]
+    fraction = (shape - SHAPE_LOW) / SHAPE_WIDTH
+    by_scalars[3] = by_shape * SHAPE_WIDTH * fraction * (1 - fraction) + 1 - 2 * fraction
+    return total - off**2 / 2 + math.log(fraction * (1 - fraction)), gradient
