@@ -3,6 +3,8 @@
 import dataclasses
 import io
 import json
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,9 @@ from bayes_bivbr.spec import Spec
 from bayes_bivbr.verification.baselines import Baselines, Emos
 
 FORMAT_VERSION = 1
-_RECORDS = {kind.__name__: kind for kind in (Baselines, Component, Design, Emos, Layout, Network)}
+_RECORDS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Baselines, Component, Design, Emos, Layout, Network)
+}
 
 
 def _plain(value: Any) -> Any:
@@ -43,11 +47,18 @@ def _restore(plain: dict[str, Any]) -> Any:
     return plain
 
 
+def netcdf_bytes(data: xr.Dataset | xr.DataTree) -> memoryview:
+    """A netCDF file built in memory, which keeps a full disk away from HDF5."""
+    buffer, dask = io.BytesIO(), sys.modules.get("dask")
+    # With a Dask client about, xarray would ask the cluster for a lock on the buffer, and fail.
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        data.to_netcdf(buffer, engine="h5netcdf")
+    return buffer.getbuffer()
+
+
 def write_netcdf(data: xr.Dataset | xr.DataTree, path: PathLike) -> None:
-    """Write atomically. Building the file in memory keeps a full disk away from HDF5."""
-    buffer = io.BytesIO()
-    data.to_netcdf(buffer, engine="h5netcdf")
-    write_bytes(path, buffer.getbuffer())
+    """Write atomically."""
+    write_bytes(path, netcdf_bytes(data))
 
 
 def save_model(model: Model, path: PathLike) -> None:
@@ -101,5 +112,5 @@ def load_model(path: PathLike) -> Model:
         layout,
         baselines,
         groups,
-        {k: v if isinstance(v, str) else int(v) for k, v in attrs.items()},
+        {str(k): v if isinstance(v, str) else int(v) for k, v in attrs.items()},
     )

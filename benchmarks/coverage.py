@@ -33,12 +33,25 @@ def simulated(seed: int, persistence: float) -> tuple[xr.Dataset, dict, np.ndarr
     variogram[9] = min(variogram[9], 0.85)
     gamma = gamma_matrix(variogram, np.vstack([xy, xy]), np.repeat([0, 1], STATIONS))
     fields = np.split(simulate_days(gamma, DAYS, persistence, rng), 2, axis=1)
-    data = xr.Dataset(coords={"time": pd.date_range("2020-01-01", periods=DAYS), "x": ("station", xy[:, 0]), "y": ("station", xy[:, 1])})
+    data = xr.Dataset(
+        coords={
+            "time": pd.date_range("2020-01-01", periods=DAYS),
+            "x": ("station", xy[:, 0]),
+            "y": ("station", xy[:, 1]),
+        }
+    )
     truth = {}
     for name, field in zip(("obs", "forecast"), fields, strict=True):
         exposure = 0.12 * rng.normal(size=STATIONS)
-        law = 5 * np.exp(exposure), 2 * np.exp(0.7 * exposure + 0.06 * rng.normal(size=STATIONS)), rng.uniform(-0.15, 0.15)
-        truth |= {f"{key}_{name}": value for key, value in zip(("loc", "scale", "shape"), law, strict=True)}
+        law = (
+            5 * np.exp(exposure),
+            2 * np.exp(0.7 * exposure + 0.06 * rng.normal(size=STATIONS)),
+            rng.uniform(-0.15, 0.15),
+        )
+        truth |= {
+            f"{key}_{name}": value
+            for key, value in zip(("loc", "scale", "shape"), law, strict=True)
+        }
         data[name] = ("time", "station"), gev.from_gumbel(field, *law)
     return data, truth, variogram
 
@@ -60,13 +73,20 @@ def covered(seed: int, adjusted: bool) -> dict:
         low, high = np.quantile(draws, [0.05, 0.95], axis=0)
         return (low <= value) & (value <= high)
 
-    row = {"posterior": "adjusted" if adjusted else "unadjusted", "days": "serial" if serial else "independent"}
+    row = {
+        "posterior": "adjusted" if adjusted else "unadjusted",
+        "days": "serial" if serial else "independent",
+    }
     for name, value in truth.items():
         row[name] = inside(np.concatenate(fit.idata.posterior[name].values), value).mean()
     km = np.array(list(RANGES.values()))
     theta = extremal_coefficient(semivariogram(variogram, np.column_stack([km, 0 * km])))
     hits = inside(fit.extremal_coefficient(km, draws=800).values, theta)
-    return row | {f"theta_{kind}_{name}": float(hits[k, r]) for k, kind in enumerate(KINDS) for r, name in enumerate(RANGES)}
+    return row | {
+        f"theta_{kind}_{name}": float(hits[k, r])
+        for k, kind in enumerate(KINDS)
+        for r, name in enumerate(RANGES)
+    }
 
 
 def main() -> None:
@@ -76,7 +96,9 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.sets)
-    tasks = [(seed, True) for seed in seeds] + [(seed, False) for seed in seeds[: options.unadjusted]]
+    tasks = [(seed, True) for seed in seeds] + [
+        (seed, False) for seed in seeds[: options.unadjusted]
+    ]
     with ProcessPoolExecutor(cores(), get_context("spawn")) as pool:
         table = pd.DataFrame(pool.map(covered, *zip(*tasks, strict=True)))
     both = pd.concat([table, table.assign(days="all")]).groupby(["posterior", "days"])

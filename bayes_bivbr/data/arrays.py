@@ -1,6 +1,7 @@
 """netCDF, Zarr and Datasets from other tools: CF names, lead times and grids."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,11 +34,11 @@ def open_arrays(path: Path) -> xr.Dataset:
     if not path.exists():
         raise InputError(f"The file {path} does not exist. Check the path.")
     engine = array_engine(path)
-    extra = {"zarr": {"consolidated": False}, "scipy": {"mmap": True}}.get(engine or "", {})
+    extra: dict[str, Any] = {"consolidated": False} if engine == "zarr" else {}
     try:
         return xr.open_dataset(
             path, engine=engine or "h5netcdf", chunks=None, decode_timedelta=True, **extra
-        )  # type: ignore[arg-type]
+        )
     except (OSError, ValueError, KeyError, TypeError, IndexError, ImportError) as error:
         raise InputError(
             f"{path} cannot be opened as netCDF or Zarr with a standard calendar ({error}). "
@@ -98,7 +99,11 @@ def _as_dimension(data: xr.Dataset, ours: str, theirs: str, source: str) -> xr.D
         data = data.assign(varying) if ours in ("time", "station") else data
     elif labels.dims[0] != ours:
         data = data.rename_dims({labels.dims[0]: ours})
-    return data.assign_coords({ours: np.atleast_1d(labels.values)}) if ours in data.dims else data
+    return (
+        data.assign_coords({ours: np.atleast_1d(labels.values)})
+        if labels.ndim or ours in data.dims
+        else data
+    )
 
 
 def from_arrays(

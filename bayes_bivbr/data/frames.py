@@ -47,8 +47,7 @@ class _Table:
 
     def numbers(self, column: str) -> Array:
         label = f"{self.source}, column '{column}'"
-        values = parse_numbers(self.frame[column], self.options, self.marks, label)
-        return values
+        return parse_numbers(self.frame[column], self.options, self.marks, label)
 
     def others(self) -> list[str]:
         return [name for name in self.frame.columns if name not in self.found.values()]

@@ -3,7 +3,7 @@
 import os
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from bayes_bivbr.data.units import conversion, units_of
 from bayes_bivbr.errors import InputError, listing, warn
 from bayes_bivbr.files import PathLike
 
-DataLike = xr.Dataset | pd.DataFrame | PathLike
+DataLike: TypeAlias = xr.Dataset | pd.DataFrame | PathLike
 _ROLES = ("obs", "forecast", "mean_forecast")
 
 
@@ -165,10 +165,8 @@ def _check_overlap(parts: list[xr.Dataset]) -> None:
     for part in parts[1:]:
         for dim in ("time", "station"):
             first, other = parts[0][dim].values, part[dim].values
-            if (
-                first.dtype.kind != other.dtype.kind
-                and dim == "time"
-                or not set(first) & set(other)
+            if (first.dtype.kind != other.dtype.kind and dim == "time") or not set(first) & set(
+                other
             ):
                 raise InputError(
                     f"The files share no {dim}: one has {dates.label(first[0])}, another "

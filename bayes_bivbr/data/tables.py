@@ -108,9 +108,9 @@ def _frame(rows: list[Row], name: str, options: ReadOptions, strict: bool) -> pd
     header = [cell.strip().lstrip("#").strip() for cell in raw_header]
     if strict and not header[0] and raw_header[0]:
         header = header[1:]
-    if body and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body[:50]):
-        if len({cells[0] for _, cells in body}) == len(body):  # R's row names have no header
-            header = ["", *header]
+    one_more = all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body[:50])
+    if one_more and len({cells[0] for _, cells in body}) == len(body):  # R's row names
+        header = ["", *header]
     if body and any(map(is_unit, body[0][1])) and not any(c[:1].isdigit() for c in body[0][1]):
         units = dict(enumerate(body.pop(0)[1]))
         header = [

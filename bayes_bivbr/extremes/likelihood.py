@@ -74,7 +74,9 @@ def _gumbel_density(gumbel: Array, t: Array, density: Array) -> None:
 
 
 @step
-def _mix(z: Array, t: Array, shape: float, stray: float, density: Array, by_value: Array, by_shape: Array) -> None:
+def _mix(
+    z: Array, t: Array, shape: float, stray: float, density: Array, by_value: Array, by_shape: Array
+) -> None:
     """Turn the Gumbel density and the transform's derivatives into the mixture's and its log's."""
     for day in range(z.size):
         value, inverse, excess = z[day], by_value[day], t[day] - 1
@@ -158,7 +160,10 @@ def information(point: Array, data: Regression, steps: Array) -> Array:
     """
     steps, data = np.broadcast_to(steps, point.shape), data._replace(stray=max(data.stray, 1e-30))
     rows = [
-        (log_likelihood(point - steps * unit, data)[1] - log_likelihood(point + steps * unit, data)[1])
+        (
+            log_likelihood(point - steps * unit, data)[1]
+            - log_likelihood(point + steps * unit, data)[1]
+        )
         / (2 * steps @ unit)[:, None]
         for unit in np.eye(point.shape[1])
     ]

@@ -32,7 +32,11 @@ def _bivariate(free: Array, reference: float, out: Array, by: Array) -> None:
     positive = np.exp(free)
     fraction, weight = positive / (1 + positive), np.exp(-_SHARPNESS * free[:2])
     common = fraction[2] * (weight[0] + weight[1]) ** (-1 / _SHARPNESS)
-    by_common = (weight[0] / (weight[0] + weight[1]), weight[1] / (weight[0] + weight[1]), 1 - fraction[2])
+    by_common = (
+        weight[0] / (weight[0] + weight[1]),
+        weight[1] / (weight[0] + weight[1]),
+        1 - fraction[2],
+    )
     common_rate, flattening, rate = 1 / positive[3], fraction[4], 1 / positive[5]
     bend, nu = math.log1p(common_rate**2), MAX_SMOOTHNESS * fraction[6:8]
     own = matern(np.full(1, rate), nu)[:, :, 0]
@@ -40,14 +44,21 @@ def _bivariate(free: Array, reference: float, out: Array, by: Array) -> None:
     out[0] = math.sqrt(common * math.exp(flattening * bend)) / common_rate
     by[0, 3] = 1 - flattening * common_rate**2 / (1 + common_rate**2)
     by[0, 4] = bend * flattening * (1 - flattening) / 2
-    out[1], out[2], out[3], out[8] = common_rate / reference, flattening, positive[9], rate / reference
+    out[1], out[2], out[3], out[8] = (
+        common_rate / reference,
+        flattening,
+        positive[9],
+        rate / reference,
+    )
     by[1, 3], by[2, 4], by[3, 9], by[8, 5] = -1.0, 1 - flattening, 1.0, -1.0
     for kind in range(2):
         row, rest = 4 + 2 * kind, positive[kind] - common
         out[row], out[row + 1] = math.sqrt(rest / own[kind, 0]), nu[kind]
         for column in range(3):
             by[0, column] = by_common[column] / 2
-            by[row, column] = ((column == kind) * positive[kind] - common * by_common[column]) / (2 * rest)
+            by[row, column] = ((column == kind) * positive[kind] - common * by_common[column]) / (
+                2 * rest
+            )
         by[row + 1, 6 + kind] = by_nu = 1 - fraction[6 + kind]
         by[row, 5] = own[kind, 1] / (2 * own[kind, 0])
         by[row, 6 + kind] = -own[kind, 2] * nu[kind] * by_nu / (2 * own[kind, 0])

@@ -37,7 +37,9 @@ def polynomial(_context: Any, coefficients: Any, x: Any) -> Any:
         total = builder.extract_value(arguments[0], 0)
         for place in range(1, coefficients.count):
             product = builder.fmul(total, arguments[1], flags=["contract"])
-            total = builder.fadd(product, builder.extract_value(arguments[0], place), flags=["contract"])
+            total = builder.fadd(
+                product, builder.extract_value(arguments[0], place), flags=["contract"]
+            )
         return total
 
     return types.float64(coefficients, x), generate

@@ -13,7 +13,7 @@ from bayes_bivbr.extremes.jit import Array, inline, kernel
 from bayes_bivbr.extremes.variograms import cubic_weights, profile, squared_distance, stretch
 from bayes_bivbr.extremes.vectormath import log
 
-_STEP = 0.125  # of log distance; the interpolation error in theta is below 1e-5
+_STEP = 0.1  # of log distance; the interpolation error in theta is below 1e-5
 
 
 class Equations(NamedTuple):

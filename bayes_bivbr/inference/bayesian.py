@@ -29,7 +29,7 @@ def dependence_target(
     optimum = calibration.wls_optimum(pairs, prior)
     if spec.dependence.target == "naive":
         return calibration.squares(pairs, prior.family.kinds), optimum
-    target = calibration.equations(pairs, prior, optimum)
+    target = calibration.condense(calibration.equations(pairs, prior, optimum))
     return target, calibration.posterior_mode(target, prior, optimum)
 
 
@@ -73,9 +73,7 @@ def _sample_dependence(
         "tune": _THINNING * sampler.tune,
         "target_accept": 1 - (1 - sampler.target_accept) / 8,  # for the curved ridges
     }
-    free, stats = sample(
-        problem, sampler, seed, progress, **options, **compat.dense_mass_matrix()
-    )
+    free, stats = sample(problem, sampler, seed, progress, **options, **compat.dense_mass_matrix())
     kept = stats.isel(draw=slice(None, None, _THINNING)).assign_coords(
         draw=np.arange(sampler.draws)
     )
@@ -95,7 +93,9 @@ def fit(training: Training, spec: Spec, seed: int, progress: bool) -> dict[str, 
         prior = hierarchy(layout, name, spec.priors)
         problem, coordinates = margins.problem(name, data, prior)
         free, stats[name] = sample(problem, spec.sampler, next(seeds), progress)
-        parts[name] = sandwich.Margins(data, prior, margins.to_draws(coordinates, prior.split, np.vstack(list(free))))
+        parts[name] = sandwich.Margins(
+            data, prior, margins.to_draws(coordinates, prior.split, np.vstack(list(free)))
+        )
         del free
     points = {name: part.centre for name, part in parts.items()}
     draws = [part.draws for part in parts.values()]

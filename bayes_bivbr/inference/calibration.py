@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize, sparse, special
 
 from bayes_bivbr.extremes.jit import Array
 from bayes_bivbr.extremes.madogram import replicates
@@ -84,10 +84,10 @@ def equations(pairs: Pairs, prior: VariogramPrior, optimum: Array) -> Equations:
     project = (axes[:, keep] / np.sqrt(variance[keep])).T @ project
     size = prior.family.kinds * len(pairs.lags)
     weights = np.array([np.bincount(pairs.cell, row, size) for row in project])
-    return _condense(Equations(pairs.lags, weights, project @ pairs.estimate, float(blocks)))
+    return Equations(pairs.lags, weights, project @ pairs.estimate, float(blocks))
 
 
-def _condense(full: Equations) -> Equations:
+def condense(full: Equations) -> Equations:
     """Move the weights onto a polar grid of lags, so that the cost does not grow with the pairs.
 
     Theta is smooth in log distance and periodic in direction, so its value at any lag is a
@@ -101,7 +101,7 @@ def _condense(full: Equations) -> Equations:
         return full
     angles = np.pi * np.arange(_ANGLES) / _ANGLES
     turn = 2 * (np.arctan2(y, x)[:, None] - angles)
-    around = (1 + 2 * sum(np.cos(m * turn) for m in range(1, _ANGLES // 2 + 1))) / _ANGLES
+    around = special.diric(turn, _ANGLES)
     along = np.column_stack(cubic_weights.py_func(position - ring))  # type: ignore[attr-defined]
     columns = slot.reshape(-1, 4, 1) * _ANGLES + np.arange(_ANGLES)
     rows = np.repeat(np.arange(len(x)), 4 * _ANGLES)

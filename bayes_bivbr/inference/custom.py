@@ -30,4 +30,6 @@ def wls_term(data: DataLike, parameters: Mapping[str, Any], model: SpecLike = No
     tensors = {
         name: pt.as_tensor_variable(value).astype("float64") for name, value in parameters.items()
     }
-    return CompositeWLS()(pt.stack(prior.family.internal_columns(pt, tensors)), pack(0.0, *target))[0]
+    return CompositeWLS().value(
+        pt.stack(prior.family.internal_columns(pt, tensors)), pack(0.0, *target)
+    )

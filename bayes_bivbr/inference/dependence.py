@@ -19,7 +19,7 @@ def problem(prior: VariogramPrior, target: Equations | Squares, start: Array) ->
         with pm.Model(check_bounds=False) as model:
             moments, pairs = (pm.Data(name, value) for name, value in data.items())
             free = pm.Normal("free", moments[0], moments[1], shape=len(start))
-            pm.Potential("wls", CompositeWLS()(free, pairs)[0])
+            pm.Potential("wls", CompositeWLS().value(free, pairs))
         return model
 
     return Problem("dependence", ("dependence", len(start)), build, data, start, 0.05 * prior.sd)

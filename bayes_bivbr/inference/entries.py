@@ -33,7 +33,10 @@ def pack(*arrays: ArrayLike) -> Array:
 
 @kernel
 def _vector(data: Any, index: int) -> Array:
-    start, size = int(data[4 * index]), int(data[4 * index + 1] * data[4 * index + 2] * data[4 * index + 3])
+    start, size = (
+        int(data[4 * index]),
+        int(data[4 * index + 1] * data[4 * index + 2] * data[4 * index + 3]),
+    )
     return carray(data, start + size)[start:]
 
 
@@ -44,7 +47,9 @@ def _matrix(data: Any, index: int) -> Array:
 
 @kernel
 def _cube(data: Any, index: int) -> Array:
-    return _vector(data, index).reshape(int(data[4 * index + 1]), int(data[4 * index + 2]), int(data[4 * index + 3]))
+    return _vector(data, index).reshape(
+        int(data[4 * index + 1]), int(data[4 * index + 2]), int(data[4 * index + 3])
+    )
 
 
 @kernel
@@ -68,10 +73,14 @@ def wls(x: Any, size: int, data: Any, out: Any) -> None:
     if reference > 0:
         params, jacobian = constrain(params, reference)
     if data[0] == 4 * (1 + len(_EQUATION_FIELDS)):
-        target = Equations(_matrix(data, 1), _matrix(data, 2), _vector(data, 3), _vector(data, 4)[0])
+        target = Equations(
+            _matrix(data, 1), _matrix(data, 2), _vector(data, 3), _vector(data, 4)[0]
+        )
         value, gradient = calibrated_target(params, target)
     else:
-        value, gradient = naive_target(params, Squares(_matrix(data, 1), _vector(data, 2), _vector(data, 3)))
+        value, gradient = naive_target(
+            params, Squares(_matrix(data, 1), _vector(data, 2), _vector(data, 3))
+        )
     chained = np.zeros(size)
     for row in range(size):
         for column in range(size):
@@ -82,7 +91,9 @@ def wls(x: Any, size: int, data: Any, out: Any) -> None:
 def gev_likelihood(x: Any, size: int, data: Any, out: Any) -> None:
     """Data: a `Regression`. The parameters are a flattened point."""
     regression = _regression(data)
-    total, gradient = log_likelihood(carray(x, size).copy().reshape(len(regression.values), -1), regression)
+    total, gradient = log_likelihood(
+        carray(x, size).copy().reshape(len(regression.values), -1), regression
+    )
     _write(total.sum(), gradient.ravel(), out)
 
 

@@ -24,7 +24,11 @@ def _caller(entry: Callable[..., None]) -> Callable[[Array, Array], tuple[Array,
     function = _ENTRY(entries.compiled(entry).address)
 
     def call(params: Array, packed: Array) -> tuple[Array, Array]:
-        x, data, out = np.ascontiguousarray(params), np.ascontiguousarray(packed), np.empty(params.size + 1)
+        x, data, out = (
+            np.ascontiguousarray(params),
+            np.ascontiguousarray(packed),
+            np.empty(params.size + 1),
+        )
         function(x.ctypes.data, x.size, data.ctypes.data, out.ctypes.data)
         # Using the inputs here keeps numba from freeing a copy of them before the call.
         return np.array(out[0] if x[0] == x[0] and data[0] > 0 else np.nan), out[1:].copy()
@@ -39,9 +43,13 @@ class FusedOp(Op):
     gufunc_signature = "(p),(d)->(),(p)"
     entry: ClassVar[Callable[..., None]]
 
-    def make_node(self, params: Any, packed: Any) -> Apply:
-        inputs = [pt.as_tensor_variable(value, ndim=1).astype("float64") for value in (params, packed)]
+    def make_node(self, *arguments: Any) -> Apply:
+        inputs = [pt.as_tensor_variable(value, ndim=1).astype("float64") for value in arguments]
         return Apply(self, inputs, [pt.dscalar(), inputs[0].type()])
+
+    def value(self, params: Any, packed: Any) -> Any:
+        """The function's value, as a scalar tensor."""
+        return self.make_node(params, packed).outputs[0]
 
     def perform(self, node: Apply, inputs: Sequence[Any], storage: Any) -> None:
         storage[0][0], storage[1][0] = _caller(type(self).entry)(*inputs)

@@ -34,7 +34,12 @@ def unpack(free: Array, at: Coordinates) -> tuple[Array, Array, Array, Array]:
     """Views of the trend (r, m), the log spreads, the four scalars and z (n, m)."""
     (n, r), m = at.sites.shape, at.stations.shape[1]
     end = r * m + m
-    return free[: r * m].reshape(r, m), free[r * m : end], free[end : end + 4], free[end + 4 :].reshape(n, m)
+    return (
+        free[: r * m].reshape(r, m),
+        free[r * m : end],
+        free[end : end + 4],
+        free[end + 4 :].reshape(n, m),
+    )
 
 
 @kernel
@@ -46,7 +51,11 @@ def _expit(x: float) -> float:
 def transform(free: Array, at: Coordinates, split: int) -> tuple[Array, Array, Array, Array]:
     """The point (n, m + 1), its deviations from the prior mean, and the two pieces that made them."""
     trend, log_spread, scalars, z = unpack(free, at)
-    (n, m), shape, tightness = z.shape, SHAPE_LOW + SHAPE_WIDTH * _expit(scalars[3]), np.exp(-2 * log_spread)
+    (n, m), shape, tightness = (
+        z.shape,
+        SHAPE_LOW + SHAPE_WIDTH * _expit(scalars[3]),
+        np.exp(-2 * log_spread),
+    )
     point, deviation = np.full((n, m + 1), shape), np.empty((n, m))
     pulled, width = np.empty((n, m)), np.empty((n, m))
     for i in range(n):
@@ -62,7 +71,9 @@ def transform(free: Array, at: Coordinates, split: int) -> tuple[Array, Array, A
 
 
 @kernel
-def _spatial_prior(values: Array, log_spread: float, logit_share: float, spectrum: Array) -> tuple[float, Array, float, float]:
+def _spatial_prior(
+    values: Array, log_spread: float, logit_share: float, spectrum: Array
+) -> tuple[float, Array, float, float]:
     """The log density of a spatial field, and its gradient in each of the first three arguments."""
     n, share, tightness = values.size, _expit(logit_share), math.exp(-2 * log_spread)
     total, by_values, by_spread, by_share = -n * log_spread, np.zeros(n), -1.0 * n, 0.0
@@ -79,7 +90,9 @@ def _spatial_prior(values: Array, log_spread: float, logit_share: float, spectru
 
 
 @kernel
-def _station_prior(free: Array, at: Coordinates, deviation: Array, split: int, gradient: Array) -> tuple[float, Array]:
+def _station_prior(
+    free: Array, at: Coordinates, deviation: Array, split: int, gradient: Array
+) -> tuple[float, Array]:
     """The deviations' log density and its gradient in them; the rest goes into `gradient`."""
     _, log_spread, scalars, _ = unpack(free, at)
     _, by_spread, by_scalars, _ = unpack(gradient, at)
@@ -88,7 +101,9 @@ def _station_prior(free: Array, at: Coordinates, deviation: Array, split: int, g
         values = deviation[:, k].copy()
         if k in (0, split):
             which = int(k > 0)
-            value, pull, by_spread[k], by_scalars[which] = _spatial_prior(values, log_spread[k], scalars[which], at.spectrum)
+            value, pull, by_spread[k], by_scalars[which] = _spatial_prior(
+                values, log_spread[k], scalars[which], at.spectrum
+            )
         else:
             pull = values * -math.exp(-2 * log_spread[k])
             square = -dot(pull, values, values.size)

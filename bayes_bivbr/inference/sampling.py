@@ -86,5 +86,7 @@ def sample(
                 "the data, and keep stray_probability above 0."
             ) from error
         else:
-            draws = [variable.values for variable in compat.group(trace, "posterior")[names].values()]
+            draws = [
+                variable.values for variable in compat.group(trace, "posterior")[names].values()
+            ]
             return np.concatenate(draws, axis=2), compat.group(trace, "sample_stats")

@@ -100,7 +100,9 @@ def _deviations(draws: Draws) -> Array:
 
 def _moved(draws: Draws, rows: Array) -> Draws:
     coef, trend, shape = np.split(rows, [draws.coef[0].size, -1], axis=1)
-    fraction = (draws.shape.mean() - SHAPE_LOW) / SHAPE_WIDTH  # moving the logit keeps the shape in bounds
+    fraction = (
+        draws.shape.mean() - SHAPE_LOW
+    ) / SHAPE_WIDTH  # moving the logit keeps the shape in bounds
     moved = logit(fraction) + shape[:, 0] / (SHAPE_WIDTH * fraction * (1 - fraction))
     return draws._replace(
         coef=draws.coef.mean(axis=0) + coef.reshape(draws.coef.shape),

@@ -1,6 +1,7 @@
 """From checked data and a spec to the layout and the arrays that are fitted."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -94,7 +95,9 @@ def prepare(data: xr.Dataset, spec: Spec) -> Training:
 
     fields = drivers(data, extra) | {"obs": data["obs"].values}
     names = _driver_names(spec, fields, extra)
-    complete = np.isfinite([np.zeros(data["obs"].shape), *(fields[n] for n in names)]).all(axis=0)
+    complete: Any = np.isfinite([np.zeros(data["obs"].shape), *(fields[n] for n in names)]).all(
+        axis=0
+    )
     usable = _usable(data, spec, fields, complete)
     keep = np.any(list(usable.values()), axis=0)
     quality.inspect(data[list(spec.components)].isel(station=keep))
@@ -132,7 +135,8 @@ def prepare(data: xr.Dataset, spec: Spec) -> Training:
     for name in spec.components:
         rows = complete & np.isfinite(fields[name]) & usable[name][keep]
         own_dim = not np.array_equal(usable[name], usable["obs"])
-        loc, scale = ([], [])
+        loc: list[str] = []
+        scale: list[str] = []
         if spec.margins.normalisation == "learned":
             loc, scale = covariates.learned_names(name, set(table), data["time"].values)
         component = Component(

@@ -135,8 +135,8 @@ def extremal_contours(
             x, y, np.minimum(level - low, high - level), [0, 2], colors=style.BLUE, alpha=0.2
         )
     ax.clabel(ax.contour(x, y, middle, levels, colors=style.BLUE, linewidths=1.2), fontsize=9)
-    ax.scatter(*xy.T, s=6, color=style.GREY)
-    ax.scatter(*xy[origin], s=60, marker="*", color=style.ORANGE, zorder=3)
+    ax.scatter(xy[:, 0], xy[:, 1], s=6, color=style.GREY)
+    ax.scatter(xy[origin, 0], xy[origin, 1], s=60, marker="*", color=style.ORANGE, zorder=3)
     style.map_axes(ax, f"{_TITLES[kind]}: θ with {style.literal(labels[origin])}")
     return ax
 

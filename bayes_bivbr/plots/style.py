@@ -75,7 +75,9 @@ def draw_sites(
         )
     ax.margins(0.07)
     size = float(np.clip(4000 / len(xy), 6, 110))
-    return ax.scatter(*xy.T, c=values, s=size, edgecolors="#333333", linewidths=0.3, **colours)
+    return ax.scatter(
+        xy[:, 0], xy[:, 1], c=values, s=size, edgecolors="#333333", linewidths=0.3, **colours
+    )
 
 
 def colour_bar(drawn: Any, axes: Axes | list[Axes], label: str) -> None:

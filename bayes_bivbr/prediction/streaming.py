@@ -6,7 +6,6 @@ job, so a block of another fit, seed or forecast is never taken by mistake.
 
 import errno
 import hashlib
-import io
 import logging
 import os
 import shutil
@@ -19,6 +18,7 @@ import numpy as np
 from bayes_bivbr.files import PathLike, atomic, check_output, write_bytes
 from bayes_bivbr.prediction.job import DIMS, Job
 from bayes_bivbr.prediction.plan import choose_seed
+from bayes_bivbr.storage import netcdf_bytes
 from bayes_bivbr.version import __version__
 
 _log = logging.getLogger("bayes_bivbr")
@@ -57,17 +57,17 @@ def _fingerprint(job: Job) -> str:
 
 
 def _assemble(job: Job, parts: list[Path], output: PathLike) -> None:
-    header, frame = io.BytesIO(), job.frame()
-    frame.to_netcdf(header, engine="h5netcdf")
+    frame = job.frame()
+    header = netcdf_bytes(frame)
     coordinates = " ".join(str(name) for name in frame.coords if name not in frame.dims)
     with atomic(output) as temporary:
         # HDF5 does not survive running out of space, so ask first.
         if (
             shutil.disk_usage(temporary.parent).free
-            < 1.02 * sum(p.stat().st_size for p in parts) + header.tell() + 2**20
+            < 1.02 * sum(p.stat().st_size for p in parts) + len(header) + 2**20
         ):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(output))
-        temporary.write_bytes(header.getbuffer())
+        temporary.write_bytes(header)
         with temporary.open("r+b") as handle, h5netcdf.File(handle, "a") as file:
             for days, part in zip(job.blocks, parts, strict=True):
                 with np.load(part) as block:

@@ -99,6 +99,6 @@ def simulate_conditional(
             law = conditionals(field, k)
             chains = start_chains(field, known[None, order[:k]], _streams(seed, 1))
             out[:, order[k:]] = draw_conditional(
-                chains, field, law, tune(chains, field, law), size
+                chains, field, law, tune(chains, field, law, size), size
             )[0]
     return out[:, place[len(given) :]]

@@ -8,6 +8,7 @@ from bayes_bivbr.extremes.jit import Array, kernel, step
 from bayes_bivbr.simulation.exact import complete_maximum, raise_maximum
 from bayes_bivbr.simulation.field import Field
 from bayes_bivbr.simulation.gibbs import Chain, Conditionals, advance, start, workspace
+from bayes_bivbr.simulation.linalg import dot
 
 
 class Chains(NamedTuple):
@@ -17,7 +18,7 @@ class Chains(NamedTuple):
     functions: Array
     hits: Array
     owner: Array
-    count: Array
+    used: Array
     rng: Array
 
 
@@ -38,8 +39,8 @@ def start_chains(field: Field, values: Array, streams: Array, apart: bool = True
 
 @kernel
 def _chain(chains: Chains, day: int) -> Chain:
-    values, functions, hits, owner, count, rng = chains
-    return Chain(values[day], functions[day], hits[day], owner[day], count[day], rng[day])
+    values, functions, hits, owner, used, rng = chains
+    return Chain(values[day], functions[day], hits[day], owner[day], used[day], rng[day])
 
 
 @kernel
@@ -53,7 +54,7 @@ def _draw_targets(chain: Chain, field: Field, maximum: Array, path: Array, scrat
     k = chain.values.size
     for a in range(maximum.size):
         maximum[a] = chain.values[a] if a < k else -np.inf
-    for j in range(chain.count[0]):
+    for j in range(chain.used[0]):
         for a in range(k):
             path[a] = chain.functions[j, a]
         raise_maximum(field, chain.rng, path, k, maximum)
@@ -83,23 +84,23 @@ def draw_conditional(
 def trace_envelope(
     chains: Chains, field: Field, law: Conditionals, probes: Array, sweeps: int, size: int
 ) -> Array:
-    """Record the highest function's mean at some targets: (days, size, probes).
+    """Record the highest function's mean at the first targets, and a draw: (2, days, size, probes).
 
     Each row of `probes` holds a target's k kriging weights and then its drift.
     """
     days, k = chains.values.shape
-    out = np.full((days, size, len(probes)), -np.inf)
-    work = workspace(k)
+    out = np.full((2, days, size, len(probes)), -np.inf)
+    work, maximum, path = workspace(k), np.empty(k + len(probes)), np.empty(k + len(probes))
     for day in range(days):
         chain = _chain(chains, day)
         for draw in range(size):
             advance(chain, field, law, sweeps, work)
-            for j in range(chain.count[0]):
-                for p in range(len(probes)):
-                    mean = probes[p, k]
-                    for a in range(k):
-                        mean += probes[p, a] * chain.functions[j, a]
-                    out[day, draw, p] = max(out[day, draw, p], mean)
+            _draw_targets(chain, field, maximum, path, work.screen)
+            for p in range(len(probes)):
+                out[1, day, draw, p] = maximum[k + p]
+                for j in range(chain.used[0]):
+                    mean = probes[p, k] + dot(probes[p], chain.functions[j], k)
+                    out[0, day, draw, p] = max(out[0, day, draw, p], mean)
     return out
 
 
@@ -110,7 +111,7 @@ def move_values(chains: Chains, values: Array) -> None:
         for a in range(values.shape[1]):
             if chains.owner[day, a] >= 0:
                 shift = values[day, a] - chains.values[day, a]
-                for j in range(chains.count[day, 0]):
+                for j in range(chains.used[day, 0]):
                     chains.functions[day, j, a] += shift
                 chains.values[day, a] = values[day, a]
                 chains.functions[day, chains.owner[day, a], a] = values[day, a]

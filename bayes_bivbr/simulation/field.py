@@ -39,7 +39,7 @@ def factorise(gamma: Array, n_given: int = 0, n_exact: int | None = None) -> Fie
     Sites past the first `n_exact` (default: none) use the Vecchia approximation.
     """
     n = len(gamma)
-    d = n if n_exact is None else min(n, max(n_exact, n_given, PARENTS))
+    d = n if n_exact is None else min(n, max(n_exact, n_given) + PARENTS)
     field = Field(
         gamma,
         np.zeros((d, d)),
@@ -106,7 +106,7 @@ def _fill_neighbourhoods(field: Field, n_given: int) -> None:
             continue
         parents, weights = field.parents[a - d], field.sparse[a - d]
         _nearest(gamma[a], a, a, parents)
-        anchor, others = np.int64(parents[0]), parents[1:]
+        anchor, others = int(np.int64(parents[0])), parents[1:]
         factor_increments(gamma, anchor, others, PARENTS - 1, lower)
         covariance = np.empty(PARENTS - 1)
         for b in range(PARENTS - 1):

@@ -34,10 +34,10 @@ class Chain(NamedTuple):
     """The state of one chain."""
 
     values: Array  # (k,)
-    functions: Array  # (k + 1, k), of which the first count[0] are in use
+    functions: Array  # (k + 1, k), of which the first used[0] are in use
     hits: Array  # (k + 1,) how many sites each function hits
     owner: Array  # (k,) the function that hits each site, or -1
-    count: Array  # (1,)
+    used: Array  # (1,)
     rng: Array
 
 
@@ -89,7 +89,7 @@ def start(chain: Chain, field: Field, apart: bool) -> None:
         chain.functions[count - 1, site] = values[site]
         chain.owner[site] = count - 1
         chain.hits[count - 1] += 1
-    chain.count[0] = count
+    chain.used[0] = count
 
 
 @step
@@ -114,7 +114,7 @@ def _ratio(t: float) -> float:
 @inline
 def _conditional_means(chain: Chain, weights: Array, offset: float, means: Array) -> None:
     """Each function's mean at one site. Four at a time share the loads of the weights."""
-    f, count = chain.functions, chain.count[0]
+    f, count = chain.functions, chain.used[0]
     for j in range(0, count - 3, 4):
         p, q, r, s = f[j], f[j + 1], f[j + 2], f[j + 3]
         mp = mq = mr = ms = offset
@@ -131,7 +131,7 @@ def _conditional_means(chain: Chain, weights: Array, offset: float, means: Array
 @inline
 def _weigh(chain: Chain, site: int, sd: float, means: Array, weights: Array) -> tuple[float, float]:
     """Weigh the functions that hit other sites. Return their total, and a lone function's weight."""
-    value, count = chain.values[site], chain.count[0]
+    value, count = chain.values[site], chain.used[0]
     total = 0.0
     for j in range(count):
         weights[j] = _ratio((value - means[j]) / sd) if chain.hits[j] else 0.0
@@ -167,20 +167,20 @@ def _pick(rng: Array, weights: Array, count: int, total: float) -> int:
 @step
 def _drop(chain: Chain, j: int) -> None:
     """Remove function j by moving the last one into its place."""
-    last = chain.count[0] - 1
+    last = chain.used[0] - 1
     for a in range(chain.values.size):
         chain.functions[j, a] = chain.functions[last, a]
         if chain.owner[a] == last:
             chain.owner[a] = j
     chain.hits[j] = chain.hits[last]
-    chain.count[0] = last
+    chain.used[0] = last
 
 
 @inline
 def _update_site(chain: Chain, field: Field, law: Conditionals, site: int, work: Workspace) -> None:
     """Redraw which function hits a site, and all the others' values there."""
     means, weights, rng = work.vectors[0], work.vectors[1], chain.rng
-    value, sd, count, previous = chain.values[site], law.sd[site], chain.count[0], chain.owner[site]
+    value, sd, count, previous = chain.values[site], law.sd[site], chain.used[0], chain.owner[site]
     _conditional_means(chain, law.weights[site], law.offset[site], means)
     chosen = -1
     if previous >= 0:
@@ -195,7 +195,7 @@ def _update_site(chain: Chain, field: Field, law: Conditionals, site: int, work:
             ):
                 chosen = count
                 chain.hits[count] = 0
-                chain.count[0] += 1
+                chain.used[0] += 1
         if chosen < 0:
             chosen = _pick(rng, weights, count, total)
     for j in range(count):
@@ -221,7 +221,7 @@ def _update_function(chain: Chain, field: Field, j: int, work: Workspace) -> Non
     if size == k:
         return
     size -= 1
-    anchor = np.int64(sites[size])
+    anchor = int(np.int64(sites[size]))
     factor_increments(field.gamma, anchor, sites, size, work.lower)
     draw_increments(field, chain.rng, anchor, noise)
     for b in range(size):
@@ -265,7 +265,7 @@ def advance(chain: Chain, field: Field, law: Conditionals, sweeps: int, work: Wo
     """Sweep over the sites `sweeps` times, moving whole functions before every second sweep."""
     for sweep in range(sweeps):
         if sweep % 2 == 0:
-            for j in range(chain.count[0]):
+            for j in range(chain.used[0]):
                 _update_function(chain, field, j, work)
         for site in range(chain.values.size):
             _update_site(chain, field, law, site, work)

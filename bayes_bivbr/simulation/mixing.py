@@ -11,36 +11,36 @@ from bayes_bivbr.simulation.gibbs import Conditionals
 
 PROBES = 32
 _TOLERANCE = 0.02  # mean autocorrelation of the targets
-_PILOT = 80  # records in one pilot run
-_MOST_WORK = 4_000_000  # site updates in one pilot run
+_PILOT = (80, 600)  # fewest and most records in one pilot run
+_MOST_WORK = 10_000_000  # site updates in one pilot run
 
 
-def _probes(field: Field, k: int) -> tuple[Array, Array]:
-    """Kriging weights and drift of the first targets given the k sites, and their variances."""
+def _probes(field: Field, k: int) -> Array:
+    """Kriging weights and drift of the first targets, given the k sites alone."""
     rows = slice(k, min(k + PROBES, len(field.dense)))
     among = np.eye(rows.stop - k) - field.dense[rows, rows]
-    right = np.column_stack([field.dense[rows, :k], field.drift[rows], np.diag(field.sd[rows])])
-    solved = solve_triangular(among, right, lower=True, check_finite=False)
-    return solved[:, : k + 1].copy(), (solved[:, k + 1 :] ** 2).sum(axis=1)
+    right = np.column_stack([field.dense[rows, :k], field.drift[rows]])
+    return np.ascontiguousarray(solve_triangular(among, right, lower=True, check_finite=False))
 
 
-def tune(chains: Chains, field: Field, law: Conditionals) -> int:
+def tune(chains: Chains, field: Field, law: Conditionals, size: int = 0) -> int:
     """Run pilots, which also burn the chains in, and return the sweeps to leave between draws.
 
-    The pilot follows the part of each target that the state determines. That is far less noisy
-    than the draws, and its autocovariance is what carries over to them.
+    The pilot follows the envelope of the functions at each target. Its autocorrelation, times the
+    share of the draws' variance that it explains, is far less noisy than the draws' own.
     """
-    probes, fresh = _probes(field, chains.values.shape[1])
-    gap = 2
+    probes, gap = _probes(field, chains.values.shape[1]), 2
+    records = int(np.clip(size, *_PILOT))  # a longer run shows slower drifts, so its pilot must too
     while True:
-        trace = trace_envelope(chains, field, law, probes, gap, _PILOT)[:, _PILOT // 4 :]
-        trace -= trace.mean(axis=1, keepdims=True)
-        variance = (trace**2).mean(axis=1) + np.minimum(fresh, 1.0) + 1e-9
+        trace = trace_envelope(chains, field, law, probes, gap, records)[:, :, records // 4 :]
+        trace -= trace.mean(axis=2, keepdims=True)
+        envelope, draws = trace / (trace.std(axis=2, keepdims=True) + 1e-9)
+        share = (envelope * draws).mean(axis=1) ** 2 - 1 / draws.shape[1]
         for lag in (1, 2, 3):
-            correlation = ((trace[:, lag:] * trace[:, :-lag]).mean(axis=1) / variance).mean()
+            correlation = (share * (envelope[:, lag:] * envelope[:, :-lag]).mean(axis=1)).mean()
             if correlation < _TOLERANCE:
                 return gap * lag
-        if gap >= 128 or 4 * gap * _PILOT * chains.values.size > _MOST_WORK:
+        if gap >= 128 or 4 * gap * records * chains.values.size > _MOST_WORK:
             if correlation > 5 * _TOLERANCE:
                 warn(
                     f"The variogram is so smooth that successive conditional draws stay correlated "

@@ -1,0 +1,53 @@
+"""What the benchmarks share."""
+
+import os
+import re
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+import bayes_bivbr as bb
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("BAYES_BIVBR_SHARED", ROOT.parent / "shared")) / "data"
+
+
+def dwd(region: str = "north") -> tuple[xr.Dataset, xr.Dataset]:
+    """The DWD gusts, from the shared folder where there is one, and else downloaded."""
+    return bb.dwd_gusts(DATA / "dwd-gusts" if DATA.is_dir() else None, region)
+
+
+def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The median seconds of a call, and its last result."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = call()
+        seconds.append(time.perf_counter() - start)
+    return sorted(seconds)[repeats // 2], result
+
+
+def peak_gb() -> float:
+    """This process's largest resident memory so far (on Linux)."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e9
+
+
+def target(label: str, value: float, low: float | None = None, high: float | None = None) -> None:
+    """Print a figure beside its target."""
+    met = (low is None or value >= low) and (high is None or value <= high)
+    bounds = " and ".join(
+        f"{word} {x:g}" for word, x in (("at least", low), ("at most", high)) if x is not None
+    )
+    print(
+        f"{label}: {value:.4g}" + (f"  ({bounds}: {'met' if met else 'MISSED'})" if bounds else ""),
+        flush=True,
+    )
+
+
+def skill(scores: dict, rival: str, score: str = "crps") -> str:
+    """The ensemble's skill against a rival, with its interval."""
+    found = scores["skill_against"][rival][score]
+    return f"{found['skill']:+.1%} [{found['low']:+.1%}, {found['high']:+.1%}]"

@@ -1,0 +1,92 @@
+import os
+import warnings
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import bayes_bivbr as bb
+from bayes_bivbr.cli.runner import run
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=30,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(os.environ.get("BAYES_BIVBR_SHARED", ROOT.parent / "shared"))
+    if not (folder / "data").is_dir():
+        pytest.skip(
+            f"the real data and reference results are not in {folder}; set BAYES_BIVBR_SHARED"
+        )
+    return folder
+
+
+@pytest.fixture(scope="session")
+def dwd(shared):
+    return bb.dwd_gusts(shared / "data" / "dwd-gusts")
+
+
+@pytest.fixture(scope="session")
+def gusts():
+    return bb.simulated_gusts(stations=12, days=280, members=4, seed=3)
+
+
+@pytest.fixture(scope="session")
+def train(gusts):
+    return gusts.isel(time=slice(200))
+
+
+@pytest.fixture(scope="session")
+def held_out(gusts):
+    return gusts.isel(time=slice(200, None))
+
+
+@pytest.fixture(scope="session")
+def fit(train):
+    return bb.fit(train, seed=1)
+
+
+@pytest.fixture(scope="session")
+def classical(train):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bb.DataWarning)
+        return bb.fit(train, "classical")
+
+
+@pytest.fixture(scope="session")
+def ensemble(fit, held_out):
+    return fit.predict(held_out, members=50, seed=2)
+
+
+@pytest.fixture(scope="session")
+def files(tmp_path_factory, fit, train, held_out):
+    """A folder with train.nc, test.nc, fit.nc and ensemble.nc."""
+    folder = tmp_path_factory.mktemp("files")
+    train.to_netcdf(folder / "train.nc")
+    held_out.to_netcdf(folder / "test.nc")
+    fit.save(folder / "fit.nc")
+    fit.predict_to(folder / "ensemble.nc", held_out, members=50, seed=2)
+    return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command line in this process: its status, standard output and standard error."""
+
+    def call(*arguments):
+        status = run([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return call

@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, stats
+
+import bayes_bivbr as bb
+from bayes_bivbr.extremes import gev, vectormath
+from bayes_bivbr.extremes.likelihood import STRAY_WIDTH, Regression, log_likelihood
+
+shapes = st.floats(-0.7, 0.7)
+
+
+def likelihood(values, point, stray=0.0):
+    none = np.zeros((1, 0, len(values)))
+    total, gradient = log_likelihood(
+        np.array([point], float), Regression(np.array([values], float), none, none, stray)
+    )
+    return total[0], gradient[0]
+
+
+def test_known_numbers():
+    assert gev.logpdf(-2, 0, 1, 0) == pytest.approx(2 - np.e**2, abs=1e-12)
+    assert likelihood([-2], [0, 0, 0])[0] == pytest.approx(2 - np.e**2, abs=1e-12)
+    assert gev.quantile(0.99, 20, 10, 0.25) == pytest.approx(106.3324, abs=1e-4)
+    assert gev.cdf(3, 0, 1, -0.5) == 1
+    assert gev.cdf(-3, 0, 1, 0.5) == 0
+    scores = bb.crps_gev(0.3, loc=0, scale=1, shape=[0, 0.7, -0.7])
+    assert scores == pytest.approx([0.276441, 0.458044, 0.207621], abs=1e-6)
+    assert bb.crps_gev(40, loc=0, scale=1, shape=0) == pytest.approx(38.729637, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "shape", [s * size for s in (1, -1) for size in (1e-14, 1e-12, 1e-6, 2e-5)]
+)
+def test_everything_is_continuous_through_shape_zero(shape):
+    x, slack = np.array([-2, 0.3, 5.0]), 100 * abs(shape) + 1e-9
+    for function in (gev.logpdf, gev.cdf, gev.crps):
+        assert function(x, 0, 1, shape) == pytest.approx(function(x, 0, 1, 0), abs=slack)
+    assert gev.quantile(0.99, 0, 1, shape) == pytest.approx(gev.quantile(0.99, 0, 1, 0), abs=slack)
+    assert likelihood(x, [0, 0, shape])[1] == pytest.approx(
+        likelihood(x, [0, 0, 0])[1], abs=3 * slack
+    )
+
+
+@given(st.floats(0.001, 0.999), shapes.filter(lambda s: abs(s) > 1e-4))
+def test_agrees_with_scipy(probability, shape):
+    law = stats.genextreme(-shape, 3, 2)
+    x = gev.quantile(probability, 3, 2, shape)
+    assert x == pytest.approx(law.ppf(probability), rel=1e-8, abs=1e-8)
+    assert gev.cdf(x, 3, 2, shape) == pytest.approx(probability)
+    assert gev.logpdf(x, 3, 2, shape) == pytest.approx(law.logpdf(x), abs=1e-7)
+    assert likelihood([x], [3, np.log(2), shape])[0] == pytest.approx(law.logpdf(x), abs=1e-7)
+
+
+@given(st.floats(-6, 12), st.floats(-0.7, 0.4))
+def test_crps_is_the_integral_of_the_quantile_score(value, shape):
+    def score(p):
+        q = gev.quantile(p, 1, 2, shape)
+        return 2 * ((value < q) - p) * (q - value)
+
+    kink = np.clip(gev.cdf(value, 1, 2, shape), 1e-6, 1 - 1e-6)
+    expected = integrate.quad(score, 0, 1, points=[kink], limit=200)[0]
+    assert bb.crps_gev(value, loc=1, scale=2, shape=shape) == pytest.approx(expected, abs=1e-5)
+
+
+def test_crps_refuses_impossible_parameters():
+    with pytest.raises(bb.InputError, match="scale above 0"):
+        bb.crps_gev(1, loc=0, scale=-1, shape=0)
+
+
+@given(st.floats(-600, 600))
+def test_vectorised_exp_and_log(x):
+    assert vectormath.exp(x) == pytest.approx(np.exp(x), rel=1e-12)
+    assert vectormath.log(np.exp(x)) == pytest.approx(x, abs=1e-12)
+
+
+def test_stray_values_have_a_cauchy_density_and_gaps_none():
+    assert likelihood([9], [0, 0, -0.3])[0] == -np.inf
+    expected = np.log(1e-4 * stats.cauchy(0, STRAY_WIDTH).pdf(9))
+    assert likelihood([9, np.nan], [0, 0, -0.3], 1e-4)[0] == pytest.approx(expected)
+
+
+@given(shapes, st.integers(0, 99))
+def test_gradient_of_a_regression(shape, seed):
+    rng = np.random.default_rng(seed)
+    values = np.where(rng.random((2, 30)) < 0.1, np.nan, rng.gumbel(size=(2, 30)))
+    data = Regression(values, rng.normal(size=(2, 2, 30)), rng.normal(size=(2, 1, 30)), 1e-3)
+    point = np.column_stack([0.1 * rng.normal(size=(2, 5)), [shape, shape]])
+    numeric = [
+        (log_likelihood(point + h, data)[0] - log_likelihood(point - h, data)[0]) / 2e-7
+        for h in 1e-7 * np.eye(6)
+    ]
+    assert log_likelihood(point, data)[1] == pytest.approx(
+        np.transpose(numeric), rel=1e-4, abs=1e-4
+    )

@@ -1,0 +1,110 @@
+import errno
+import os
+import shutil
+from pathlib import Path
+
+import h5netcdf
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayes_bivbr as bb
+from bayes_bivbr.prediction import job
+from bayes_bivbr.spec import built_in
+
+
+def test_a_fit_comes_back_whole(fit, classical, tmp_path):
+    for original in (fit, classical):
+        original.save(tmp_path / "fit.nc")
+        loaded = bb.load(tmp_path / "fit.nc")
+        assert (loaded.spec, repr(loaded)) == (original.spec, repr(original))
+        assert (
+            loaded.idata.posterior["loc_obs"].values == original.idata.posterior["loc_obs"].values
+        ).all()
+
+
+@pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
+def test_a_spec_with_no_seed_and_nested_priors_is_kept(train, tmp_path):
+    text = 'method = "classical"\r\n[priors]\r\nrange = { mean = 1, sd = 0.5 }\r\n[data]\r\nmissing = ["x", -1]\r\n'
+    (tmp_path / "spec.toml").write_bytes(text.encode("utf-8-sig"))
+    bb.fit(train, tmp_path / "spec.toml").save(tmp_path / "fit.nc")
+    spec = bb.load(tmp_path / "fit.nc").spec
+    assert spec == bb.load_spec(tmp_path / "spec.toml")
+    assert (spec.seed, spec.priors.range.sd) == (None, 0.5)
+
+
+def test_specs():
+    assert bb.load_spec("default") == bb.Spec()
+    assert set(built_in()) == {"default", "paper", "classical", "observations", "quick"}
+    with pytest.raises(
+        bb.InputError, match="at sampler: unknown key 'drafs'; did you mean 'draws'"
+    ):
+        bb.load_spec({"sampler": {"drafs": 1}})
+    with pytest.raises(bb.InputError, match=r"priors\.shape\.sd"):
+        bb.load_spec({"priors": {"shape": {"mean": 0, "sd": 0}}})
+    with pytest.raises(bb.InputError, match="neither a file nor one of"):
+        bb.load_spec("papr")
+
+
+def test_a_version_1_fit_still_opens_and_predicts():
+    """The fixture is `simulated_gusts(6, 160, 3, seed=11)`, fitted on its first 100 days."""
+    old = bb.load(Path(__file__).parent / "fixtures" / "fit-v1.nc")
+    later = bb.simulated_gusts(6, 160, 3, seed=11).isel(time=slice(100, None))
+    scores = bb.verify(old.predict(later, 40, seed=1), later)
+    assert scores["skill"] > 0.15
+    assert scores["scores"]["local_emos"]["crps"] < scores["scores"]["climatology"]["crps"]
+    assert old.idata.posterior["loc_obs"].shape == (2, 20, 6)
+
+
+def test_damaged_foreign_and_newer_files(files, tmp_path):
+    path = tmp_path / "fit.nc"
+    for content in ((files / "fit.nc").read_bytes()[:300_000], b"time,station\n", b""):
+        path.write_bytes(content)
+        with pytest.raises(bb.InputError, match="not a whole fit file"):
+            bb.load(path)
+    with pytest.raises(bb.InputError, match="netCDF, but not a fit"):
+        bb.load(files / "train.nc")
+    shutil.copy(files / "fit.nc", path)
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["fit_format"] = 2
+    with pytest.raises(bb.InputError, match=r"format 2.*Upgrade"):
+        bb.load(path)
+
+
+@pytest.mark.parametrize(
+    "fault", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")]
+)
+def test_a_failed_write_leaves_the_earlier_file(classical, tmp_path, monkeypatch, fault):
+    def fail(_):
+        raise fault
+
+    (tmp_path / "fit.nc").write_text("earlier")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(type(fault)):
+        classical.save(tmp_path / "fit.nc")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_an_interrupted_prediction_resumes(fit, held_out, tmp_path, monkeypatch):
+    path, draw, days = tmp_path / "ensemble.nc", job.draw_members, []
+
+    def counting(plan, block, group):
+        if block.times[0] == held_out["time"].values[60] and path.read_bytes() == b"first try":
+            raise KeyboardInterrupt
+        days.append(len(block.times))
+        return draw(plan, block, group)
+
+    monkeypatch.setattr(job, "_MOST_DAYS", 20)
+    monkeypatch.setattr(job, "draw_members", counting)
+    path.write_text("first try")
+    with pytest.raises(KeyboardInterrupt):
+        fit.predict_to(path, held_out, 10, threads=1)
+    assert path.read_text() == "first try"
+    path.write_text("second try")
+    days.clear()
+    result = xr.load_dataset(fit.predict_to(path, held_out, 10))
+    assert days == [20]
+    assert list(tmp_path.iterdir()) == [path]
+    np.testing.assert_array_equal(
+        result["ensemble"], fit.predict(held_out, 10, int(result.attrs["seed"]))["ensemble"]
+    )

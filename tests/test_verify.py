@@ -1,0 +1,169 @@
+import json
+
+import numpy as np
+import pytest
+import scoringrules
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, stats
+
+import bayes_bivbr as bb
+from bayes_bivbr.crossvalidation import fold_labels
+from bayes_bivbr.verification import baselines, scores, summary
+
+lenient = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
+
+
+def test_known_numbers():
+    assert bb.crps_ensemble(1, members=[0, 1, 2], estimator="empirical") == pytest.approx(2 / 9)
+    assert bb.crps_ensemble(1, members=[0, 1, 2]) == 0
+    assert bb.crps_ensemble(1, members=[0, 2, np.nan], estimator="empirical") == 0.5
+    assert bb.crps_ensemble(1, members=[3]) == 2
+    assert np.isnan(bb.crps_ensemble(np.nan, members=[0, 1]))
+
+
+@given(st.integers(0, 999), st.integers(2, 9))
+def test_scores_agree_with_scoringrules(seed, count):
+    rng = np.random.default_rng(seed)
+    obs, members = rng.normal(size=4), rng.normal(size=(4, count))
+    for ours, theirs in (("fair", "fair"), ("empirical", "nrg")):
+        options = {"estimator": theirs, "backend": "numpy"}
+        assert bb.crps_ensemble(obs, members=members, estimator=ours) == pytest.approx(
+            scoringrules.crps_ensemble(obs, members, **options)
+        )
+        assert scores.energy_score(obs, members, ours) == pytest.approx(
+            scoringrules.es_ensemble(obs, members.T, **options)
+        )
+    pairs = np.column_stack(np.triu_indices(4, 1))
+    assert 12 * scores.variogram_score(obs, members, pairs, False) == pytest.approx(
+        scoringrules.vs_ensemble(obs, members.T, p=0.5, backend="numpy")
+    )
+    assert scores.brier(obs, members, 0.2, "empirical") == pytest.approx(
+        ((members > 0.2).mean(axis=1) - (obs > 0.2)) ** 2
+    )
+
+
+def test_fair_scores_do_not_depend_on_the_ensembles_size():
+    rng, obs, pair = np.random.default_rng(0), np.array([0.5, -1.0]), np.array([[0, 1]])
+    large, small = rng.normal(size=(2, 4000)), rng.normal(size=(8000, 2, 4))
+    x, y = rng.normal(size=(2, 200_000, 2))
+    energy = np.linalg.norm(x - obs, axis=1).mean() - np.linalg.norm(x - y, axis=1).mean() / 2
+    expected = scores.variogram_score(obs, large, pair, False)
+    assert np.mean([scores.variogram_score(obs, m, pair, True) for m in small]) == pytest.approx(
+        expected, abs=0.01
+    )
+    assert np.mean([scores.variogram_score(obs, m, pair, False) for m in small]) > expected + 0.03
+    assert np.mean([scores.pair_energy_scores(obs, m, pair) for m in small]) == pytest.approx(
+        energy, abs=0.02
+    )
+
+
+def test_ranks_and_intervals_of_a_perfect_ensemble_with_rounded_observations():
+    rng = np.random.default_rng(0)
+    truth, members = rng.normal(0, 0.6, (4000, 5)), rng.normal(0, 0.6, (4000, 5, 19))
+    obs = np.where(np.arange(4000)[:, None] < 3000, truth.round(), truth.round(1))
+    step = scores.resolution(obs, np.arange(4000) // 1000)
+    assert (step[0, 0], step[-1, 0]) == (1, 0.1)
+    assert stats.chisquare(np.bincount(scores.ranks(obs, members, step, rng).ravel())).pvalue > 0.01
+    assert (
+        stats.chisquare(np.bincount(scores.ranks(obs, members, 0 * step, rng).ravel())).pvalue
+        < 1e-6
+    )
+    low, high = scores.interval(members, 0.9)
+    assert ((low < truth) & (truth < high)).mean() == pytest.approx(0.9, abs=0.01)
+
+
+def test_skill_intervals_cover_with_serially_dependent_days():
+    rng, weights, hits = np.random.default_rng(0), summary.bootstrap_weights(600), []
+    for _ in range(200):
+        ours = 8 + np.convolve(rng.normal(size=602), np.ones(3), "valid")
+        found = summary.skill_interval(ours, np.full(600, 10.0), weights)
+        hits.append(found["low"] < 0.2 < found["high"])
+    assert 0.82 < np.mean(hits) < 0.95
+
+
+def test_emos_reaches_the_minimum_crps():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(500), rng.normal(size=500)])
+    y = x @ [3, 2] + np.exp(0.3 * x[:, 1]) * rng.gumbel(size=500)
+    best = optimize.minimize(
+        lambda c: scoringrules.crps_logistic(
+            y, x @ c[:2], np.exp(x @ c[2:]), backend="numpy"
+        ).mean(),
+        np.zeros(4),
+    )
+    assert baselines._minimum_crps(y[None], x[None], x[None], np.zeros(4), np.full(4, 1e-6))[
+        0
+    ] == pytest.approx(best.x, abs=2e-3)
+
+
+@pytest.fixture(scope="module")
+def result(ensemble, held_out):
+    return bb.verify(ensemble, held_out, thresholds=[14])
+
+
+def test_the_headline_figures(result, ensemble, held_out):
+    each = bb.crps_ensemble(held_out["obs"].values, members=ensemble["ensemble"].values)
+    raw = bb.crps_ensemble(held_out["obs"].values, members=held_out["forecast"].values)
+    assert (result["crps"], result["crps_raw"]) == pytest.approx((each.mean(), raw.mean()))
+    assert result["by_station"]["S004"]["skill"] == pytest.approx(
+        1 - each[:, 4].mean() / raw[:, 4].mean()
+    )
+    assert sum(result["rank_histogram"]) == result["cases"] == 960
+    assert json.loads(result.to_json())["estimator"] == "fair"
+    assert "fair estimator" in str(result)
+    tail = bb.crps_ensemble(
+        np.maximum(held_out["obs"].values, 14), members=np.maximum(ensemble["ensemble"].values, 14)
+    )
+    assert result["scores"]["ensemble"]["twcrps_14"] == pytest.approx(tail.mean())
+
+
+def test_the_baselines_and_the_ladder_fall_in_order(result):
+    table = result["scores"]
+    assert table["local_emos"]["crps"] < table["obs_gev"]["crps"] < table["climatology"]["crps"]
+    assert table["climatology+copula"]["area_max_crps"] < table["climatology"]["area_max_crps"]
+    assert table["brown_resnick"]["pair_energy"] < table["obs_gev"]["pair_energy"]
+    assert 0.8 < table["neighbourhood_emos"]["coverage"] < 0.95
+    assert table["local_emos+ecc"]["energy"] < table["raw"]["energy"]
+    assert len(result["ladder"]) == 4
+    assert all(
+        s["low"] <= s["skill"] <= s["high"]
+        for row in result["skill_against"].values()
+        for s in row.values()
+    )
+
+
+def test_gaps_order_and_foreign_ensembles(result, ensemble, held_out):
+    shuffled = bb.verify(
+        ensemble["ensemble"].transpose(), held_out.isel(station=slice(None, None, -1))
+    )
+    assert shuffled["crps"] == pytest.approx(result["crps"])
+    gappy = held_out.copy(deep=True)
+    gappy["obs"][0], gappy["obs"][:, 2] = np.nan, np.nan
+    assert bb.verify(ensemble, gappy)["cases"] == 79 * 11
+    with pytest.raises(bb.InputError, match="share no time"):
+        bb.verify(
+            ensemble, held_out.assign_coords(time=held_out["time"] + np.timedelta64(999, "D"))
+        )
+
+
+def test_folds():
+    days = xr.date_range("2020-11-01", periods=430).values
+    assert [
+        len(set(fold_labels(days, folds))) for folds in ("month", "year", "year-month", 5, "4")
+    ] == [12, 3, 15, 5, 4]
+    with pytest.raises(bb.InputError, match="folds must be"):
+        fold_labels(days, "week")
+
+
+@lenient
+def test_crossval_scores_each_day_with_a_fit_that_left_it_out(gusts):
+    halves = gusts.isel(time=slice(140)), gusts.isel(time=slice(140, None))
+    by_hand = [
+        bb.verify(bb.fit(a, "classical").predict(b, 20, seed=1), b)["crps"]
+        for a, b in (halves, halves[::-1])
+    ]
+    result = bb.crossval(gusts, "classical", folds=2, members=20, seed=1)
+    assert result["days"] == 280
+    assert result["crps"] == pytest.approx(np.mean(by_hand))
