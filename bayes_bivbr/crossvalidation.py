@@ -59,9 +59,9 @@ def _run_fold(study: _Study, held_out: Array) -> tuple[Tally, list[tuple[str, ty
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         test = study.data.isel(time=held_out)
-        ensemble = fit(study.data.isel(time=~held_out), study.spec, study.seed).predict(
-            test, study.members, study.seed
-        )
+        ensemble = fit(
+            study.data.isel(time=~held_out), study.spec, study.seed, progress=False
+        ).predict(test, study.members, study.seed)
         tally = tally_scores(ensemble, test, study.thresholds, study.estimator)
     return tally, [
         (str(w.message), w.category)

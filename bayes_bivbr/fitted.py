@@ -71,7 +71,7 @@ class Fit:
         `nearest`, each station is conditioned on that many forecasts and drawn on its own, as in
         the paper. `client` is a Dask client. Neither it nor `threads` changes the result.
         """
-        checked = as_dataset(data, self.spec.data, obs=False)
+        checked = as_dataset(data, self.spec.data.for_other_days(), obs=False)
         return make_job(self._model, checked, members, choose_seed(seed), nearest, plug_in).collect(
             threads, client
         )
@@ -90,7 +90,7 @@ class Fit:
     ) -> Path:
         """Like `predict`, but stream to a netCDF file. Called again after an interrupt, it resumes."""
         check_output(path, [data, *self.spec.data.files()])
-        checked = as_dataset(data, self.spec.data, obs=False)
+        checked = as_dataset(data, self.spec.data.for_other_days(), obs=False)
         job = make_job(
             self._model, checked, members, streaming.resumed_seed(path, seed), nearest, plug_in
         )

@@ -10,7 +10,8 @@ from bayes_bivbr.data.dates import label
 from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.errors import ConvergenceWarning, InputError, warn
 from bayes_bivbr.fitted import Fit
-from bayes_bivbr.inference.training import Training, prepare
+from bayes_bivbr.inference.route import prepare_with_route
+from bayes_bivbr.inference.training import Training
 from bayes_bivbr.model import Model
 from bayes_bivbr.prediction.plan import choose_seed
 from bayes_bivbr.spec import SpecLike, load_spec
@@ -32,16 +33,16 @@ def _stations(training: Training) -> xr.Dataset:
 
 
 def fit(
-    data: DataLike, model: SpecLike = None, seed: int | None = None, *, progress: bool = False
+    data: DataLike, model: SpecLike = None, seed: int | None = None, *, progress: bool = True
 ) -> Fit:
     """Fit the margins, the dependence and the baselines.
 
     `model` is a built-in name, a TOML file, a mapping of the same content, or a `Spec`. Steps are
-    logged to the logger "bayes_bivbr"; `progress` adds the sampler's progress bars.
+    logged to the logger "bayes_bivbr"; `progress` shows the sampler's bars in a terminal or notebook.
     """
     spec = load_spec(model)
     seed = choose_seed(spec.seed if seed is None else seed)
-    training = prepare(as_dataset(data, spec.data), spec)
+    training = prepare_with_route(as_dataset(data, spec.data), spec)
     if spec.method == "classical":
         from bayes_bivbr.inference import classical
 
@@ -75,4 +76,4 @@ def pymc_models(data: DataLike, model: SpecLike = None) -> dict[str, Any]:
     spec = load_spec(model)
     if spec.method != "bayesian":
         raise InputError("The classical method has no PyMC model. Choose a Bayesian one.")
-    return bayesian.pymc_models(prepare(as_dataset(data, spec.data), spec), spec)
+    return bayesian.pymc_models(prepare_with_route(as_dataset(data, spec.data), spec), spec)

@@ -53,6 +53,7 @@ class MarginSpec(Settings):
     """The GEV margins."""
 
     normalisation: Literal["learned", "paper", "none"] = "learned"
+    route: Literal["auto", "conditioning", "regression"] = "auto"
     covariates: tuple[str, ...] = ()
     lower_bound: float | None = None
     stray_probability: float = Field(1e-4, ge=0, le=0.1)

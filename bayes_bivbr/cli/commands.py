@@ -13,6 +13,7 @@ from bayes_bivbr.files import check_output, output_folder
 if TYPE_CHECKING:
     import xarray as xr
 
+    from bayes_bivbr.data.options import ReadOptions
     from bayes_bivbr.verification.summary import Scores
 
 app = App(
@@ -42,11 +43,11 @@ _STATION_ROWS = 130
 
 
 def _read(
-    path: Path, flags: Reading, spec: "bb.Spec", output: Path | None = None, obs: bool = True
+    path: Path, flags: Reading, base: "ReadOptions", output: Path | None = None, obs: bool = True
 ) -> "xr.Dataset":
     from bayes_bivbr.data.reading import read_with
 
-    options = flags.over(spec.data)
+    options = flags.over(base)
     if output:
         check_output(output, [path, *options.files()])
     return read_with(path, options, obs)
@@ -98,7 +99,7 @@ def check(data: Data, /, *, model: Model = None, reading: Reading = _DEFAULT) ->
     from bayes_bivbr.data import quality
 
     spec = bb.load_spec(model)
-    checked = _read(data, reading, spec)
+    checked = _read(data, reading, spec.data)
     print(quality.describe(checked), flush=True)
     quality.review(checked, spec.components, spec.margins.min_days)
 
@@ -116,7 +117,9 @@ def fit(
     """Fit a model to observations and forecasts."""
     check_output(output, [model])
     spec = bb.load_spec(model)
-    fitted = bb.fit(_read(data, reading, spec, output), spec, seed, progress=sys.stderr.isatty())
+    fitted = bb.fit(
+        _read(data, reading, spec.data, output), spec, seed, progress=sys.stderr.isatty()
+    )
     fitted.save(output)
     print(f"Wrote {output}\n{fitted}")
 
@@ -143,7 +146,7 @@ def predict(
 
     check_output(output, [fit])
     fitted = bb.load(fit)
-    forecasts = _read(data, reading, fitted.spec, output, obs=False)
+    forecasts = _read(data, reading, fitted.spec.data.for_other_days(), output, obs=False)
     with connect(scheduler) as client:
         fitted.predict_to(
             output,
@@ -173,7 +176,7 @@ def verify(
     reading: Reading = _DEFAULT,
 ) -> None:
     """Score an ensemble beside its raw forecast and the baselines."""
-    observed = _read(data, reading, bb.load_spec(model))
+    observed = _read(data, reading, bb.load_spec(model).data.for_other_days())
     _print_scores(bb.verify(ensemble, observed, thresholds=thresholds, estimator=estimator), json)
 
 
@@ -198,7 +201,7 @@ def crossval(
     from bayes_bivbr.parallel import connect
 
     spec = bb.load_spec(model)
-    checked = _read(data, reading, spec)
+    checked = _read(data, reading, spec.data)
     with connect(scheduler) as client:
         scores = bb.crossval(
             checked,
@@ -253,6 +256,6 @@ def report(
     """Write one self-contained HTML page: a verdict, diagnostics and figures."""
     check_output(output, [fit, ensemble])
     fitted = bb.load(fit)
-    observed = _read(data, reading, fitted.spec, output) if data else None
+    observed = _read(data, reading, fitted.spec.data.for_other_days(), output) if data else None
     bb.report(fitted, ensemble, observed, path=output, thresholds=thresholds)
     print(f"Wrote {output}")

@@ -1,20 +1,23 @@
 """Running a command: progress and warnings to standard error, and no traceback for a mistake."""
 
+import io
 import logging
 import os
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from bayes_bivbr.cli.commands import app
 from bayes_bivbr.errors import InputError
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *_: Any) -> None:
+def _show_warning(said: set[str], message: Warning | str, category: type[Warning], *_: Any) -> None:
     # Other libraries' notices about their own future are nothing that a user can act on.
-    if not issubclass(category, FutureWarning | DeprecationWarning):
+    if not issubclass(category, FutureWarning | DeprecationWarning) and str(message) not in said:
+        said.add(str(message))
         print(f"warning: {message}", file=sys.stderr)
 
 
@@ -26,8 +29,8 @@ def run(arguments: Sequence[str]) -> int:
     log.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("default", module="bayes_bivbr")
-            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            warnings.filterwarnings("always", module="bayes_bivbr")
+            warnings.showwarning = partial(_show_warning, set())
             app(list(arguments), result_action="return_value")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
@@ -54,4 +57,6 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     """The entry point."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a station's name in an ASCII terminal
     sys.exit(run(sys.argv[1:]))

@@ -71,14 +71,11 @@ def build(
 
 def learned_names(component: str, available: set[str], times: Array) -> tuple[list[str], list[str]]:
     """The covariates of a component's location and log scale in the learned normalisation."""
-    if "m" in available:
-        loc = ["m", "m_near", "m_far", "s", "member_spread"]
-        scale = [*loc, "m_squared"]
-    elif component == "obs":  # nothing but the forecast itself tells a day's level
-        loc = ["forecast", "forecast_near", "forecast_far", "member_spread"]
-        scale = ["forecast", "forecast_far", "member_spread"]
-    else:
-        loc, scale = [], []
+    loc = ["m", "m_near", "m_far", "s", "member_spread"]
+    scale = [*loc, "m_squared"]
+    if component == "obs":
+        loc += ["forecast", "forecast_near", "forecast_far"]
+        scale += ["forecast", "forecast_far"]
     season = list(SEASON) if has_seasons(times) else []
     return [n for n in loc + season if n in available], [
         n for n in scale + season if n in available

@@ -17,6 +17,8 @@ from bayes_bivbr.errors import InputError, listing, warn
 from bayes_bivbr.extremes.jit import Array
 from bayes_bivbr.limits import enforce
 
+Keys = dict[str, tuple[Array, Array]]  # each dimension's codes by row, and its labels
+
 
 class _Table:
     """A DataFrame with recognised columns, parsed on demand."""
@@ -114,13 +116,21 @@ def from_frame(
     if "station" in table.found:
         keys["station"] = pd.factorize(table.stations(table.frame[table.found["station"]]))
     for name in ("member", "hour"):
-        if name in table.found:
+        if name in table.found and not _numbers_the_rows(table.frame[table.found[name]], keys):
             keys[name] = pd.factorize(
                 station_labels(table.frame[table.found[name]].to_numpy()), sort=True
             )
     enforce("values in memory", prod(len(labels) for _, labels in keys.values()))
     data = _long(table, keys, role) if "station" in keys else _wide(table, keys, role)
     return data.assign_coords(time=keys["time"][1])
+
+
+def _numbers_the_rows(column: pd.Series, keys: Keys) -> bool:
+    """Whether a column such as `number` only counts rows that time and station tell apart."""
+    return (
+        column.is_unique
+        and not pd.DataFrame({k: codes for k, (codes, _) in keys.items()}).duplicated().any()
+    )
 
 
 def _select_lead(table: _Table) -> None:
@@ -140,9 +150,6 @@ def choose_lead(leads: Array, wanted: float | None, source: str) -> float:
             f"{source} has the lead times {listing(f'{x:g}' for x in leads)}. Choose one with --lead."
         )
     return wanted
-
-
-Keys = dict[str, tuple[Array, Array]]
 
 
 def _place(table: _Table, column: str, values: Array, keys: Keys) -> Array:

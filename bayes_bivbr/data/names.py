@@ -76,6 +76,7 @@ def recognise(names: Iterable[str], mapped: Mapping[str, str]) -> dict[str, str]
         matches = [name for alias in candidates for name in free if simplify(name) == alias]
         if (ours in mapped and ours in found) or not matches:
             continue
+        matches = [ours] if ours in matches else matches
         twins = [name for name in matches if simplify(name) == simplify(matches[0])]
         if len(twins) > 1 or (ours in VALUES and len(matches) > 1 and simplify(matches[0]) != ours):
             raise InputError(

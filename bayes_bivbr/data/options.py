@@ -32,3 +32,9 @@ class ReadOptions(Settings):
     def files(self) -> list[str]:
         """The further files that these options name."""
         return [f for f in (self.stations, self.obs, self.forecast, self.mean_forecast) if f]
+
+    def for_other_days(self) -> "ReadOptions":
+        """These options less those that pick the training period and its files."""
+        return self.model_copy(
+            update=dict.fromkeys(("start", "end", "obs", "forecast", "mean_forecast"))
+        )

@@ -1,6 +1,7 @@
 """From a table file to a DataFrame whose index holds the file's row numbers."""
 
 import gzip
+import re
 import zipfile
 import zlib
 from collections import Counter
@@ -111,11 +112,12 @@ def _frame(rows: list[Row], name: str, options: ReadOptions, strict: bool) -> pd
     one_more = all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body[:50])
     if one_more and len({cells[0] for _, cells in body}) == len(body):  # R's row names
         header = ["", *header]
-    if body and any(map(is_unit, body[0][1])) and not any(c[:1].isdigit() for c in body[0][1]):
-        units = dict(enumerate(body.pop(0)[1]))
-        header = [
-            f"{h} ({units[i]})" if is_unit(units.get(i, "")) else h for i, h in enumerate(header)
-        ]
+    if len(body) > 1 and not any(re.search(r"^\s*[-+.]?\d|\d{4}", cell) for cell in body[0][1]):
+        number, cells = body.pop(0)  # with no date or number in it, it is a row of units
+        units = {i: cell.strip("()[] ") for i, cell in enumerate(cells) if is_unit(cell)}
+        header = [f"{h} ({units[i]})" if i in units else h for i, h in enumerate(header)]
+        if _filled(cells) and not units:
+            warn(f"{name}: line {number} was skipped as a header: {listing(filter(None, cells))}")
     while (
         len(header) > 2 and body and _filled(body[-1][1]) <= 1 and not body[-1][1][0][:1].isdigit()
     ):

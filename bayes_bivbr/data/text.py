@@ -47,6 +47,11 @@ def decode(raw: bytes, encoding: str | None, name: str) -> str:
             raise InputError(
                 f"{name} is not {stated} at byte {error.start}. Set --encoding."
             ) from None
+        if re.search("[^\x00-\x7f]", raw.decode(errors="ignore")) and b"\0" not in raw:
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{name} is partly UTF-8, but line {line} is not. Correct it, or set --encoding."
+            ) from None
         text = raw.decode("cp1252", errors="replace")
         if "\0" not in text:
             warn(

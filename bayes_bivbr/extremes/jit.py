@@ -24,7 +24,7 @@ def _compile(function: F, **options: Any) -> F:
     except RuntimeError:  # neither the installation nor the user's cache folder is writable
         folder = tempfile.mkdtemp(prefix="bayes-bivbr-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
+        numba.config.CACHE_DIR = folder
         warnings.warn(
             "No writable cache folder, so kernels are compiled on every run. "
             "Set NUMBA_CACHE_DIR to a writable folder.",

@@ -27,6 +27,15 @@ class Regression(NamedTuple):
     stray: float
 
 
+def on_days(data: Regression, days: Array) -> Regression:
+    """The data of some days."""
+    values, loc, scale = (
+        np.ascontiguousarray(a[..., days])
+        for a in (data.values, data.loc_design, data.scale_design)
+    )
+    return Regression(values, loc, scale, data.stray)
+
+
 @step
 def _predict(coef: Array, design: Array, out: Array) -> None:
     intercept = coef[0]

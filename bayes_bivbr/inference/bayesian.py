@@ -14,6 +14,7 @@ from bayes_bivbr.inference import calibration, compat, dependence, margins, sand
 from bayes_bivbr.inference.diagnostics import convergence
 from bayes_bivbr.inference.hierarchy import hierarchy, to_variables
 from bayes_bivbr.inference.pairs import Pairs
+from bayes_bivbr.inference.pilot import pilot
 from bayes_bivbr.inference.sampling import Problem, sample
 from bayes_bivbr.inference.training import Training
 from bayes_bivbr.spec import Spec
@@ -36,7 +37,7 @@ def dependence_target(
 def pilot_pairs(training: Training, spec: Spec) -> Pairs:
     """The pairs at point estimates of the margins, for use without sampling those."""
     points = {
-        name: margins.pilot(data, hierarchy(training.layout, name, spec.priors))
+        name: pilot(data, hierarchy(training.layout, name, spec.priors))[0]
         for name, data in training.regressions.items()
     }
     return stages.dependence_pairs(training, spec, stages.residuals(training, points))
@@ -101,7 +102,7 @@ def fit(training: Training, spec: Spec, seed: int, progress: bool) -> dict[str, 
     draws = [part.draws for part in parts.values()]
     if spec.margins.adjust:
         _log.info("Adjusting the margins for dependence between stations")
-        blocks = day_blocks(days, spec.margins.blocks or int(np.clip(days // 15, 15, 100)))
+        blocks = day_blocks(days, spec.margins.blocks or int(np.clip(days // 24, 12, 100)))
         draws = sandwich.adjust(list(parts.values()), blocks)
     variables = [to_variables(layout, name, d) for name, d in zip(parts, draws, strict=True)]
     del parts, draws

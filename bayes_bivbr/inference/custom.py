@@ -10,7 +10,7 @@ from bayes_bivbr.errors import InputError, listing
 from bayes_bivbr.inference import bayesian, stages
 from bayes_bivbr.inference.entries import pack
 from bayes_bivbr.inference.ops import CompositeWLS
-from bayes_bivbr.inference.training import prepare
+from bayes_bivbr.inference.route import prepare_with_route
 from bayes_bivbr.spec import SpecLike, load_spec
 
 
@@ -22,7 +22,7 @@ def wls_term(data: DataLike, parameters: Mapping[str, Any], model: SpecLike = No
     `model`, at point estimates.
     """
     spec = load_spec(model)
-    training = prepare(as_dataset(data, spec.data), spec)
+    training = prepare_with_route(as_dataset(data, spec.data), spec)
     prior = stages.variogram_prior(training.layout, spec)
     if set(parameters) != set(prior.family.names):
         raise InputError(f"The parameters must be exactly {listing(prior.family.names, 20)}.")

@@ -10,6 +10,9 @@ from scipy.spatial.distance import cdist
 from bayes_bivbr.data.covariates import Design, Network
 from bayes_bivbr.extremes.jit import Array
 
+# A forecast counts as at most this extreme on the Gumbel scale: about one day in 20,000 above.
+GUMBEL_RANGE = (-3.0, 10.0)
+
 
 class Days(NamedTuple):
     """A component's normalisation on some days: the GEV is that of (value - offset) / factor."""

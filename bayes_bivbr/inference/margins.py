@@ -7,61 +7,16 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from scipy import optimize
 from scipy.special import expit, logit
 
 from bayes_bivbr.extremes.jit import Array
-from bayes_bivbr.extremes.likelihood import Regression, information, log_likelihood
+from bayes_bivbr.extremes.likelihood import Regression, information
 from bayes_bivbr.inference.entries import pack
 from bayes_bivbr.inference.hierarchy import SHAPE_BOUNDS, Draws, Hierarchy
 from bayes_bivbr.inference.ops import GEVLikelihood, HierarchicalGEV
+from bayes_bivbr.inference.pilot import pilot, rough_precision
 from bayes_bivbr.inference.posterior import Coordinates, transform, unpack
 from bayes_bivbr.inference.sampling import Problem
-from bayes_bivbr.inference.training import fitted_gev
-
-
-def _precision(data: Regression, point: Array) -> Array:
-    """About how precisely a station's own days give each of its coefficients."""
-    present = np.isfinite(data.values)
-    weight = 1.1 * present / fitted_gev(data, point)[1] ** 2
-    parts = [weight.sum(axis=1), np.einsum("nt,nkt->nk", weight, data.loc_design**2)]
-    parts += [
-        1.8 * present.sum(axis=1),
-        np.einsum("nt,nkt->nk", 1.8 * present, data.scale_design**2),
-    ]
-    return np.column_stack(parts)
-
-
-def pilot(data: Regression, prior: Hierarchy) -> Array:
-    """A penalised maximum likelihood point (n, m + 1), found from Gumbel margins."""
-    n, size = len(data.values), prior.spread_prior.shape[1]
-    start = np.zeros((n, size + 1))
-    start[:, 0] = np.nanmedian(data.values, axis=1)
-    wide = np.exp(prior.spread_prior[0] + 1.5)
-    step = np.append((_precision(data, start) + wide**-2).ravel(), 2.0 * data.values.size) ** -0.5
-    robust = data._replace(stray=max(data.stray, 1e-12))
-
-    def point(x: Array) -> Array:
-        x = x * step
-        return start + np.column_stack([x[:-1].reshape(n, size), np.full(n, x[-1])])
-
-    def objective(x: Array) -> tuple[float, Array]:
-        at = point(x)
-        total, gradient = log_likelihood(at, robust)
-        off = (at[:, :-1] - at[:, :-1].mean(axis=0)) / wide
-        by_coef = off / wide - gradient[:, :-1]
-        return (off**2).sum() / 2 - total.sum(), np.append(by_coef, -gradient[:, -1].sum()) * step
-
-    bounds = [(None, None)] * (n * size) + [(-0.45 / step[-1], 0.4 / step[-1])]
-    found = optimize.minimize(
-        objective,
-        np.zeros(len(step)),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=bounds,
-        options={"maxiter": 400},
-    )
-    return point(found.x)
 
 
 def _fused_likelihood(point: Any, data: Regression) -> Any:
@@ -74,7 +29,7 @@ def readable_model(
     likelihood: Callable[[Any, Regression], Any] = _fused_likelihood,
 ) -> pm.Model:
     """The model in plain PyMC terms, to read, change and check against. `problem` samples faster."""
-    n, start = len(prior.sites), pilot(data, prior)
+    n, start = len(prior.sites), pilot(data, prior)[0]
     with pm.Model() as model:
         trend = pm.Normal("trend", *prior.trend_prior)
         spread = pt.exp(pm.Normal("log_spread", *prior.spread_prior))
@@ -119,7 +74,7 @@ def readable_model(
 def _coordinates(data: Regression, prior: Hierarchy, point: Array, spread: Array) -> Coordinates:
     """Whiten each station by the curvature at the pilot point."""
     steps = np.column_stack(
-        [(_precision(data, point) + spread**-2) ** -0.5, np.full(len(point), 0.01)]
+        [(rough_precision(data, point) + spread**-2) ** -0.5, np.full(len(point), 0.01)]
     )
     curvature = information(point, data, steps / 2)
     covariance = np.linalg.inv(curvature[:, :-1, :-1] + np.diag(spread**-2))
@@ -154,14 +109,11 @@ def _sampled_model(arrays: Mapping[str, Array], rest: int) -> pm.Model:
 
 def problem(name: str, data: Regression, prior: Hierarchy) -> tuple[Problem, Coordinates]:
     """The model of one component in the sampler's coordinates, with a start near its mode."""
-    point = pilot(data, prior)
-    coef, noise = point[:, :-1], np.mean(1 / (_precision(data, point) + 1), axis=0)
-    log_spread = (
-        np.log(np.maximum(coef.var(axis=0) - noise, np.exp(2 * prior.spread_prior[0] - 1))) / 2
-    )
+    point, spread = pilot(data, prior)
+    coef, log_spread = point[:, :-1], np.log(spread)
     scalars = np.column_stack([prior.share_prior, prior.share_prior, prior.coupling_prior])
     moments = np.hstack([prior.trend_prior.reshape(2, -1), prior.spread_prior, scalars])
-    at = _coordinates(data, prior, point, np.exp(log_spread))
+    at = _coordinates(data, prior, point, spread)
     arrays = {"prior": moments, "data": pack(*data, *at)}
     trend = np.zeros(prior.trend_prior.shape[1:])
     trend[0] = coef.mean(axis=0)

@@ -16,9 +16,10 @@ from scipy.linalg import blas
 from scipy.special import expit, logit
 
 from bayes_bivbr.extremes.jit import Array
-from bayes_bivbr.extremes.likelihood import Regression, information, pointwise
+from bayes_bivbr.extremes.likelihood import Regression, information, log_likelihood, on_days
 from bayes_bivbr.inference.hierarchy import SHAPE_LOW, SHAPE_WIDTH, Draws, Hierarchy
 
+_NEWTON_STEPS = 2
 _JOINT = 6000  # parameters up to which the components are adjusted together
 
 
@@ -73,20 +74,36 @@ def _add_information(part: Margins, out: Array) -> None:
         out[np.ix_(columns, columns)] += block
 
 
-def _block_scores(part: Margins, blocks: Array) -> Array:
-    """Rows S (blocks, size) with S'S = J."""
-    _, by_loc, by_scale, by_shape = pointwise(part.centre, part.data).transpose(1, 0, 2)[:, :, None]
-    daily = np.concatenate(
-        [by_loc, by_loc * part.data.loc_design, by_scale, by_scale * part.data.scale_design], axis=1
-    )
-    member = (blocks[:, None] == np.unique(blocks)).astype(float)
-    trend = np.zeros((part.draws.trend[0].size, member.shape[1]))
-    scores = np.vstack(
-        [daily.reshape(-1, len(blocks)) @ member, trend, by_shape.sum(axis=0) @ member]
-    ).T
-    scores -= member.mean(axis=0)[:, None] * scores.sum(axis=0)
-    # B - 3 for B - 1 gives the variance of Student's t, since J is itself estimated.
-    return scores * np.sqrt(len(scores) / (len(scores) - 3))
+def _block_scores(part: Margins, blocks: Array, shifts: Array) -> Array:
+    """Each block's score (blocks, size), at the posterior mean less that block's row of `shifts`."""
+    centre, out = part.centre, np.zeros(shifts.shape)
+    size = centre[:, :-1].size
+    for block, shift in enumerate(shifts):
+        point = centre - np.column_stack(
+            [shift[:size].reshape(len(centre), -1), np.full(len(centre), shift[-1])]
+        )
+        gradient = log_likelihood(point, on_days(part.data, blocks == block))[1]
+        out[block, :size], out[block, -1] = gradient[:, :-1].ravel(), gradient[:, -1].sum()
+    return out - out.mean(axis=0)
+
+
+def _jackknife_scores(
+    parts: Sequence[Margins], spans: list[slice], blocks: Array, bread: Array
+) -> Array:
+    """Rows S with S'S = J, given the Cholesky factor of A.
+
+    A block with a storm pulls the fit towards itself and so hides its own score. Each is therefore
+    scored at the fit without it, which Newton steps find.
+    """
+    count = blocks.max() + 1
+    scores = np.zeros((count, len(bread)))
+    for _ in range(_NEWTON_STEPS + 1):
+        shifts = linalg.cho_solve((bread, True), scores.T, check_finite=False).T
+        scores = np.hstack(
+            [_block_scores(p, blocks, shifts[:, s]) for p, s in zip(parts, spans, strict=True)]
+        )
+    # The jackknife's factor, and the variance of Student's t, since J is itself estimated.
+    return scores * np.sqrt((count - 1) / count * (count - 1) / (count - 3))
 
 
 def _deviations(draws: Draws) -> Array:
@@ -98,12 +115,25 @@ def _deviations(draws: Draws) -> Array:
     return rows
 
 
-def _moved(draws: Draws, rows: Array) -> Draws:
+def _skewed(errors: Array, influence: Array) -> Array:
+    """Bend a symmetric error by the skewness of the blocks' influence on it.
+
+    A period that happens to lack a great storm gives both a low shape and a low standard error, so
+    a symmetric interval misses upwards. This is the monotone cubic that removes the first-order
+    skewness of a studentised mean.
+    """
+    skewness, z = (influence**3).sum() / (influence**2).sum() ** 1.5, errors / errors.std()
+    return errors.std() * (z + skewness * (2 * z**2 + 1) / 6 + skewness**2 * z**3 / 27)
+
+
+def _moved(draws: Draws, rows: Array, influence: Array) -> Draws:
     coef, trend, shape = np.split(rows, [draws.coef[0].size, -1], axis=1)
     fraction = (
         draws.shape.mean() - SHAPE_LOW
     ) / SHAPE_WIDTH  # moving the logit keeps the shape in bounds
-    moved = logit(fraction) + shape[:, 0] / (SHAPE_WIDTH * fraction * (1 - fraction))
+    moved = logit(fraction) + _skewed(shape[:, 0], influence) / (
+        SHAPE_WIDTH * fraction * (1 - fraction)
+    )
     return draws._replace(
         coef=draws.coef.mean(axis=0) + coef.reshape(draws.coef.shape),
         trend=draws.trend.mean(axis=0) + trend.reshape(draws.trend.shape),
@@ -120,15 +150,19 @@ def adjust(parts: Sequence[Margins], blocks: Array) -> list[Draws]:
     bread = np.zeros((ends[-1], ends[-1]), order="F")
     for part, span in zip(parts, spans, strict=True):
         _add_prior(part, bread[span, span])
-    scores = np.hstack([_block_scores(part, blocks) for part in parts])
-    meat = blas.dsyrk(1.0, scores, 1.0, bread, trans=1, lower=1)
+    meat = bread.copy(order="F")
     for part, span in zip(parts, spans, strict=True):
         _add_information(part, bread[span, span])
-    bread, meat = (
-        linalg.cholesky(m, lower=True, overwrite_a=True, check_finite=False) for m in (bread, meat)
-    )
+    bread = linalg.cholesky(bread, lower=True, overwrite_a=True, check_finite=False)
+    scores = _jackknife_scores(parts, spans, blocks, bread)
+    influence = linalg.cho_solve((bread, True), scores.T, check_finite=False)
+    meat = blas.dsyrk(1.0, scores, 1.0, meat, trans=1, lower=1, overwrite_c=1)
+    meat = linalg.cholesky(meat, lower=True, overwrite_a=True, check_finite=False)
     rows = np.hstack([_deviations(part.draws) for part in parts]).T
     rows = blas.dtrmm(1.0, bread, rows, lower=1, trans_a=1, overwrite_b=1)  # now white
     rows = blas.dtrmm(1.0, meat, rows, lower=1, overwrite_b=1)
     rows = linalg.cho_solve((bread, True), rows, overwrite_b=True, check_finite=False).T
-    return [_moved(part.draws, rows[:, span]) for part, span in zip(parts, spans, strict=True)]
+    return [
+        _moved(part.draws, rows[:, span], influence[span.stop - 1])
+        for part, span in zip(parts, spans, strict=True)
+    ]

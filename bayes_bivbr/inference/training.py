@@ -50,7 +50,7 @@ def site_covariates(
 def _driver_names(spec: Spec, fields: dict[str, Array], extra: tuple[str, ...]) -> list[str]:
     wanted = {"none": [], "paper": ["m", "s"], "learned": ["m", "s"]}[spec.margins.normalisation]
     if spec.margins.normalisation == "learned" and "forecast" in spec.components:
-        wanted += ["member_spread"] + ["forecast"] * ("m" not in fields)
+        wanted += ["member_spread"] + ["forecast"] * (spec.margins.route == "regression")
     if spec.margins.normalisation == "paper" and "s" in fields and not np.nanmax(fields["s"]) > 0:
         warn("s is 0 throughout, as when all members are identical, so s = 1 is used.")
         wanted.remove("s")

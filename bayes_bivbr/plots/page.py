@@ -96,7 +96,7 @@ def report(
     elif ensemble is None or data is None:
         raise InputError("A report scores an ensemble against data. Give both, or neither.")
     else:
-        observed = as_dataset(data, fit.spec.data)
+        observed = as_dataset(data, fit.spec.data.for_other_days())
         with open_ensemble(ensemble) as members:
             write_page(
                 path, fit, (members, observed, verify(members, observed, thresholds=thresholds))

@@ -16,11 +16,12 @@ from bayes_bivbr.data.quality import name_cases
 from bayes_bivbr.errors import InputError, warn
 from bayes_bivbr.extremes import gev
 from bayes_bivbr.extremes.jit import Array
+from bayes_bivbr.inference.layout import GUMBEL_RANGE
 from bayes_bivbr.limits import enforce, whole_number
 from bayes_bivbr.model import Model
 from bayes_bivbr.parallel import in_order
 from bayes_bivbr.prediction import references
-from bayes_bivbr.prediction.members import GROUP, GUMBEL_RANGE, Block, draw_members
+from bayes_bivbr.prediction.members import GROUP, Block, draw_members
 from bayes_bivbr.prediction.plan import Plan, make_plan
 from bayes_bivbr.prediction.sites import require_drivers
 from bayes_bivbr.threads import cores, serial_blas

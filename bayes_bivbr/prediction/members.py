@@ -12,6 +12,7 @@ import numpy as np
 from bayes_bivbr.data import covariates
 from bayes_bivbr.extremes import gev
 from bayes_bivbr.extremes.jit import Array
+from bayes_bivbr.inference.layout import GUMBEL_RANGE
 from bayes_bivbr.prediction.plan import Plan, nearest_given
 from bayes_bivbr.simulation.conditional import draw_conditional, move_values, start_chains
 from bayes_bivbr.simulation.exact import draw_fields
@@ -20,8 +21,6 @@ from bayes_bivbr.simulation.random import stream
 from bayes_bivbr.threads import serial_blas
 
 GROUP = 25  # members that share a chain
-# A forecast counts as at most this extreme on the Gumbel scale: about one day in 20,000 above.
-GUMBEL_RANGE = (-3.0, 10.0)
 
 
 @dataclass(frozen=True)
