@@ -95,7 +95,8 @@ def crossval(
     names, sizes = np.unique(labels[observed], return_counts=True)
     if len(names) < 2 or sizes.sum() - sizes.max() < MIN_DAYS:
         raise InputError(
-            f"Leaving out one fold must leave {MIN_DAYS} days to fit. Give more days or more folds, as in --folds 10."
+            f"Leaving out one fold must leave {MIN_DAYS} days to fit. Give more days or more "
+            "folds, as in --folds 10."
         )
     levels = (
         default_thresholds(checked["obs"].values)

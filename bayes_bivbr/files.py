@@ -16,7 +16,7 @@ def _beside(path: Path) -> Path:
 
 
 def check_output(output: PathLike, inputs: Iterable[object] = ()) -> Path:
-    """Refuse an output that is an input or cannot be written. Returns the path that links lead to."""
+    """Refuse an output that is an input or cannot be written. Returns it with links resolved."""
     path = Path(output).expanduser().resolve()
     for source in inputs:
         if isinstance(source, str | os.PathLike) and os.path.exists(source):

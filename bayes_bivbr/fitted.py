@@ -88,7 +88,7 @@ class Fit:
         threads: int | None = None,
         client: Any = None,
     ) -> Path:
-        """Like `predict`, but stream to a netCDF file. Called again after an interrupt, it resumes."""
+        """Like `predict`, but stream to a netCDF file. After an interrupt, it resumes."""
         check_output(path, [data, *self.spec.data.files()])
         checked = as_dataset(data, self.spec.data.for_other_days(), obs=False)
         job = make_job(
@@ -100,7 +100,7 @@ class Fit:
     def extremal_coefficient(
         self, distance: ArrayLike, direction: float = 0.0, draws: int = 1000
     ) -> xr.DataArray:
-        """Theta (sample, kind, distance) at km in a direction, in degrees anticlockwise from east."""
+        """Theta (sample, kind, distance) at km, in a direction of degrees left of east."""
         km, angle = np.atleast_1d(np.asarray(distance, float)), np.radians(direction)
         theta = self._model.theta(km[:, None] * [np.cos(angle), np.sin(angle)], draws)
         coords = {"kind": list(KINDS[: theta.shape[1]]), "distance": km}
@@ -171,29 +171,34 @@ def describe(model: Model) -> str:
     """A fit in a few lines."""
     layout, spec, attrs = model.layout, model.spec, model.attrs
     lines = [
-        f"{spec.method.capitalize()} Brown-Resnick fit: {spec.dependence.variogram} variogram, {spec.margins.normalisation} normalisation",
-        f"Data: {len(layout.labels)} stations, {attrs['days']} days from {attrs['first_day']} to {attrs['last_day']}"
-        + (f", in {layout.units}" if layout.units else ""),
+        f"{spec.method.capitalize()} Brown-Resnick fit: {spec.dependence.variogram} variogram, "
+        f"{spec.margins.normalisation} normalisation",
+        f"Data: {len(layout.labels)} stations, {attrs['days']} days from {attrs['first_day']} to "
+        f"{attrs['last_day']}" + (f", in {layout.units}" if layout.units else ""),
     ]
     for name, part in layout.components.items():
         follows = f"; location follows {', '.join(part.loc.names)}" if part.loc.names else ""
         lines.append(
-            f"Margins of {name}: shape {_estimate(model.groups['posterior'][f'shape_{name}'])}{follows}"
+            f"Margins of {name}: shape "
+            f"{_estimate(model.groups['posterior'][f'shape_{name}'])}{follows}"
         )
     km = float(f"{layout.network.far:.1g}")
     theta = model.theta(np.array([[km, 0.0], [0.0, 0.0]]), 500)
     lines.append(
-        f"Extremal coefficient of observations {km:g} km apart, east to west: {_estimate(theta[:, 0, 0])}"
+        f"Extremal coefficient of observations {km:g} km apart, east to west: "
+        f"{_estimate(theta[:, 0, 0])}"
     )
     if theta.shape[1] > 1:
         lines.append(
-            f"Extremal coefficient of observation and forecast at one place: {_estimate(theta[:, 2, 1])}"
+            "Extremal coefficient of observation and forecast at one place: "
+            f"{_estimate(theta[:, 2, 1])}"
         )
     if spec.method == "classical":
         for name in layout.components:
             p = model.groups["classical"][f"constancy_p_{name}"].values
             lines.append(
-                f"p-values that {name} has one loc, scale, shape: {p[0]:.2g}, {p[1]:.2g}, {p[2]:.2g}"
+                f"p-values that {name} has one loc, scale, shape: {p[0]:.2g}, {p[1]:.2g}, "
+                f"{p[2]:.2g}"
             )
     else:
         lines += ["Brackets hold 90% intervals.", str(diagnose(model.groups))]

@@ -38,7 +38,7 @@ def fit(
     """Fit the margins, the dependence and the baselines.
 
     `model` is a built-in name, a TOML file, a mapping of the same content, or a `Spec`. Steps are
-    logged to the logger "bayes_bivbr"; `progress` shows the sampler's bars in a terminal or notebook.
+    logged to the logger "bayes_bivbr"; `progress` shows the sampler's progress bars.
     """
     spec = load_spec(model)
     seed = choose_seed(spec.seed if seed is None else seed)

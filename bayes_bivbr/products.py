@@ -13,7 +13,7 @@ from bayes_bivbr.files import PathLike, atomic
 def _reduce(
     source: EnsembleLike, reduction: Callable[[xr.DataArray], xr.DataArray]
 ) -> xr.DataArray:
-    """Apply a reduction over members a few days at a time, so that a file need not fit in memory."""
+    """Reduce over members a few days at a time, so that a file need not fit in memory."""
     with open_ensemble(source) as data:
         members = data["ensemble"]
         if "time" not in members.dims:
@@ -55,14 +55,15 @@ def area_probability(
     stations: Sequence[str] | None = None,
     at_least: int = 1,
 ) -> xr.DataArray:
-    """The probability that `at_least` of the stations (default: all) exceed `threshold`: (time,)."""
+    """Each day's probability that `at_least` of `stations` (default: all) exceed `threshold`."""
 
     def chance(members: xr.DataArray) -> xr.DataArray:
         if stations is not None:
             chosen = list(dict.fromkeys([stations] if isinstance(stations, str) else stations))
             if unknown := [label for label in chosen if label not in members.indexes["station"]]:
                 raise InputError(
-                    f"The ensemble has no station {listing(unknown)}. It has {listing(members['station'].values)}."
+                    f"The ensemble has no station {listing(unknown)}. It has "
+                    f"{listing(members['station'].values)}."
                 )
             members = members.sel(station=chosen)
         if not 1 <= at_least <= members.sizes["station"]:

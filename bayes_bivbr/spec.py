@@ -75,9 +75,17 @@ class SamplerSpec(Settings):
     """NUTS."""
 
     chains: int = Field(4, ge=1, le=64)
-    draws: int = Field(1000, ge=10, le=50_000)
-    tune: int = Field(400, ge=50, le=50_000)
-    target_accept: float = Field(0.8, gt=0.5, lt=1)
+    draws: int | None = Field(None, ge=10, le=50_000)
+    tune: int = Field(300, ge=50, le=50_000)
+    target_accept: float = Field(0.84, gt=0.5, lt=1)
+
+    def for_network(self, stations: int) -> "SamplerSpec":
+        """These settings with the number of draws filled in.
+
+        The worst R-hat of a thousand station parameters needs 1,500 draws to stay below 1.01 by
+        chance. A large network gets fewer, to keep its time and memory in bounds.
+        """
+        return self.model_copy(update={"draws": self.draws or (1500 if stations <= 300 else 700)})
 
 
 class Spec(Settings):

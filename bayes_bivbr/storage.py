@@ -88,7 +88,8 @@ def load_model(path: PathLike) -> Model:
                 )
             if version > FORMAT_VERSION:
                 raise InputError(
-                    f"{path} has format {version}, but this bayes-bivbr reads up to {FORMAT_VERSION}. Upgrade it."
+                    f"{path} has format {version}, but this bayes-bivbr reads up to "
+                    f"{FORMAT_VERSION}. Upgrade it."
                 )
             groups = {
                 name: node.to_dataset().load().drop_encoding()

@@ -20,7 +20,7 @@ _HOURS = 4
 
 
 def simulate_days(gamma: Array, days: int, persistence: float, rng: np.random.Generator) -> Array:
-    """Brown-Resnick fields (days, sites) that follow a max-autoregression, which keeps their law."""
+    """Brown-Resnick fields (days, sites) in a max-autoregression, which keeps their law."""
     fields = simulate(gamma, days, rng)
     for day in range(1, days if persistence else 0):
         fields[day] = np.maximum(

@@ -30,7 +30,8 @@ def compare(label: str, train: xr.Dataset, test: xr.Dataset) -> None:
         gain = summary.skill_interval(*crps, summary.bootstrap_weights(len(obs)))
         print(
             f"| {label} | {days} | {crps[0].mean():.3f} | {crps[1].mean():.3f} "
-            f"| {gain['skill']:+.1%} [{gain['low']:+.1%}, {gain['high']:+.1%}] | {inside[0].mean():.1%} | {inside[1].mean():.1%} |",
+            f"| {gain['skill']:+.1%} [{gain['low']:+.1%}, {gain['high']:+.1%}] | "
+            f"{inside[0].mean():.1%} | {inside[1].mean():.1%} |",
             flush=True,
         )
 

@@ -18,7 +18,10 @@ from scipy.interpolate import RBFInterpolator
 import bayes_bivbr as bb
 from bayes_bivbr.prediction import plan
 
-PEAK = "import sys, bayes_bivbr as bb, common; bb.load('{0}/fit.nc').predict_to('{0}/e.nc', '{0}/days.nc', 200); print(common.peak_gb())"
+PEAK = (
+    "import sys, bayes_bivbr as bb, common; bb.load('{0}/fit.nc').predict_to('{0}/e.nc', "
+    "'{0}/days.nc', 200); print(common.peak_gb())"
+)
 
 
 def network() -> None:
@@ -103,7 +106,8 @@ def memory() -> None:
                 cwd=Path(__file__).parent,
             )
             print(
-                f"{days} days: {float(peak):.3f} GB for an output of {Path(folder, 'e.nc').stat().st_size / 1e9:.3f} GB"
+                f"{days} days: {float(peak):.3f} GB for an output of "
+                f"{Path(folder, 'e.nc').stat().st_size / 1e9:.3f} GB"
             )
 
 

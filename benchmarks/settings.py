@@ -100,7 +100,9 @@ if __name__ == "__main__":
         seconds, fit = timed(lambda train=train: bb.fit(train, seed=1))
         scores = bb.verify(fit.predict(test, 50, seed=2), test)
         print(
-            f"| {name} | {scores['crps']:.3f} | {scores['crps_raw']:.3f} | {skill(scores, 'local_emos')} "
-            f"| {skill(scores, 'neighbourhood_emos')} | {scores['coverage']:.1%} |  {seconds:.0f} s; {fit.diagnostics}",
+            f"| {name} | {scores['crps']:.3f} | {scores['crps_raw']:.3f} | "
+            f"{skill(scores, 'local_emos')} "
+            f"| {skill(scores, 'neighbourhood_emos')} | {scores['coverage']:.1%} |  {seconds:.0f} "
+            f"s; {fit.diagnostics}",
             flush=True,
         )

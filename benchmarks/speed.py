@@ -44,7 +44,8 @@ def r_seconds(xy: np.ndarray, values: np.ndarray) -> float:
     )
     if not installed:
         print(
-            f"SpatialExtremes is not installed: its {QUOTED_R_SECONDS:g} s are quoted, not measured."
+            f"SpatialExtremes is not installed: its {QUOTED_R_SECONDS:g} s are quoted, not "
+            "measured."
         )
         return QUOTED_R_SECONDS
     with tempfile.TemporaryDirectory() as folder:
@@ -88,7 +89,8 @@ def season() -> None:
         lambda: [bb.simulate(gamma_matrix(v, sites, component), count, 1) for v in variograms], 3
     )[0]
     print(
-        f"{share:.0%} of the members are effective; unconditional fields take {exact / count:.4f} s a day"
+        f"{share:.0%} of the members are effective; unconditional fields take {exact / count:.4f} "
+        "s a day"
     )
     target("s a day for 100 effective members", both / count / share, high=0.15)
     target("times the unconditional fields, both on one core", one / exact / share, high=4)

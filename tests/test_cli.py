@@ -131,7 +131,10 @@ def test_files_in_the_wrong_order(cli, files):
 
 
 def test_help_loads_nothing_heavy():
-    script = "import sys; from bayes_bivbr.cli.runner import run; run(['predict', '--help']); print('numpy' in sys.modules)"
+    script = (
+        "import sys; from bayes_bivbr.cli.runner import run; run(['predict', '--help']); "
+        "print('numpy' in sys.modules)"
+    )
     out = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert "--members" in out
     assert out.endswith("False\n")

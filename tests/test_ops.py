@@ -115,9 +115,11 @@ if __name__ == "__main__":
         free = pm.Normal("free", shape=12, initval=start)
         pm.Potential("wls", op.value(free, packed))
         pm.Deterministic("target", op.value(free, packed) + 0)
-        trace = pm.sample(5, tune=5, chains=2, cores=2, mp_ctx="spawn", nuts_sampler="pymc", random_seed=1,
-                          progressbar=False, compute_convergence_checks=False, init="adapt_diag")
-    open(sys.argv[1], "wb").write(pickle.dumps([trace.posterior[n].values for n in ("free", "target")]))
+        trace = pm.sample(5, tune=5, chains=2, cores=2, mp_ctx="spawn", nuts_sampler="pymc",
+                          progressbar=False, compute_convergence_checks=False,
+                          init="adapt_diag", random_seed=1)
+    draws = [trace.posterior[name].values for name in ("free", "target")]
+    open(sys.argv[1], "wb").write(pickle.dumps(draws))
 """
 
 

@@ -60,7 +60,10 @@ def test_the_report_in_a_browser(fit, ensemble, held_out, tmp_path):
     assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed")
-    probe = "onload = () => document.title = `${[...document.images].filter(i => i.naturalWidth).length} shown, overflow ${document.body.scrollWidth > innerWidth}`"
+    probe = (
+        "onload = () => document.title = `${[...document.images].filter(i => "
+        "i.naturalWidth).length} shown, overflow ${document.body.scrollWidth > innerWidth}`"
+    )
     path.write_text(f"{page}<script>{probe}</script>", encoding="utf-8")
     flags = [
         "--headless",

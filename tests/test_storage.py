@@ -25,7 +25,10 @@ def test_a_fit_comes_back_whole(fit, classical, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
 def test_a_spec_with_no_seed_and_nested_priors_is_kept(train, tmp_path):
-    text = 'method = "classical"\r\n[priors]\r\nrange = { mean = 1, sd = 0.5 }\r\n[data]\r\nmissing = ["x", -1]\r\n'
+    text = (
+        'method = "classical"\r\n[priors]\r\nrange = { mean = 1, sd = 0.5 }\r\n[data]\r\nmissing '
+        '= ["x", -1]\r\n'
+    )
     (tmp_path / "spec.toml").write_bytes(text.encode("utf-8-sig"))
     bb.fit(train, tmp_path / "spec.toml").save(tmp_path / "fit.nc")
     spec = bb.load(tmp_path / "fit.nc").spec

@@ -64,7 +64,8 @@ def demo(*, output: Output = Path("demo")) -> None:
 
     fitted, scores = run_demo(output_folder(output))
     print(
-        f"{fitted}\n\n{scores}\n\nWrote the data, the fit, the ensemble, storm.png and report.html to {output}"
+        f"{fitted}\n\n{scores}\n\nWrote the data, the fit, the ensemble, storm.png and "
+        f"report.html to {output}"
     )
 
 
@@ -88,7 +89,8 @@ def dataset(
     for path, data in zip(paths, bb.dwd_gusts(source, region), strict=True):
         write_netcdf(data, path)
         print(
-            f"Wrote {output / path.name}: {data.sizes['station']} stations, {data.sizes['time']} days"
+            f"Wrote {output / path.name}: {data.sizes['station']} stations, {data.sizes['time']} "
+            "days"
         )
     print(f"Data: {data.attrs['source']}")
 

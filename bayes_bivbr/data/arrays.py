@@ -89,7 +89,8 @@ def _as_dimension(data: xr.Dataset, ours: str, theirs: str, source: str) -> xr.D
     labels = data[theirs]
     if labels.ndim > 1:
         raise InputError(
-            f"{source}: '{theirs}' has the dimensions {listing(labels.dims)}. Select a lead time with --lead."
+            f"{source}: '{theirs}' has the dimensions {listing(labels.dims)}. Select a lead time "
+            "with --lead."
         )
     data = data.drop_vars({theirs, ours, *labels.dims}, errors="ignore")
     if labels.ndim == 0:
@@ -114,7 +115,8 @@ def from_arrays(
     data = _one_lead(data, found, options, source)
     if "time" not in found:
         raise InputError(
-            f"{source} has no 'time'; it has {listing(data.variables, 20)}. Name it with --column time=NAME."
+            f"{source} has no 'time'; it has {listing(data.variables, 20)}. Name it with --column "
+            "time=NAME."
         )
     if "station" in found and found["station"] not in data.variables:  # a bare dimension
         found["station"] = names.recognise(map(str, data.variables), {}).get(
@@ -244,7 +246,8 @@ def sample_grid(grid: xr.Dataset, stations: xr.Dataset, neighbours: int) -> xr.D
     outside = distance[:, 0] > 1.5 * tree.query(cells[flat[:, 0]], 3)[0][:, 2]
     if outside.any():
         warn(
-            f"The stations {listing(stations['station'].values[outside])} lie outside the grid and get no forecast."
+            f"The stations {listing(stations['station'].values[outside])} lie outside the grid "
+            "and get no forecast."
         )
     own = _cells(grid, flat[:, 0], list(stations["station"].values)).isel(station=~outside)
     own = own.drop_vars([*names.POSITION, "grid_y", "grid_x"], errors="ignore")

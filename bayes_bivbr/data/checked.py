@@ -71,7 +71,8 @@ def _positions(data: xr.Dataset) -> xr.Dataset:
             "lat",
         )
         raise InputError(
-            f"The data have no '{lacking}' column. Give lat and lon, or x and y in km; name a column "
+            f"The data have no '{lacking}' column. Give lat and lon, or x and y in km; name a "
+            "column "
             f"with --column {lacking}=NAME, or give a table of positions with --stations."
         )
     for name in (*pairs[0], *(["elevation"] if "elevation" in data.coords else [])):
@@ -86,7 +87,8 @@ def _positions(data: xr.Dataset) -> xr.Dataset:
         if name != "elevation" and np.isnan(values).any():
             unplaced = listing(data["station"].values[np.isnan(values)])
             raise InputError(
-                f"The stations {unplaced} have no '{name}'. Add it, and check that ids are spelled alike in all files."
+                f"The stations {unplaced} have no '{name}'. Add it, and check that ids are "
+                "spelled alike in all files."
             )
         attrs = {"units": target or ("degrees_north" if name == "lat" else "degrees_east")}
         data = data.assign_coords({name: ("station", values, attrs)})

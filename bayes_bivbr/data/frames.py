@@ -80,7 +80,8 @@ class _Table:
         labels = station_labels(column.to_numpy())
         if (labels == "").any():
             raise InputError(
-                f"{self.source}, row {column.index[labels == ''][0]}: the station is blank. Name it."
+                f"{self.source}, row {column.index[labels == ''][0]}: the station is blank. Name "
+                "it."
             )
         return labels
 
@@ -147,7 +148,8 @@ def choose_lead(leads: Array, wanted: float | None, source: str) -> float:
         return float(leads[0])
     if wanted is None or wanted not in leads:
         raise InputError(
-            f"{source} has the lead times {listing(f'{x:g}' for x in leads)}. Choose one with --lead."
+            f"{source} has the lead times {listing(f'{x:g}' for x in leads)}. Choose one with "
+            "--lead."
         )
     return wanted
 
@@ -163,8 +165,10 @@ def _place(table: _Table, column: str, values: Array, keys: Keys) -> Array:
     if clash.size:
         same = rows[cell == cell[clash[0]]]
         raise InputError(
-            f"{table.source}: rows {listing(table.frame.index[same])} have the same {' and '.join(keys)} "
-            f"but differ in '{column}' ({listing(values[same])}). Keep one, or tell them apart with "
+            f"{table.source}: rows {listing(table.frame.index[same])} have the same "
+            f"{' and '.join(keys)} "
+            f"but differ in '{column}' ({listing(values[same])}). Keep one, or tell them apart "
+            "with "
             "--column member=NAME or --column lead=NAME."
         )
     return out.reshape(shape)
@@ -254,6 +258,7 @@ def _positions(table: _Table, codes: Array, labels: Array) -> xr.Dataset:
             if len(moved):
                 named = listing((f"{labels[code]} ({km:.3g} km)" for code, km in moved.items()), 50)
                 warn(
-                    f"{len(moved)} stations change position; each is placed where most of its rows are: {named}."
+                    f"{len(moved)} stations change position; each is placed where most of its "
+                    f"rows are: {named}."
                 )
     return data

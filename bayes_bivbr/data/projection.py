@@ -20,7 +20,7 @@ def on_sphere(lat: Array, lon: Array) -> Array:
 
 
 def choose_projection(data: xr.Dataset) -> str:
-    """An equidistant projection about the network's centre; empty where the data have only x and y."""
+    """An equidistant projection about the network's centre; empty for data with x and y."""
     if "lat" not in data.coords:
         return ""
     x, y, z = on_sphere(data["lat"].values, data["lon"].values).mean(axis=0)
@@ -65,7 +65,7 @@ def network_scales(xy: Array) -> tuple[float, float]:
 
 
 def spread_out(xy: Array, count: int, chosen: Array | None = None) -> Array:
-    """Indices of `count` points, each as far as possible from the earlier ones and from `chosen`."""
+    """Indices of `count` points, each as far as can be from earlier ones and `chosen`."""
     gap = np.full(len(xy), np.inf) if chosen is None else KDTree(chosen).query(xy)[0] ** 2
     order, (x, y) = np.empty(min(count, len(xy)), int), xy.T.copy()
     for place in range(len(order)):

@@ -32,10 +32,11 @@ def name_cases(data: xr.Dataset, flagged: Array, size: Array | None = None) -> s
 def usable_stations(
     values: Array, labels: Array, name: str, min_days: int, quiet: Array | bool = False
 ) -> Array:
-    """Which stations of (time, station) values can be fitted. The rest are named, unless `quiet`."""
+    """Which stations of (time, station) values can be fitted. Names the rest, unless `quiet`."""
     if (days := np.isfinite(values).any(axis=1).sum()) < MIN_DAYS:
         raise InputError(
-            f"'{name}' has values on {days} days, but a fit needs at least {MIN_DAYS}. Give a longer period."
+            f"'{name}' has values on {days} days, but a fit needs at least {MIN_DAYS}. Give a "
+            "longer period."
         )
     count = np.isfinite(values).sum(axis=0)
     constant = np.fmax.reduce(values, axis=0) == np.fmin.reduce(values, axis=0)
@@ -47,12 +48,14 @@ def usable_stations(
     for reason, left_out in reasons.items():
         if (named := left_out & ~np.asarray(quiet)).any():
             warn(
-                f"{named.sum()} stations {reason} in '{name}' and are left out of its fit: {listing(labels[named], 50)}."
+                f"{named.sum()} stations {reason} in '{name}' and are left out of its fit: "
+                f"{listing(labels[named], 50)}."
             )
     usable = (count >= min_days) & ~constant
     if usable.sum() < MIN_STATIONS:
         raise InputError(
-            f"'{name}' is usable at {usable.sum()} stations, but a fit needs at least {MIN_STATIONS}. Add stations."
+            f"'{name}' is usable at {usable.sum()} stations, but a fit needs at least "
+            f"{MIN_STATIONS}. Add stations."
         )
     return usable
 
@@ -107,7 +110,8 @@ def inspect(data: xr.Dataset) -> None:
             correlation = obs.corrwith(forecast).median()
         if correlation < 0.15:
             warn(
-                f"The observations hardly depend on the forecast (median rank correlation {correlation:.2f}), "
+                "The observations hardly depend on the forecast (median rank correlation "
+                f"{correlation:.2f}), "
                 "so expect little more than climatology. Check that days and stations are matched."
             )
 

@@ -170,7 +170,8 @@ def _check_overlap(parts: list[xr.Dataset]) -> None:
             ):
                 raise InputError(
                     f"The files share no {dim}: one has {dates.label(first[0])}, another "
-                    f"{dates.label(other[0])}. Spell them alike, with the same hour and leading zeros."
+                    f"{dates.label(other[0])}. Spell them alike, with the same hour and leading "
+                    "zeros."
                 )
         if lonely := sorted(set(parts[0]["station"].values) - set(part["station"].values)):
             warn(f"The stations {listing(lonely)} are not in every file.")

@@ -55,7 +55,8 @@ def decode(raw: bytes, encoding: str | None, name: str) -> str:
         text = raw.decode("cp1252", errors="replace")
         if "\0" not in text:
             warn(
-                f"{name} is not UTF-8 and was read as Windows-1252. If names look wrong, set --encoding."
+                f"{name} is not UTF-8 and was read as Windows-1252. If names look wrong, set "
+                "--encoding."
             )
     if "\0" in text:
         raise InputError(

@@ -17,7 +17,7 @@ from bayes_bivbr.inference.pairs import Pairs
 from bayes_bivbr.inference.pilot import pilot
 from bayes_bivbr.inference.sampling import Problem, sample
 from bayes_bivbr.inference.training import Training
-from bayes_bivbr.spec import Spec
+from bayes_bivbr.spec import SamplerSpec, Spec
 
 _log = logging.getLogger("bayes_bivbr")
 _THINNING = 2  # the dependence is cheap to sample but mixes more slowly than the margins
@@ -66,17 +66,16 @@ def _statistics(stats: dict[str, xr.Dataset]) -> xr.Dataset:
 
 
 def _sample_dependence(
-    problem: Problem, spec: Spec, seed: int, progress: bool
+    problem: Problem, sampler: SamplerSpec, seed: int, progress: bool
 ) -> tuple[Array, xr.Dataset]:
-    sampler = spec.sampler
     options: dict[str, Any] = {
-        "draws": _THINNING * sampler.draws,
-        "tune": _THINNING * sampler.tune,
+        "draws": _THINNING * (sampler.draws or 0),
+        "tune": 3 * sampler.tune,
         "target_accept": 1 - (1 - sampler.target_accept) / 8,  # for the curved ridges
     }
     free, stats = sample(problem, sampler, seed, progress, **options, **compat.dense_mass_matrix())
     kept = stats.isel(draw=slice(None, None, _THINNING)).assign_coords(
-        draw=np.arange(sampler.draws)
+        draw=np.arange(free.shape[1] // _THINNING)
     )
     kept["diverging"] = (
         ("chain", "draw"),
@@ -89,11 +88,11 @@ def fit(training: Training, spec: Spec, seed: int, progress: bool) -> dict[str, 
     """The groups of a Bayesian fit."""
     layout, days = training.layout, training.data.sizes["time"]
     seeds = iter(map(int, np.random.SeedSequence(seed).generate_state(3)))
-    parts, stats = {}, {}
+    sampler, parts, stats = spec.sampler.for_network(len(layout.labels)), {}, {}
     for name, data in training.regressions.items():
         prior = hierarchy(layout, name, spec.priors)
         problem, coordinates = margins.problem(name, data, prior)
-        free, stats[name] = sample(problem, spec.sampler, next(seeds), progress)
+        free, stats[name] = sample(problem, sampler, next(seeds), progress)
         parts[name] = sandwich.Margins(
             data, prior, margins.to_draws(coordinates, prior.split, np.vstack(list(free)))
         )
@@ -115,7 +114,7 @@ def fit(training: Training, spec: Spec, seed: int, progress: bool) -> dict[str, 
         stages.variogram_prior(layout, spec),
     )
     problem = dependence.problem(variogram, *dependence_target(pairs, variogram, spec))
-    free, stats["dependence"] = _sample_dependence(problem, spec, next(seeds), progress)
+    free, stats["dependence"] = _sample_dependence(problem, sampler, next(seeds), progress)
     variables.append(stages.variogram_variables(variogram, free))
 
     posterior = stages.by_chain(variables, spec.sampler.chains)

@@ -27,7 +27,7 @@ def _regression(values: Array) -> Regression:
 
 
 def _maximise(values: Array, shape: float | None) -> Array:
-    """Each row's maximum likelihood (loc, log scale, shape), by damped Newton steps on all at once."""
+    """Each row's maximum likelihood (loc, log scale, shape), by damped Newton steps."""
     data, free = _regression(values), 3 if shape is None else 2
     spread = np.nanstd(values, axis=1)
     loc = np.nanmean(values, axis=1) - 0.45 * spread
@@ -86,12 +86,14 @@ def _margins(component: Component, data: Regression, labels: Array) -> tuple[Arr
     regular = np.isfinite(error).all(axis=1)
     if not regular.all():
         warn(
-            f"Maximum likelihood is irregular for '{component.name}' at {listing(labels[regular == 0])}: they get no errors and stay out of the tests."
+            f"Maximum likelihood is irregular for '{component.name}' at "
+            f"{listing(labels[regular == 0])}: they get no errors and stay out of the tests."
         )
     shape = float(point[:, 2].mean())
     if shape >= 0.5:
         raise InputError(
-            f"The mean shape of '{component.name}' is {shape:.2f}, but the model needs one below 0.5. Check for faulty readings."
+            f"The mean shape of '{component.name}' is {shape:.2f}, but the model needs one below "
+            "0.5. Check for faulty readings."
         )
     gumbel = gev.to_gumbel(data.values, common[:, :1], np.exp(common[:, 1:2]), shape)
     residual = ((estimate - estimate.mean(axis=0)) / error)[regular]

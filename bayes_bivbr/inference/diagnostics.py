@@ -35,7 +35,10 @@ class Diagnostics:
     problems: tuple[str, ...]
 
     def __str__(self) -> str:
-        return f"R-hat at most {self.rhat:.3f}, bulk ESS at least {self.ess:.0f}, {self.divergences} divergences"
+        return (
+            f"R-hat at most {self.rhat:.3f}, bulk ESS at least {self.ess:.0f}, {self.divergences} "
+            "divergences"
+        )
 
 
 def diagnose(groups: Mapping[str, xr.Dataset]) -> Diagnostics:
@@ -49,7 +52,8 @@ def diagnose(groups: Mapping[str, xr.Dataset]) -> Diagnostics:
         )
     elif rhat.max() > MAX_RHAT:
         problems.append(
-            f"The chains disagree on {names[rhat.argmax()]} (R-hat {rhat.max():.3f}, above {MAX_RHAT}), "
+            f"The chains disagree on {names[rhat.argmax()]} (R-hat {rhat.max():.3f}, above "
+            f"{MAX_RHAT}), "
             "so its interval is unreliable. Raise sampler.draws and sampler.tune."
         )
     if not ess.min() >= MIN_ESS:

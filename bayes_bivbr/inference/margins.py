@@ -28,7 +28,7 @@ def readable_model(
     prior: Hierarchy,
     likelihood: Callable[[Any, Regression], Any] = _fused_likelihood,
 ) -> pm.Model:
-    """The model in plain PyMC terms, to read, change and check against. `problem` samples faster."""
+    """The model in plain PyMC terms, to read and to change. `problem` samples faster."""
     n, start = len(prior.sites), pilot(data, prior)[0]
     with pm.Model() as model:
         trend = pm.Normal("trend", *prior.trend_prior)

@@ -49,7 +49,7 @@ def _expit(x: float) -> float:
 
 @kernel
 def transform(free: Array, at: Coordinates, split: int) -> tuple[Array, Array, Array, Array]:
-    """The point (n, m + 1), its deviations from the prior mean, and the two pieces that made them."""
+    """The point (n, m + 1), its deviations from the prior mean, and their two ingredients."""
     trend, log_spread, scalars, z = unpack(free, at)
     (n, m), shape, tightness = (
         z.shape,

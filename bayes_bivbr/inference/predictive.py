@@ -74,7 +74,7 @@ def daily_log_likelihood(
     observed: dict[str, Array],
     times: Array,
 ) -> xr.Dataset:
-    """The margins' log density summed over the stations of each day, as if they were independent."""
+    """The margins' log density summed over each day's stations, as if they were independent."""
     out = xr.Dataset(coords={"chain": posterior["chain"], "draw": posterior["draw"], "time": times})
     samples = _flat(posterior)
     for name, part in layout.components.items():

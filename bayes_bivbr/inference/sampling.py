@@ -63,9 +63,7 @@ def sample(
     model = dataclasses.replace(
         _compile(problem).with_data(**problem.data), initial_point_func=initial_point
     )
-    _log.info(
-        "Sampling the %s: %d chains of %d draws", problem.label, sampler.chains, sampler.draws
-    )
+    _log.info("Sampling the %s with %d chains", problem.label, sampler.chains)
     settings = sampler.model_dump() | {"cores": min(cores(), sampler.chains)} | options
     # Waiting by hand lets an interrupt through; nutpie would return the chains cut short.
     running = nutpie.sample(
@@ -82,7 +80,8 @@ def sample(
             raise
         except RuntimeError as error:
             raise InputError(
-                f"NUTS failed on the {problem.label} ({str(error).splitlines()[0]}). Run `check` on "
+                f"NUTS failed on the {problem.label} ({str(error).splitlines()[0]}). Run `check` "
+                "on "
                 "the data, and keep stray_probability above 0."
             ) from error
         else:

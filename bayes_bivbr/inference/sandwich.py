@@ -75,7 +75,7 @@ def _add_information(part: Margins, out: Array) -> None:
 
 
 def _block_scores(part: Margins, blocks: Array, shifts: Array) -> Array:
-    """Each block's score (blocks, size), at the posterior mean less that block's row of `shifts`."""
+    """Each block's score (blocks, size), at the posterior mean less its row of `shifts`."""
     centre, out = part.centre, np.zeros(shifts.shape)
     size = centre[:, :-1].size
     for block, shift in enumerate(shifts):

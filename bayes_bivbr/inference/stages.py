@@ -83,13 +83,16 @@ def goodness_of_fit(training: Training, standard: Array, points: dict[str, Array
         distance = np.abs(middle / len(present) - np.exp(-np.exp(-present))).max()
         if distance > 0.05 + 0.6 / np.sqrt(z.shape[1]):
             warn(
-                f"The GEV fits '{name}' poorly: its distribution function is off by up to {distance:.2f}. "
-                "Expect a miscalibrated ensemble. Check that the values are maxima, or add covariates."
+                f"The GEV fits '{name}' poorly: its distribution function is off by up to "
+                f"{distance:.2f}. "
+                "Expect a miscalibrated ensemble. Check that the values are maxima, or add "
+                "covariates."
             )
         if (stray := gumbel > np.log(len(present)) + 7).any():
             values = training.data[name].values.reshape(*z.T.shape, -1).max(axis=2)
             warn(
-                f"The fitted GEV cannot reach these values of '{name}': {quality.name_cases(training.data, stray.T, values)}."
+                f"The fitted GEV cannot reach these values of '{name}': "
+                f"{quality.name_cases(training.data, stray.T, values)}."
             )
     return out
 

@@ -40,7 +40,8 @@ def site_covariates(
     for name, column in values.items():
         if (absent := np.isnan(column[0])).any():
             warn(
-                f"The stations {listing(data['station'].values[absent])} have no '{name}'; the network's mean stands in."
+                f"The stations {listing(data['station'].values[absent])} have no '{name}'; the "
+                "network's mean stands in."
             )
             column[0, absent] = centres[name] if design else np.nanmean(column)
     design = design or covariates.fit_design(values, list(names), np.ones((1, size), bool), False)
@@ -74,7 +75,8 @@ def _usable(
         )
         if (lost := np.isfinite(values[name]) & ~complete).any():
             warn(
-                f"{lost.sum()} values of '{name}' lack their mean forecast or a covariate and are not fitted: {quality.name_cases(data, lost)}."
+                f"{lost.sum()} values of '{name}' lack their mean forecast or a covariate and are "
+                f"not fitted: {quality.name_cases(data, lost)}."
             )
     return usable
 
@@ -111,7 +113,8 @@ def prepare(data: xr.Dataset, spec: Spec) -> Training:
     positions = projection.project(data, crs)
     if len(np.unique(positions, axis=0)) < MIN_STATIONS:
         raise InputError(
-            f"The stations stand at fewer than {MIN_STATIONS} distinct positions. Check their coordinates."
+            f"The stations stand at fewer than {MIN_STATIONS} distinct positions. Check their "
+            "coordinates."
         )
     xy = projection.separate(positions)
     spacing, extent = projection.network_scales(np.unique(positions[usable["obs"][keep]], axis=0))

@@ -22,7 +22,8 @@ def _select(members: xr.Dataset, dim: str, label: Any) -> xr.Dataset:
         chosen = members.sel({dim: label})
     except KeyError:
         raise InputError(
-            f"The ensemble has no {dim} {label}. Its first is {dates.label(members[dim].values[0])}."
+            f"The ensemble has no {dim} {label}. Its first is "
+            f"{dates.label(members[dim].values[0])}."
         ) from None
     return chosen.isel({dim: 0}) if dim in chosen.dims else chosen
 
@@ -86,7 +87,10 @@ def exceedance_map(
     with open_ensemble(ensemble) as members:
         day = _day(members, time).load()
     ax = style.one_axes(ax)
-    title = f"{style.with_units(f'Above {threshold:g}', day['ensemble'].attrs.get('units'))} on {dates.label(day['time'].values[()])}"
+    title = (
+        f"{style.with_units(f'Above {threshold:g}', day['ensemble'].attrs.get('units'))} on "
+        f"{dates.label(day['time'].values[()])}"
+    )
     style.colour_bar(
         _map(ax, day, exceedance(day, threshold), title, vmin=0, vmax=1, cmap="magma_r"),
         ax,

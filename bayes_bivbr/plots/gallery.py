@@ -58,7 +58,8 @@ def fit_figures(fit: Fit) -> Iterator[Figure]:
         fits.extremal_contours(fit, kind, ax=bottom)
     yield Figure(
         "extremal_coefficients",
-        "Extremal coefficients θ: 1 is full dependence, 2 is none. Shading shows 90% posterior bands.",
+        "Extremal coefficients θ: 1 is full dependence, 2 is none. Shading shows 90% posterior "
+        "bands.",
         list(panels.flat),
     )
     yield Figure(

@@ -31,7 +31,8 @@ summary { cursor: pointer }
 
 def _figures(figures: Iterable[gallery.Figure]) -> list[str]:
     return [
-        f'<figure><img alt="{escape(f.caption)}" src="data:image/png;base64,{b64encode(as_png(f.axes, 90)).decode()}">'
+        f'<figure><img alt="{escape(f.caption)}" '
+        f'src="data:image/png;base64,{b64encode(as_png(f.axes, 90)).decode()}">'
         f"<figcaption>{escape(f.caption)}</figcaption></figure>"
         for f in figures
     ]
@@ -50,7 +51,8 @@ def write_page(
     parts = ["<h1>Post-processing report</h1>"]
     for question, answer, reason in verdicts(fit, scores):
         parts.append(
-            f'<div class="verdict {answer}"><strong>{question} {answer}.</strong><p>{escape(reason)}</p></div>'
+            f'<div class="verdict {answer}"><strong>{question} '
+            f"{answer}.</strong><p>{escape(reason)}</p></div>"
         )
     if model.attrs["data_source"]:
         parts.append(f"<p>Data: {escape(str(model.attrs['data_source']))}</p>")
@@ -72,11 +74,13 @@ def write_page(
         parts += _figures(gallery.forecast_figures(*verified))
     parts += ["<h2>The fitted model</h2>", *_figures(gallery.fit_figures(fit))]
     parts.append(
-        f"<footer>Fitted by {escape(str(model.attrs['created_by']))}, seed {escape(str(model.attrs['seed']))}.</footer>"
+        f"<footer>Fitted by {escape(str(model.attrs['created_by']))}, seed "
+        f"{escape(str(model.attrs['seed']))}.</footer>"
     )
     head = (
         '<!doctype html><html lang="en"><head><meta charset="utf-8"><meta name="viewport" '
-        f'content="width=device-width, initial-scale=1"><title>Post-processing report</title><style>{_STYLE}</style></head>'
+        'content="width=device-width, initial-scale=1"><title>Post-processing '
+        f"report</title><style>{_STYLE}</style></head>"
     )
     write_bytes(path, "\n".join([head, "<body>", *parts, "</body></html>\n"]).encode())
 
@@ -89,7 +93,7 @@ def report(
     path: PathLike,
     thresholds: Sequence[float] | None = None,
 ) -> None:
-    """Write an HTML page with a verdict, diagnostics and figures. Scores need `ensemble` and `data`."""
+    """Write a page with a verdict, diagnostics and figures. Scores need `ensemble` and `data`."""
     check_output(path, [ensemble, data])
     if ensemble is None and data is None:
         write_page(path, fit, None)

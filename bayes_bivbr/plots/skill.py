@@ -64,7 +64,8 @@ def skill_chart(scores: Mapping[str, Any], score: str = "crps", *, ax: Axes | No
     }
     if not rows:
         raise InputError(
-            f"No other forecast has the score '{score}'. Choose from {listing(scores['scores']['ensemble'])}."
+            f"No other forecast has the score '{score}'. Choose from "
+            f"{listing(scores['scores']['ensemble'])}."
         )
     ax = style.one_axes(ax, (5.4, 3.8))
     for place, (_, row) in enumerate(

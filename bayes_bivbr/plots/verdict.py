@@ -38,7 +38,10 @@ def _calibrated(scores: Scores | None) -> tuple[str, str]:
             _UNSCORED if scores is None else "A 90% interval needs at least 19 members.",
         )
     low, high = _COVERAGE
-    reason = f"The 90% interval holds {scores['coverage']:.1%} of {scores['cases']:,} observations; {low:.0%} to {high:.0%} passes."
+    reason = (
+        f"The 90% interval holds {scores['coverage']:.1%} of {scores['cases']:,} observations; "
+        f"{low:.0%} to {high:.0%} passes."
+    )
     return "Yes" if low <= scores["coverage"] <= high else "No", reason
 
 

@@ -172,17 +172,21 @@ def _warn_of_forecasts(job: Job) -> None:
             calm[days, plan.sites.column[given]] = gumbel < GUMBEL_RANGE[0]
     if missing.any():
         warn(
-            f"{missing.sum()} forecasts are missing: {name_cases(job.data, missing)}. Their members rest on "
-            "the other stations, and are missing on a day when no station has the model's covariates."
+            f"{missing.sum()} forecasts are missing: {name_cases(job.data, missing)}. Their "
+            "members rest on "
+            "the other stations, and are missing on a day when no station has the model's "
+            "covariates."
         )
     if record.any():
         warn(
-            f"These forecasts lie beyond the range of the fitted GEV: {name_cases(job.data, record)}. "
+            "These forecasts lie beyond the range of the fitted GEV: "
+            f"{name_cases(job.data, record)}. "
             "They count as its most extreme value, so the members may be too low."
         )
     if (record | calm).mean() > 0.05:
         warn(
-            f"{(record | calm).mean():.0%} of the forecasts are unlike any in training. Check the units and the season."
+            f"{(record | calm).mean():.0%} of the forecasts are unlike any in training. Check the "
+            "units and the season."
         )
 
 

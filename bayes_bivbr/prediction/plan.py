@@ -104,12 +104,14 @@ def _output_sites(model: Model, data: xr.Dataset, sites: Sites) -> Array:
                 f"A classical fit has no margins at {names}. Remove them, or fit a Bayesian model."
             )
         warn(
-            f"A classical fit has no margins for the observations at {names}, so they get no members."
+            f"A classical fit has no margins for the observations at {names}, so they get no "
+            "members."
         )
         return output[fitted]
     if not fitted.all() and "grid_y" not in data.coords:
         warn(
-            f"{(~fitted).sum()} stations were not fitted and are predicted as new sites: {listing(sites.labels[output[~fitted]])}."
+            f"{(~fitted).sum()} stations were not fitted and are predicted as new sites: "
+            f"{listing(sites.labels[output[~fitted]])}."
         )
     return output
 
@@ -158,7 +160,7 @@ def make_plan(
     nearest = model.spec.nearest if nearest is None else whole_number("nearest", nearest, 0)
     sites, rng = match_sites(model.layout, data), np.random.default_rng([seed, 1])
     output = _output_sites(model, data, sites)
-    # All fitted stations are simulated, so that a station's members do not depend on the others' presence.
+    # Simulating every fitted station keeps the random streams the same when some are absent.
     targets = np.union1d(model.layout.components["obs"].stations, output)
     draws = (model.spaced(members) + rng.integers(max(1, model.size // members))) % model.size
     samples, typical = model.samples(draws), model.samples(model.spaced(min(model.size, 200)))

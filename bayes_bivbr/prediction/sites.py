@@ -39,7 +39,8 @@ def match_sites(layout: Layout, data: xr.Dataset) -> Sites:
     moved = (column >= 0) & (np.linalg.norm(xy[column] - fitted, axis=1) > _MOVED)
     if moved.any():
         warn(
-            f"The stations {listing(known[moved], 50)} lie over {_MOVED:g} km from their fitted positions, which are used."
+            f"The stations {listing(known[moved], 50)} lie over {_MOVED:g} km from their fitted "
+            "positions, which are used."
         )
     if "grid_y" in data.coords and len(xy) > 2:
         tree = KDTree(xy)
@@ -51,7 +52,8 @@ def match_sites(layout: Layout, data: xr.Dataset) -> Sites:
     new = new[projection.spread_out(xy[new], len(new), fitted)]
     if (far := KDTree(fitted).query(xy[new])[0] > 4 * layout.network.far).any():
         warn(
-            f"The sites {listing(labels[new[far]])} lie far outside the fitted network; expect little skill there."
+            f"The sites {listing(labels[new[far]])} lie far outside the fitted network; expect "
+            "little skill there."
         )
     design = layout.site_values[:0]
     if len(new):
@@ -77,5 +79,6 @@ def require_drivers(needed: list[str], fields: dict[str, Array]) -> None:
     for name in needed:
         if name not in fields:
             raise InputError(
-                f"The fit was trained with {meaning.get(name, repr(name))}, which these data lack. Add it, or fit without it."
+                f"The fit was trained with {meaning.get(name, repr(name))}, which these data "
+                "lack. Add it, or fit without it."
             )

@@ -81,7 +81,8 @@ def simulate_conditional(
         )
     if ((given < _LOWEST) | (given > _HIGHEST)).any():
         raise InputError(
-            f"values must lie between {_LOWEST:g} and {_HIGHEST:g}. Put them on the standard Gumbel scale."
+            f"values must lie between {_LOWEST:g} and {_HIGHEST:g}. Put them on the standard "
+            "Gumbel scale."
         )
     known, present = np.full(len(first), np.nan), ~np.isnan(given)
     known[place[: len(given)][present]] = given[present]

@@ -106,7 +106,7 @@ def trace_envelope(
 
 @kernel
 def move_values(chains: Chains, values: Array) -> None:
-    """Give warm chains slightly different values, with the same gaps, by shifting every function."""
+    """Give warm chains slightly different values, with the same gaps, by shifting functions."""
     for day in range(len(values)):
         for a in range(values.shape[1]):
             if chains.owner[day, a] >= 0:

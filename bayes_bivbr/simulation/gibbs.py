@@ -130,7 +130,7 @@ def _conditional_means(chain: Chain, weights: Array, offset: float, means: Array
 
 @inline
 def _weigh(chain: Chain, site: int, sd: float, means: Array, weights: Array) -> tuple[float, float]:
-    """Weigh the functions that hit other sites. Return their total, and a lone function's weight."""
+    """Weigh the functions that hit other sites. Return their total, and a lone one's weight."""
     value, count = chain.values[site], chain.used[0]
     total = 0.0
     for j in range(count):

@@ -66,7 +66,7 @@ def copula_roots(ensemble: xr.Dataset) -> dict[str, Array]:
 def baseline_members(
     ensemble: xr.Dataset, roots: dict[str, Array], raw: Array | None, rng: np.random.Generator
 ) -> Iterator[tuple[str, Array]]:
-    """Each baseline independent, with its Gaussian copula, and coupled to the raw members' ranks."""
+    """Each baseline independent, with its Gaussian copula, and in the raw members' order."""
     shape = ensemble["ensemble"].shape
     noise, uniform = rng.normal(size=shape), rng.uniform(size=shape)
     for name, root in roots.items():

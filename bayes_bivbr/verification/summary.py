@@ -32,7 +32,10 @@ def _text(value: float | None, pattern: str = ".3f") -> str:
 def _skill_text(skill: dict[str, Any] | None) -> str:
     if skill is None:
         return ""
-    return f"{_text(skill['skill'], '+.3f')} [{_text(skill['low'], '+.3f')}, {_text(skill['high'], '+.3f')}]"
+    return (
+        f"{_text(skill['skill'], '+.3f')} [{_text(skill['low'], '+.3f')}, "
+        f"{_text(skill['high'], '+.3f')}]"
+    )
 
 
 def _columns(rows: list[list[str]]) -> list[str]:
@@ -141,7 +144,8 @@ def summarise(tally: Tally, units: str | None, notes: list[str]) -> Scores:
     daily, local = daily[daily[cases] > 0], local[local[cases] > 0]
     if daily.empty:
         raise InputError(
-            "No case has an observation, a forecast and members together. Give the data that were predicted."
+            "No case has an observation, a forecast and members together. Give the data that "
+            "were predicted."
         )
     weights = bootstrap_weights(len(daily))
 

@@ -65,13 +65,15 @@ def match(ensemble: xr.Dataset, data: xr.Dataset) -> tuple[xr.Dataset, xr.Datase
         shared = ensemble.indexes[dim].isin(data.indexes[dim])
         if not shared.any():
             raise InputError(
-                f"The ensemble and the data share no {dim}: one has {dates.label(ensemble[dim].values[0])}, "
+                f"The ensemble and the data share no {dim}: one has "
+                f"{dates.label(ensemble[dim].values[0])}, "
                 f"the other {dates.label(data[dim].values[0])}. Give the data that were predicted."
             )
         if not shared.all():
             absent = listing(map(dates.label, ensemble[dim].values[~shared]), 3)
             warn(
-                f"The data lack {(~shared).sum()} of the ensemble's {dim}s, which are not scored: {absent}."
+                f"The data lack {(~shared).sum()} of the ensemble's {dim}s, which are not scored: "
+                f"{absent}."
             )
             ensemble = ensemble.isel({dim: np.flatnonzero(shared)})
         data = data.sel({dim: ensemble[dim].values})
@@ -178,7 +180,7 @@ def _score_block(
         block.record((name, "crps"), gev.crps(block.obs, loc, scale, shape))
     for name, members in rivals.baseline_members(ensemble, roots, raw, rng):
         members = np.maximum(members, block.lower)
-        # Coupled members are fixed quantiles, not a sample, so the fair estimator would flatter them.
+        # Coupled members are fixed quantiles, which the fair estimator would flatter.
         own = "empirical" if name.endswith("+ecc") else estimator
         if "+" not in name:
             block.margins(name, members, own)
