@@ -59,6 +59,7 @@ def fit(
         "created_by": f"bayes-bivbr {__version__}",
         "seed": str(seed),
         "days": len(times),
+        "members": training.data.sizes.get("member", 1),
         "first_day": label(times[0]),
         "last_day": label(times[-1]),
         "data_source": training.data.attrs.get("source", ""),

@@ -30,6 +30,12 @@ def connect(address: str | None) -> Iterator[Any]:
             f"No Dask scheduler answers at {address} ({error}). Start one, or check the address."
         ) from None
     with client:
+        try:
+            client.wait_for_workers(1, timeout=60)
+        except TimeoutError:
+            raise InputError(
+                f"The Dask scheduler at {address} has no workers. Start some."
+            ) from None
         yield client
 
 

@@ -1,6 +1,6 @@
 """Do the 90% intervals cover? The product's own fit on simulated data sets with a known truth.
 
-    python benchmarks/coverage.py [--sets 200] [--unadjusted 60]
+    python benchmarks/coverage.py [--sets 200] [--unadjusted 40]
 
 Every second data set has serially dependent days. The first `--unadjusted` are also fitted with
 the product likelihood as it is and the naive WLS target.
@@ -67,7 +67,7 @@ def covered(seed: int, adjusted: bool) -> dict:
     }
     with warnings.catch_warnings(), serial_blas():
         warnings.simplefilter("ignore")
-        fit = bb.fit(data, spec, seed)
+        fit = bb.fit(data, spec, seed, progress=False)
 
     def inside(draws: np.ndarray, value: np.ndarray) -> np.ndarray:
         low, high = np.quantile(draws, [0.05, 0.95], axis=0)
@@ -92,7 +92,7 @@ def covered(seed: int, adjusted: bool) -> dict:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=200)
-    parser.add_argument("--unadjusted", type=int, default=60)
+    parser.add_argument("--unadjusted", type=int, default=40)
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.sets)

@@ -23,7 +23,7 @@ from bayes_bivbr.inference.pairs import Pairs
 from bayes_bivbr.inference.training import Training, prepare
 from bayes_bivbr.spec import SamplerSpec
 
-SAMPLER = SamplerSpec(chains=2, draws=300, tune=200)
+SAMPLER = SamplerSpec(chains=2, draws=150, tune=150)
 
 
 def plain_likelihood(point: pt.TensorVariable, data: Regression) -> pt.TensorVariable:

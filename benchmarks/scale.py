@@ -66,26 +66,26 @@ def summaries(ensemble: xr.Dataset) -> dict[str, float]:
 
 
 def grid() -> None:
-    data = bb.simulated_gusts(119, 366, members=1)
+    data = bb.simulated_gusts(119, 364, members=1)
     fit, days = (
         bb.fit(data.isel(time=slice(360)), "quick", seed=1),
         data.isel(time=slice(360, None)),
     )
-    small, results = on_grid(days, 36), {}
+    small, results = on_grid(days, 25), {}
     results["exact"], results["exact, another seed"] = (
         fit.predict(small, 100, seed) for seed in (1, 2)
     )
     with mock.patch.object(plan, "MOST_EXACT", 0):
         results["Vecchia"] = fit.predict(small, 100, 1)
-        with mock.patch.object(plan, "MOST_GIVEN", 0):
-            results["Vecchia, thinned"] = fit.predict(small, 100, 1)
+        with mock.patch.multiple(plan, MOST_GIVEN=0, THINNED=200):
+            results["Vecchia, given 200 of them"] = fit.predict(small, 100, 1)
     for name, ensemble in results.items():
         shift = (
             ensemble["ensemble"].mean("member")
             - results["exact, another seed"]["ensemble"].mean("member")
         ).std()
         print(
-            f"1,296 cells, {name}:",
+            f"625 cells, {name}:",
             ", ".join(f"{k} {float(v):.3f}" for k, v in summaries(ensemble).items()),
             f"rms shift of the mean {shift:.3f}",
         )

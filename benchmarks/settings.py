@@ -1,4 +1,5 @@
-"""The default model away from its home ground. DWD cases use the training years alone.
+"""The default model with short chains, away from its home ground.
+DWD cases use the training years alone.
 
 python benchmarks/settings.py [no_mean] [few_months] [small_network] [temperature] [uwme]
 """
@@ -97,7 +98,7 @@ if __name__ == "__main__":
     print("| case | CRPS | raw | against local EMOS | against neighbourhood EMOS | coverage |")
     for name in sys.argv[1:] or cases:
         train, test = cases[name]()
-        seconds, fit = timed(lambda train=train: bb.fit(train, seed=1))
+        seconds, fit = timed(lambda train=train: bb.fit(train, "quick", seed=1))
         scores = bb.verify(fit.predict(test, 50, seed=2), test)
         print(
             f"| {name} | {scores['crps']:.3f} | {scores['crps_raw']:.3f} | "

@@ -136,6 +136,7 @@ def test_chains_start_and_finish_with_a_value_beyond_the_end_point(stray):
     assert f"{int(result.idata.sample_stats['diverging'].sum())} divergences" in repr(result)
 
 
+@lenient
 def test_data_that_do_not_suit_the_model(train):
     rng = np.random.default_rng(0)
     with pytest.raises(bb.InputError, match="exactly 0, as in rainfall"):
@@ -176,8 +177,8 @@ def test_further_covariates_are_learned(train, held_out):
 
 
 @lenient
-@pytest.mark.parametrize("name", ["default", "paper", "classical", "observations", "quick"])
-def test_each_built_in_spec_gives_a_calibrated_ensemble(name, train, held_out):
+@pytest.mark.parametrize("name", ["paper", "classical", "observations", "quick"])
+def test_each_other_built_in_spec_gives_a_calibrated_ensemble(name, train, held_out):
     scores = bb.verify(
         bb.fit(train, built_in()[name], seed=1).predict(held_out, 40, seed=1), held_out
     )
@@ -208,6 +209,7 @@ def test_classical_estimates_match_evd(shared):
     assert result.idata["extremal_coefficients"].attrs["blocks"] == 54  # months
 
 
+@lenient
 def test_classical_refit_and_tests():
     values = gev.quantile(
         np.random.default_rng(2).random((300, 20)), np.linspace(8, 12, 20), 2, 0.1

@@ -207,3 +207,16 @@ def test_products(ensemble):
     assert (all_of == (members.sel(station=area).min("station") > 12).mean("member")).all()
     with pytest.raises(bb.InputError, match="no station X"):
         bb.area_probability(ensemble, 12, stations=["X"])
+
+
+def test_fitted_stations_need_no_positions(fit, held_out, ensemble):
+    bare = held_out.drop_vars(["x", "y"])
+    assert (values(fit, bare).values == ensemble["ensemble"].values).all()
+    assert bb.verify(ensemble, bare[["obs"]])["cases"] == 960
+    with pytest.raises(bb.InputError, match="no 'lat' column"):
+        bb.fit(bare)
+
+
+def test_another_number_of_raw_members_is_pointed_out(fit, held_out):
+    with pytest.warns(bb.DataWarning, match="trained on 4 raw members, but these data have 3"):
+        fit.predict(held_out.isel(time=[0], member=slice(3)), 2)

@@ -59,22 +59,26 @@ def mask_codes(
     return np.where(coded, np.nan, values)
 
 
+def no_positions(lacking: str = "lat") -> InputError:
+    """The refusal of data that do not place their stations."""
+    return InputError(
+        f"The data have no '{lacking}' column. Give lat and lon, or x and y in km; name a column "
+        f"with --column {lacking}=NAME, or give a table of positions with --stations."
+    )
+
+
+def has_positions(data: xr.Dataset) -> bool:
+    """Whether checked data place their stations."""
+    return "lat" in data.coords or "x" in data.coords
+
+
 def _positions(data: xr.Dataset) -> xr.Dataset:
     pairs = [pair for pair in (("lat", "lon"), ("x", "y")) if set(pair) <= set(data.coords)]
-    if not pairs:
-        lacking = next(
-            (
-                b
-                for a, b in (("lat", "lon"), ("lon", "lat"), ("x", "y"), ("y", "x"))
-                if a in data.coords
-            ),
-            "lat",
-        )
-        raise InputError(
-            f"The data have no '{lacking}' column. Give lat and lon, or x and y in km; name a "
-            "column "
-            f"with --column {lacking}=NAME, or give a table of positions with --stations."
-        )
+    for first, second in (("lat", "lon"), ("lon", "lat")):
+        if not pairs and first in data.coords:
+            raise no_positions(second)
+    if not pairs:  # enough for verifying, and for predicting at fitted stations
+        return data.drop_vars(["x", "y"], errors="ignore")
     for name in (*pairs[0], *(["elevation"] if "elevation" in data.coords else [])):
         if data[name].dims != ("station",) or data[name].dtype.kind not in "fiu":
             raise InputError(

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_bivbr.data import dates
-from bayes_bivbr.data.checked import require
+from bayes_bivbr.data.checked import has_positions, no_positions, require
 from bayes_bivbr.data.normalise import drivers
 from bayes_bivbr.data.units import units_of
 from bayes_bivbr.errors import InputError, listing, warn
@@ -125,6 +125,8 @@ def review(data: xr.Dataset, components: tuple[str, ...], min_days: int) -> None
             usable_stations(fields[name], data["station"].values, name, min_days)
         except InputError as problem:  # such data may still be fit to predict from
             warn(str(problem))
+    if not has_positions(data):
+        warn(str(no_positions()))
     inspect(data)
 
 

@@ -56,6 +56,8 @@ def estimate_pairs(values: Array, xy: Array, blocks: Array, most: int) -> Pairs:
     index, cell = index[enough], cell[enough]
     estimate, error = jackknife(series, index, blocks)
     usable = np.isfinite(estimate) & (error > 1e-9)
+    # Stations in one grid cell have almost the same forecasts, and would outweigh all the rest.
+    error = np.maximum(error, np.median(error[usable]) / 10 if usable.any() else 0)
     kinds = np.bincount(cell[usable] // size, minlength=2 * components - 1)
     if kinds.min() < 3:
         raise InputError(

@@ -1,13 +1,12 @@
 """From checked data and a spec to the layout and the arrays that are fitted."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayes_bivbr.data import covariates, projection, quality
-from bayes_bivbr.data.checked import require
+from bayes_bivbr.data.checked import has_positions, no_positions, require
 from bayes_bivbr.data.normalise import drivers, station_means
 from bayes_bivbr.data.units import units_of
 from bayes_bivbr.errors import InputError, listing, warn
@@ -52,10 +51,15 @@ def _driver_names(spec: Spec, fields: dict[str, Array], extra: tuple[str, ...]) 
     wanted = {"none": [], "paper": ["m", "s"], "learned": ["m", "s"]}[spec.margins.normalisation]
     if spec.margins.normalisation == "learned" and "forecast" in spec.components:
         wanted += ["member_spread"] + ["forecast"] * (spec.margins.route == "regression")
-    if spec.margins.normalisation == "paper" and "s" in fields and not np.nanmax(fields["s"]) > 0:
-        warn("s is 0 throughout, as when all members are identical, so s = 1 is used.")
-        wanted.remove("s")
-    return [name for name in dict.fromkeys([*wanted, *extra]) if name in fields]
+    names = [name for name in dict.fromkeys([*wanted, *extra]) if name in fields]
+    for name in {"m", "s", "member_spread"} & set(names):
+        if np.isnan(fields[name]).all():
+            warn(f"'{name}' has no values, so the model does without it.")
+            names.remove(name)
+        elif name == "s" and not np.nanmax(fields["s"]) > 0:
+            warn("s is 0 throughout, as when all members are identical, so s = 1 is used.")
+            names.remove(name)
+    return names
 
 
 def _usable(
@@ -81,90 +85,125 @@ def _usable(
     return usable
 
 
+def _select(
+    data: xr.Dataset, spec: Spec, extra: tuple[str, ...]
+) -> tuple[xr.Dataset, dict[str, Array], dict[str, Array]]:
+    """The stations and days that can be used, their drivers, and the cases of each component."""
+    fields = drivers(data, extra) | {"obs": data["obs"].values}
+    names, complete = _driver_names(spec, fields, extra), np.ones(data["obs"].shape, bool)
+    for name in names:
+        complete &= np.isfinite(fields[name])
+    usable = _usable(data, spec, fields, complete)
+    cases = {name: complete & np.isfinite(fields[name]) & usable[name] for name in usable}
+    anywhere = np.logical_or.reduce(list(cases.values()))
+    days, stations = anywhere.any(axis=1), anywhere.any(axis=0)
+    kept = np.ix_(days, stations)
+    return (
+        data.isel(time=days, station=stations),
+        {name: fields[name][kept] for name in names},
+        {name: np.where(rows, fields[name], np.nan)[kept] for name, rows in cases.items()},
+    )
+
+
+def _network(
+    data: xr.Dataset, crs: str, fields: dict[str, Array], observed: Array
+) -> covariates.Network:
+    positions = projection.project(data, crs)
+    distinct = np.unique(positions[observed], axis=0)
+    if len(distinct) < MIN_STATIONS:
+        raise InputError(
+            f"The stations stand at fewer than {MIN_STATIONS} distinct positions. Check their "
+            "coordinates."
+        )
+    spacing, extent = projection.network_scales(distinct)
+    climate = {name: station_means(values) for name, values in fields.items()}
+    return covariates.Network(
+        projection.separate(positions), min(spacing, extent / 4), extent / 2, climate
+    )
+
+
+def _component(
+    layout: Layout,
+    name: str,
+    table: dict[str, Array],
+    cases: dict[str, Array],
+    loc: list[str],
+    scale: list[str],
+) -> Component:
+    rows = np.isfinite(cases[name])
+    same_stations = np.array_equal(rows.any(axis=0), np.isfinite(cases["obs"]).any(axis=0))
+    component = Component(
+        name,
+        "station" if same_stations else "forecast_station",
+        np.flatnonzero(rows.any(axis=0)),
+        covariates.fit_design(table, loc, rows, bounded=False),
+        covariates.fit_design(table, scale, rows, bounded=True),
+        centre=0.0,
+        unit=1.0,
+    )
+    raw = regression(
+        replace(layout, components={name: component}), name, table, cases[name], 0
+    ).values
+    low, centre, high = np.nanquantile(raw, [0.1, 0.5, 0.9])
+    unit = (high - low) / 2.56 or np.nanstd(raw)  # a standard deviation that ignores faults
+    if not unit > 1e-9 * abs(centre):
+        raise InputError(f"'{name}' equals its normalisation m throughout. Check the columns.")
+    return replace(component, centre=float(centre), unit=float(unit))
+
+
+def _named_covariates(data: xr.Dataset, spec: Spec) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The covariates that describe a station, and those that change by day."""
+    named = spec.margins.covariates
+    for name in named:
+        require(data.reset_coords(), name, "the spec names as a covariate")
+        if name in ("obs", "forecast", "mean_forecast") or data[name].isnull().all():
+            raise InputError(
+                f"'{name}' is empty or already part of the model. Remove it from the covariates."
+            )
+    elevation = ["elevation"] * bool(
+        "elevation" in data.coords and data["elevation"].notnull().any()
+    )
+    static = tuple(dict.fromkeys([*elevation, *(n for n in named if data[n].dims == ("station",))]))
+    return static, tuple(name for name in named if name not in static)
+
+
 def prepare(data: xr.Dataset, spec: Spec) -> Training:
     """Choose stations and covariates, and standardise."""
     require(data, "obs", "a fit needs")
     if "forecast" in spec.components:
         require(data, "forecast", "this model needs (the model 'observations' does without)")
+    if not has_positions(data):
+        raise no_positions()
     enforce("stations in a fit", data.sizes["station"])
     enforce("values in memory", 30 * data["obs"].size)
-    for name in spec.margins.covariates:
-        require(data.reset_coords(), name, "the spec names as a covariate")
-    static = [n for n in spec.margins.covariates if data[n].dims == ("station",)]
-    extra = tuple(n for n in spec.margins.covariates if n not in static)
-    if "elevation" in data.coords and data["elevation"].notnull().any():
-        static = list(dict.fromkeys(["elevation", *static]))
+    static, extra = _named_covariates(data, spec)
+    data, fields, cases = _select(data, spec, extra)
+    quality.inspect(data[list(spec.components)])
 
-    fields = drivers(data, extra) | {"obs": data["obs"].values}
-    names = _driver_names(spec, fields, extra)
-    complete: Any = np.isfinite([np.zeros(data["obs"].shape), *(fields[n] for n in names)]).all(
-        axis=0
-    )
-    usable = _usable(data, spec, fields, complete)
-    keep = np.any(list(usable.values()), axis=0)
-    quality.inspect(data[list(spec.components)].isel(station=keep))
-    days = np.isfinite(fields["obs"][:, keep]).any(axis=1) | np.isfinite(
-        fields[spec.components[-1]][:, keep]
-    ).any(axis=1)
-    data, complete = data.isel(station=keep, time=days), complete[np.ix_(days, keep)]
-    fields = {name: values[np.ix_(days, keep)] for name, values in fields.items()}
-
-    crs = projection.choose_projection(data)
-    positions = projection.project(data, crs)
-    if len(np.unique(positions, axis=0)) < MIN_STATIONS:
-        raise InputError(
-            f"The stations stand at fewer than {MIN_STATIONS} distinct positions. Check their "
-            "coordinates."
-        )
-    xy = projection.separate(positions)
-    spacing, extent = projection.network_scales(np.unique(positions[usable["obs"][keep]], axis=0))
-    climate = {name: station_means(fields[name]) for name in names}
-    network = covariates.Network(xy, min(spacing, extent / 4), extent / 2, climate)
-    table = covariates.build(
-        network, data["time"].values, xy, np.arange(len(xy)), fields, fields, fill=False
-    )
+    crs, times = projection.choose_projection(data), data["time"].values
+    network = _network(data, crs, fields, np.isfinite(cases["obs"]).any(axis=0))
+    own = np.arange(len(network.xy))
+    table = covariates.build(network, times, network.xy, own, fields, fields, fill=False)
     paper = spec.margins.normalisation == "paper"
     layout = Layout(
         tuple(map(str, data["station"].values)),
         crs,
         units_of(data),
         network,
-        0.05 * float(np.nanmean(fields["s"])) if paper and "s" in names else None,
-        paper and "m" in names,
-        *site_covariates(data, tuple(static)),
-        {},
+        0.05 * float(np.nanmean(fields["s"])) if paper and "s" in fields else None,
+        paper and "m" in fields,
+        *site_covariates(data, static),
+        components={},
     )
-    components = {}
+    components, available = {}, set(table) if spec.margins.normalisation == "learned" else set()
     for name in spec.components:
-        rows = complete & np.isfinite(fields[name]) & usable[name][keep]
-        own_dim = not np.array_equal(usable[name], usable["obs"])
-        loc: list[str] = []
-        scale: list[str] = []
-        if spec.margins.normalisation == "learned":
-            loc, scale = covariates.learned_names(name, set(table), data["time"].values)
-        component = Component(
-            name,
-            "forecast_station" if own_dim else "station",
-            np.flatnonzero(usable[name][keep]),
-            covariates.fit_design(table, [*loc, *extra], rows, bounded=False),
-            covariates.fit_design(table, [*scale, *extra], rows, bounded=True),
-            0.0,
-            1.0,
-        )
-        if idle := [n for n in extra if n not in component.loc.names]:
-            warn(f"The covariates {listing(idle)} are constant or repeat others, and are left out.")
-        raw = regression(
-            replace(layout, components={name: component}), name, table, fields[name], 0.0
-        ).values
-        low, centre, high = np.nanquantile(raw, [0.1, 0.5, 0.9])
-        components[name] = replace(
-            component, centre=float(centre), unit=float((high - low) / 2.56 or np.nanstd(raw))
-        )
+        loc, scale = covariates.learned_names(name, available, times)
+        components[name] = _component(layout, name, table, cases, [*loc, *extra], [*scale, *extra])
+    if idle := [name for name in extra if name not in components["obs"].loc.names]:
+        warn(f"The covariates {listing(idle)} are constant or repeat others, and are left out.")
     layout = replace(layout, components=components)
     stray = spec.margins.stray_probability if spec.method == "bayesian" else 0.0
-    return Training(
-        data, layout, {n: regression(layout, n, table, fields[n], stray) for n in components}
-    )
+    return Training(data, layout, {n: regression(layout, n, table, cases[n], stray) for n in cases})
 
 
 def regression(

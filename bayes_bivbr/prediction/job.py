@@ -203,6 +203,16 @@ def make_job(
         raise InputError(
             "The fit follows the season, but these times are plain numbers. Give dates."
         )
+    trained, given = model.attrs["members"], data.sizes.get("member", 1)
+    if (
+        "forecast" in model.layout.components
+        and given != trained
+        and (given > 1 or "member_spread" not in model.layout.network.climate)
+    ):
+        warn(
+            f"The fit was trained on {trained} raw members, but these data have {given}. That "
+            "shifts their maximum; fit again if it lasts."
+        )
     own_units = units.units_of(data) or model.layout.units
     data = units.convert(data, model.layout.units)
     with serial_blas():

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from bayes_bivbr.data import projection
+from bayes_bivbr.data.checked import has_positions
 from bayes_bivbr.errors import InputError, listing, warn
 from bayes_bivbr.extremes.jit import Array
 from bayes_bivbr.inference.layout import Layout
@@ -34,7 +35,16 @@ class Sites:
 def match_sites(layout: Layout, data: xr.Dataset) -> Sites:
     """Match by label. On a grid, a fitted station takes its forecast from the nearest cell."""
     labels, known = pd.Index(data["station"].values), pd.Index(layout.labels)
-    xy, fitted = projection.project(data, layout.projection), layout.network.xy
+    fitted = layout.network.xy
+    if has_positions(data):
+        xy = projection.project(data, layout.projection)
+    elif labels.isin(known).all():
+        xy = fitted[known.get_indexer(labels)]
+    else:
+        raise InputError(
+            f"The stations {listing(labels[~labels.isin(known)])} were not fitted and have no "
+            "position. Add it, or remove them."
+        )
     column = labels.get_indexer(known)
     moved = (column >= 0) & (np.linalg.norm(xy[column] - fitted, axis=1) > _MOVED)
     if moved.any():

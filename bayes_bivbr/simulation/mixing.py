@@ -12,7 +12,7 @@ from bayes_bivbr.simulation.gibbs import Conditionals
 PROBES = 32
 _TOLERANCE = 0.02  # mean autocorrelation of the targets
 _PILOT = (80, 600)  # fewest and most records in one pilot run
-_MOST_WORK = 10_000_000  # site updates in one pilot run
+_MOST_WORK = 5e8  # sweeps times squared sites in one pilot run
 
 
 def _probes(field: Field, k: int) -> Array:
@@ -40,7 +40,10 @@ def tune(chains: Chains, field: Field, law: Conditionals, size: int = 0) -> int:
             correlation = (share * (envelope[:, lag:] * envelope[:, :-lag]).mean(axis=1)).mean()
             if correlation < _TOLERANCE:
                 return gap * lag
-        if gap >= 128 or 4 * gap * records * chains.values.size > _MOST_WORK:
+        if (
+            gap >= 128
+            or 4 * gap * records * chains.values.size * chains.values.shape[1] > _MOST_WORK
+        ):
             if correlation > 5 * _TOLERANCE:
                 warn(
                     f"The variogram is so smooth that successive conditional draws stay correlated "

@@ -175,7 +175,8 @@ def _copula(residual: Array, network: Network) -> tuple[Array, Array]:
 
 def fit_baselines(data: xr.Dataset, network: Network) -> tuple[Baselines, xr.Dataset]:
     """Fit at the network's stations. The Dataset holds the copulas and climatological quantiles."""
-    obs, times, fields = data["obs"].values, data["time"].values, predictors(data)
+    obs, times = data["obs"].values, data["time"].values
+    fields = {k: v for k, v in predictors(data).items() if not np.isnan(v).all()}
     network = Network(
         network.xy, network.near, network.far, {k: station_means(v) for k, v in fields.items()}
     )
