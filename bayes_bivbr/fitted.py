@@ -177,7 +177,7 @@ def describe(model: Model) -> str:
         f"{attrs['last_day']}" + (f", in {layout.units}" if layout.units else ""),
     ]
     for name, part in layout.components.items():
-        follows = f"; location follows {', '.join(part.loc.names)}" if part.loc.names else ""
+        follows = f"\n  location follows {', '.join(part.loc.names)}" if part.loc.names else ""
         lines.append(
             f"Margins of {name}: shape "
             f"{_estimate(model.groups['posterior'][f'shape_{name}'])}{follows}"

@@ -9,7 +9,7 @@ import warnings
 
 import numpy as np
 import xarray as xr
-from common import DATA, dwd, skill, timed
+from common import DATA, dwd, skill
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
@@ -98,12 +98,7 @@ if __name__ == "__main__":
     print("| case | CRPS | raw | against local EMOS | against neighbourhood EMOS | coverage |")
     for name in sys.argv[1:] or cases:
         train, test = cases[name]()
-        seconds, fit = timed(lambda train=train: bb.fit(train, "quick", seed=1))
-        scores = bb.verify(fit.predict(test, 50, seed=2), test)
-        print(
-            f"| {name} | {scores['crps']:.3f} | {scores['crps_raw']:.3f} | "
-            f"{skill(scores, 'local_emos')} "
-            f"| {skill(scores, 'neighbourhood_emos')} | {scores['coverage']:.1%} |  {seconds:.0f} "
-            f"s; {fit.diagnostics}",
-            flush=True,
-        )
+        scores = bb.verify(bb.fit(train, "quick", seed=1).predict(test, 50, seed=2), test)
+        rivals = " | ".join(skill(scores, rival) for rival in ("local_emos", "neighbourhood_emos"))
+        means = f"{scores['crps']:.3f} | {scores['crps_raw']:.3f}"
+        print(f"| {name} | {means} | {rivals} | {scores['coverage']:.1%} |", flush=True)

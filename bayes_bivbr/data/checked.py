@@ -141,13 +141,13 @@ def check(data: xr.Dataset, missing: Iterable[str | float] = ()) -> xr.Dataset:
     variables = {}
     for name, variable in data.data_vars.items():
         allowed = ("time", "station", *_DIMS.get(str(name), ()))
-        fits = "station" in variable.dims or "time" in variable.dims
+        fits = name in ("m", "s") or "station" in variable.dims or "time" in variable.dims
         fits &= set(variable.dims) <= set(allowed) and variable.dtype.kind in "fiub"
         if name in names.VALUES and not (
             fits and (name in ("m", "s") or {"time", "station"} <= set(variable.dims))
         ):
             raise InputError(
-                f"'{name}' must be numbers over {listing(allowed)}, but has the dimensions "
+                f"'{name}' must be numbers over {listing(allowed)}, but is {variable.dtype} over "
                 f"{listing(variable.dims)}. Select one level, or name the dimension with "
                 "--column member=NAME or --column lead=NAME."
             )
@@ -180,6 +180,8 @@ def check(data: xr.Dataset, missing: Iterable[str | float] = ()) -> xr.Dataset:
 def require(data: xr.Dataset, name: str, purpose: str) -> None:
     """Refuse data that lack a variable."""
     if name not in data:
+        if reason := data.attrs.get(f"unread_{names.simplify(name)}"):
+            raise InputError(reason)
         has = data.attrs.get("columns") or listing(data.data_vars)
         members = " Name ensemble members with --member-columns." if name == "forecast" else ""
         raise InputError(

@@ -30,7 +30,7 @@ class _Table:
             useful = any(name is not None and name not in frame for name in frame.index.names)
             frame = frame.reset_index(drop=not useful)
         frame = frame.set_axis([str(name).strip() for name in frame.columns], axis=1)
-        blank = np.array([not name or name.startswith("Unnamed:") for name in frame.columns])
+        blank = np.array([not name or name.startswith("Unnamed:") for name in frame], bool)
         self.frame = frame.loc[:, ~blank].dropna(how="all")
         self.row_names = next(
             (c for _, c in frame.loc[:, blank].items() if c.iloc[:1].astype(bool).all()), None
@@ -205,10 +205,11 @@ def _long(table: _Table, keys: Keys, role: str | None) -> xr.Dataset:
     if members:
         stacked = xr.concat([_variable(table, name, keys, ()) for name in members], "member")
         data["mean_forecast" if role == "mean_forecast" else "forecast"] = stacked
-    for name in table.others():
-        with suppress(InputError):  # not numbers by day and station, so not a covariate
-            if name not in members and name not in data.variables and name not in names.ALIASES:
-                data[name] = _variable(table, name, keys, ())
+    for name in [n for n in table.others() if n not in (*members, *data.variables, *names.ALIASES)]:
+        try:
+            data[name] = _variable(table, name, keys, ())
+        except InputError as reason:  # it matters only if a spec names this column as a covariate
+            data.attrs[f"unread_{names.simplify(name)}"] = str(reason)
     data.attrs["columns"] = ", ".join(table.frame.columns)
     return data
 

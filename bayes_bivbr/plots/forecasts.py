@@ -42,13 +42,10 @@ def _day(members: xr.Dataset, time: Any) -> xr.Dataset:
 def _aligned(data: DataLike, members: xr.Dataset) -> dict[str, xr.DataArray]:
     """The observations and the members' mean forecast, at the ensemble's days and stations."""
     checked = convert(as_dataset(data), members["ensemble"].attrs.get("units"))
-    checked = checked.reindex(
-        {dim: np.atleast_1d(members[dim].values) for dim in ("time", "station")}
-    )
+    checked = checked.reindex({dim: np.atleast_1d(members[dim]) for dim in ("time", "station")})
+    checked = checked.squeeze([dim for dim in ("time", "station") if dim not in members.dims])
     found = {name: checked[name] for name in ("forecast", "obs") if name in checked}
-    return {
-        name: (v.mean("member") if "member" in v.dims else v).squeeze() for name, v in found.items()
-    }
+    return {name: v.mean("member") if "member" in v.dims else v for name, v in found.items()}
 
 
 def _map(ax: Axes, day: xr.Dataset, values: xr.DataArray, title: str, **colours: Any) -> Any:

@@ -90,7 +90,7 @@ def skill_chart(scores: Mapping[str, Any], score: str = "crps", *, ax: Axes | No
         ],
     )
     ax.axvline(0, color="black", linewidth=0.8)
-    ax.margins(x=0.18)
+    ax.margins(x=0.3)
     ax.set(
         xlabel="lower score than that forecast (%)",
         title=f"Skill: {score.replace('_', ' ').replace('crps', 'CRPS')}",

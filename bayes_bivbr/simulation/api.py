@@ -26,8 +26,15 @@ def _streams(seed: Seed, count: int) -> Array:
 def _distinct_sites(gamma: ArrayLike, size: int) -> tuple[Array, Array, Array]:
     """The matrix of the distinct sites, their indices, and each site's place among them."""
     matrix = np.asarray(gamma)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise InputError(f"gamma must be a square matrix, but has the shape {matrix.shape}.")
+    if (
+        matrix.ndim != 2
+        or matrix.shape[0] != matrix.shape[1]
+        or not matrix.size
+        or matrix.dtype.kind not in "fiub"
+    ):
+        raise InputError(
+            f"gamma must be a square matrix of numbers, but has the shape {matrix.shape}."
+        )
     enforce("sites in a matrix", len(matrix))
     enforce("values in memory", whole_number("size", size, 0) * len(matrix))
     matrix = matrix.astype(float)

@@ -95,6 +95,17 @@ def _nearest(row: Array, among: int, skip: int, out: Array) -> int:
     return found
 
 
+@step
+def _choose_parents(row: Array, site: int, n_given: int, out: Array) -> None:
+    """The nearest earlier sites. A third are given ones, which a dense grid would crowd out."""
+    own = PARENTS - min(PARENTS // 3, n_given)
+    _nearest(row[n_given:], site - n_given, -1, out[:own])
+    for b in range(own):
+        out[b] += n_given
+    if own < PARENTS:
+        _nearest(row, n_given, -1, out[own:])
+
+
 @kernel
 def _fill_neighbourhoods(field: Field, n_given: int) -> None:
     gamma, d = field.gamma, len(field.dense)
@@ -105,7 +116,7 @@ def _fill_neighbourhoods(field: Field, n_given: int) -> None:
         if a < d:
             continue
         parents, weights = field.parents[a - d], field.sparse[a - d]
-        _nearest(gamma[a], a, a, parents)
+        _choose_parents(gamma[a], a, n_given, parents)
         anchor, others = int(np.int64(parents[0])), parents[1:]
         factor_increments(gamma, anchor, others, PARENTS - 1, lower)
         covariance = np.empty(PARENTS - 1)
