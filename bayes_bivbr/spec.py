@@ -78,14 +78,18 @@ class SamplerSpec(Settings):
     draws: int | None = Field(None, ge=10, le=50_000)
     tune: int = Field(300, ge=50, le=50_000)
     target_accept: float = Field(0.84, gt=0.5, lt=1)
+    max_depth: int | None = Field(None, ge=1, le=15)
 
-    def for_network(self, stations: int) -> "SamplerSpec":
-        """These settings with the number of draws filled in.
+    def for_size(self, cases: int) -> "SamplerSpec":
+        """These settings with the draws and the depth filled in, for so many station-days.
 
         The worst R-hat of a thousand station parameters needs 1,500 draws to stay below 1.01 by
-        chance. A large network gets fewer, to keep its time and memory in bounds.
+        chance. Large data get fewer and shorter ones, to keep the time in bounds.
         """
-        return self.model_copy(update={"draws": self.draws or (1500 if stations <= 300 else 700)})
+        draws, depth = (1500, 10) if cases <= 250_000 else (500, 5)
+        return self.model_copy(
+            update={"draws": self.draws or draws, "max_depth": self.max_depth or depth}
+        )
 
 
 class Spec(Settings):

@@ -63,7 +63,9 @@ def the_margins(training: Training, spec: bb.Spec) -> None:
     model: pm.Model = margins.readable_model(data, prior, plain_likelihood)
     compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
     seconds, trace = timed(
-        lambda: nutpie.sample(compiled, seed=1, progress_bar=False, **SAMPLER.model_dump())
+        lambda: nutpie.sample(
+            compiled, seed=1, progress_bar=False, **SAMPLER.model_dump(exclude_none=True)
+        )
     )
     plain = median_ess(trace.posterior["loc"].values) / seconds
     print(f"effective draws a second of a station's location: {ours:.1f}, plain graph {plain:.2f}")

@@ -70,6 +70,7 @@ def _sample_dependence(
 ) -> tuple[Array, xr.Dataset]:
     options: dict[str, Any] = {
         "draws": _THINNING * (sampler.draws or 0),
+        "maxdepth": 10,
         "tune": 3 * sampler.tune,
         "target_accept": 1 - (1 - sampler.target_accept) / 8,  # for the curved ridges
     }
@@ -88,7 +89,7 @@ def fit(training: Training, spec: Spec, seed: int, progress: bool) -> dict[str, 
     """The groups of a Bayesian fit."""
     layout, days = training.layout, training.data.sizes["time"]
     seeds = iter(map(int, np.random.SeedSequence(seed).generate_state(3)))
-    sampler, parts, stats = spec.sampler.for_network(len(layout.labels)), {}, {}
+    sampler, parts, stats = spec.sampler.for_size(days * len(layout.labels)), {}, {}
     for name, data in training.regressions.items():
         prior = hierarchy(layout, name, spec.priors)
         problem, coordinates = margins.problem(name, data, prior)

@@ -64,7 +64,8 @@ def sample(
         _compile(problem).with_data(**problem.data), initial_point_func=initial_point
     )
     _log.info("Sampling the %s with %d chains", problem.label, sampler.chains)
-    settings = sampler.model_dump() | {"cores": min(cores(), sampler.chains)} | options
+    settings = sampler.model_dump(exclude={"max_depth"}) | {"maxdepth": sampler.max_depth or 10}
+    settings |= {"cores": min(cores(), sampler.chains)} | options
     # Waiting by hand lets an interrupt through; nutpie would return the chains cut short.
     running = nutpie.sample(
         model, seed=seed, save_warmup=False, progress_bar=progress, blocking=False, **settings
