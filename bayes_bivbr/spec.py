@@ -80,13 +80,13 @@ class SamplerSpec(Settings):
     target_accept: float = Field(0.84, gt=0.5, lt=1)
     max_depth: int | None = Field(None, ge=1, le=15)
 
-    def for_size(self, cases: int) -> "SamplerSpec":
-        """These settings with the draws and the depth filled in, for so many station-days.
+    def for_size(self, stations: int, days: int) -> "SamplerSpec":
+        """These settings with the draws and the depth filled in.
 
         The worst R-hat of a thousand station parameters needs 1,500 draws to stay below 1.01 by
         chance. Large data get fewer and shorter ones, to keep the time in bounds.
         """
-        draws, depth = (1500, 10) if cases <= 250_000 else (500, 5)
+        draws, depth = (1500, 10) if stations <= 300 and stations * days <= 250_000 else (500, 5)
         return self.model_copy(
             update={"draws": self.draws or draws, "max_depth": self.max_depth or depth}
         )

@@ -186,7 +186,9 @@ def test_dwd_gusts_from_the_command_line(cli, shared, tmp_path, monkeypatch):
     assert "one run of a reanalysis" in scores["notes"][0]
 
 
-def test_a_temperature_ensemble_with_options_alone(cli, shared, tmp_path, monkeypatch):
+def test_a_temperature_ensemble_is_understood_with_options_alone(
+    cli, shared, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     data = (
         shared / "data" / "uwme-temperature" / "srft.csv",

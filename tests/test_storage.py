@@ -1,6 +1,8 @@
 import errno
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import h5netcdf
@@ -111,3 +113,19 @@ def test_an_interrupted_prediction_resumes(fit, held_out, tmp_path, monkeypatch)
     np.testing.assert_array_equal(
         result["ensemble"], fit.predict(held_out, 10, int(result.attrs["seed"]))["ensemble"]
     )
+
+
+def test_kernels_are_cached_when_the_installation_is_read_only(tmp_path):
+    """A file in the place of __pycache__ stops root from writing there too."""
+    package = tmp_path / "bayes_bivbr"
+    shutil.copytree(Path(bb.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "extremes" / "__pycache__").touch()
+    script = (
+        "from bayes_bivbr.extremes.vectormath import exp; exp(1.0); "
+        "print(len(exp.stats.cache_hits))"
+    )
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}
+    command = [sys.executable, "-c", script]
+    hits = [subprocess.check_output(command, cwd=tmp_path, env=environment) for _ in range(2)]
+    assert list(map(int, hits)) == [0, 1]

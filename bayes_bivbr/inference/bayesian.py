@@ -89,7 +89,7 @@ def fit(training: Training, spec: Spec, seed: int, progress: bool) -> dict[str, 
     """The groups of a Bayesian fit."""
     layout, days = training.layout, training.data.sizes["time"]
     seeds = iter(map(int, np.random.SeedSequence(seed).generate_state(3)))
-    sampler, parts, stats = spec.sampler.for_size(days * len(layout.labels)), {}, {}
+    sampler, parts, stats = spec.sampler.for_size(len(layout.labels), days), {}, {}
     for name, data in training.regressions.items():
         prior = hierarchy(layout, name, spec.priors)
         problem, coordinates = margins.problem(name, data, prior)
