@@ -76,20 +76,21 @@ class SamplerSpec(Settings):
 
     chains: int = Field(4, ge=1, le=64)
     draws: int | None = Field(None, ge=10, le=50_000)
-    tune: int = Field(300, ge=50, le=50_000)
+    tune: int | None = Field(None, ge=50, le=50_000)
     target_accept: float = Field(0.84, gt=0.5, lt=1)
     max_depth: int | None = Field(None, ge=1, le=15)
 
     def for_size(self, stations: int, days: int) -> "SamplerSpec":
-        """These settings with the draws and the depth filled in.
+        """These settings with those that are unset filled in.
 
         The worst R-hat of a thousand station parameters needs 1,500 draws to stay below 1.01 by
         chance. Large data get fewer and shorter ones, to keep the time in bounds.
         """
-        draws, depth = (1500, 10) if stations <= 300 and stations * days <= 250_000 else (500, 5)
-        return self.model_copy(
-            update={"draws": self.draws or draws, "max_depth": self.max_depth or depth}
+        small = stations <= 300 and stations * days <= 250_000
+        usual = zip(
+            ("draws", "tune", "max_depth"), (1500, 300, 10) if small else (250, 150, 5), strict=True
         )
+        return self.model_copy(update={name: getattr(self, name) or value for name, value in usual})
 
 
 class Spec(Settings):

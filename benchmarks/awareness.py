@@ -2,7 +2,7 @@
 
     python benchmarks/awareness.py
 
-Each length is fitted on four separate stretches of days, with short chains.
+Each length is fitted on three separate stretches of days, with short chains.
 """
 
 import warnings
@@ -19,7 +19,7 @@ def compare(label: str, train: xr.Dataset, test: xr.Dataset) -> None:
     obs = test["obs"].values
     for days in (30, 90, 360):
         crps, inside = np.zeros((2, 2, len(obs)))
-        starts = np.linspace(0, train.sizes["time"] - days, 4).astype(int)
+        starts = np.linspace(0, train.sizes["time"] - days, 3).astype(int)
         for seed, start in enumerate(starts):
             fit = bb.fit(train.isel(time=slice(start, start + days)), "quick", seed)
             for plug_in in (0, 1):

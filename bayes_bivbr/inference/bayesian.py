@@ -71,7 +71,7 @@ def _sample_dependence(
     options: dict[str, Any] = {
         "draws": _THINNING * (sampler.draws or 0),
         "maxdepth": 10,
-        "tune": 3 * sampler.tune,
+        "tune": 3 * (sampler.tune or 0),
         "target_accept": 1 - (1 - sampler.target_accept) / 8,  # for the curved ridges
     }
     free, stats = sample(problem, sampler, seed, progress, **options, **compat.dense_mass_matrix())

@@ -11,7 +11,7 @@ from bayes_bivbr.errors import InputError, listing, warn
 from bayes_bivbr.extremes.jit import Array
 from bayes_bivbr.extremes.variograms import gamma_matrix
 from bayes_bivbr.inference import hierarchy
-from bayes_bivbr.inference.layout import Layout
+from bayes_bivbr.inference.layout import Component, Layout
 from bayes_bivbr.limits import enforce, whole_number
 from bayes_bivbr.model import Model
 from bayes_bivbr.prediction.sites import Sites, match_sites
@@ -38,6 +38,7 @@ class Plan:
     wanted: Array  # places among the targets of the output's stations
     points: dict[str, Array]  # each component's (members, sites, m + 1) coefficients and shape
     centres: dict[str, Array]  # and their posterior means
+    nuggets: Array  # (sites,) added to gamma where the forecast's margins were not fitted
     variograms: Array  # (members, p)
     draws: Array  # each member's posterior draw, or -1 for the plug-in estimate
     seed: int
@@ -49,9 +50,13 @@ class Plan:
         """The factorised process on some forecasts and then some observations."""
         xy, size = self.sites.xy[np.concatenate([given, targets])], len(given) + len(targets)
         component = np.repeat([1, 0], [len(given), len(targets)])
-        if size <= MOST_EXACT:
-            return factorise(gamma_matrix(variogram, xy, component), len(given))
-        return factorise(gamma_matrix(variogram, xy, component, np.float32), len(given), len(given))
+        exact = size <= MOST_EXACT
+        gamma = gamma_matrix(variogram, xy, component, np.float64 if exact else np.float32)
+        if self.nuggets.any():
+            gamma[: len(given)] += self.nuggets[given, None]
+            gamma[:, : len(given)] += self.nuggets[given]
+            np.fill_diagonal(gamma, 0.0)
+        return factorise(gamma, len(given), None if exact else len(given))
 
     @property
     def approximation(self) -> str:
@@ -88,6 +93,17 @@ def _points(
             prior, draws, sites.design[new], correlation, rng
         )
     return out
+
+
+def _doubt(draws: Array, component: Component) -> Array:
+    """The variance of each unfitted site's location, in squared scales; 0 at the fitted ones.
+
+    A forecast whose margins are unknown is put on the Gumbel scale by their mean, and is trusted
+    less by this nugget. Taken at face value, a site's own bias would pass for weather.
+    """
+    variance = draws[..., : component.split].var(axis=0).sum(axis=1)
+    variance[component.stations] = 0.0
+    return np.nan_to_num(variance / np.exp(2 * draws[..., component.split].mean(axis=0)))
 
 
 def _output_sites(model: Model, data: xr.Dataset, sites: Sites) -> Array:
@@ -164,10 +180,13 @@ def make_plan(
     targets = np.union1d(model.layout.components["obs"].stations, output)
     draws = (model.spaced(members) + rng.integers(max(1, model.size // members))) % model.size
     samples, typical = model.samples(draws), model.samples(model.spaced(min(model.size, 200)))
-    points, centres = {}, {}
-    for name in model.layout.components:
-        points[name] = _points(model, name, samples, sites, rng)
-        centres[name] = _points(model, name, typical, sites, np.random.default_rng(0)).mean(axis=0)
+    points, centres, nuggets = {}, {}, np.zeros(len(sites.xy))
+    for name, component in model.layout.components.items():
+        many = _points(model, name, typical, sites, np.random.default_rng(0))
+        points[name], centres[name] = _points(model, name, samples, sites, rng), many.mean(axis=0)
+        if name == "forecast":
+            nuggets = _doubt(many, component)
+            points[name][:, nuggets > 0, :-1] = centres[name][nuggets > 0, :-1]
     variograms, central = model.variograms(samples), model.central_variogram()
     if plug_in:
         points = {name: np.broadcast_to(centres[name], points[name].shape) for name in points}
@@ -184,6 +203,8 @@ def make_plan(
         wanted,
         points,
         centres,
+        nuggets,
+        nuggets,
         variograms,
         draws,
         seed,
