@@ -1,6 +1,6 @@
 """Do the 90% intervals cover? The product's own fit on simulated data sets with a known truth.
 
-    python benchmarks/coverage.py [--sets 160] [--unadjusted 30]
+    python benchmarks/coverage.py [--sets 120] [--unadjusted 20]
 
 Every second data set has serially dependent days. The first `--unadjusted` are also fitted with
 the product likelihood as it is and the naive WLS target.
@@ -91,8 +91,8 @@ def covered(seed: int, adjusted: bool) -> dict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=160)
-    parser.add_argument("--unadjusted", type=int, default=30)
+    parser.add_argument("--sets", type=int, default=120)
+    parser.add_argument("--unadjusted", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.sets)

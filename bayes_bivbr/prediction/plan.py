@@ -204,7 +204,6 @@ def make_plan(
         points,
         centres,
         nuggets,
-        nuggets,
         variograms,
         draws,
         seed,
