@@ -1,6 +1,7 @@
 """`fit`: from data and a spec to a `Fit`."""
 
 import logging
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from bayes_bivbr.inference.route import prepare_with_route
 from bayes_bivbr.inference.training import Training
 from bayes_bivbr.model import Model
 from bayes_bivbr.prediction.plan import choose_seed
-from bayes_bivbr.spec import SpecLike, load_spec
+from bayes_bivbr.spec import Spec, SpecLike, load_spec
+from bayes_bivbr.threads import serial_blas
 from bayes_bivbr.verification.baselines import fit_baselines
 from bayes_bivbr.version import __version__
 
 _log = logging.getLogger("bayes_bivbr")
+_SMALL = 200  # stations
 
 
 def _stations(training: Training) -> xr.Dataset:
@@ -32,6 +35,16 @@ def _stations(training: Training) -> xr.Dataset:
     return out
 
 
+def _estimate(training: Training, spec: Spec, seed: int, progress: bool) -> dict[str, xr.Dataset]:
+    if spec.method == "classical":
+        from bayes_bivbr.inference import classical
+
+        return classical.fit(training, spec)
+    from bayes_bivbr.inference import bayesian
+
+    return bayesian.fit(training, spec, seed, progress)
+
+
 def fit(
     data: DataLike, model: SpecLike = None, seed: int | None = None, *, progress: bool = True
 ) -> Fit:
@@ -43,17 +56,12 @@ def fit(
     spec = load_spec(model)
     seed = choose_seed(spec.seed if seed is None else seed)
     training = prepare_with_route(as_dataset(data, spec.data), spec)
-    if spec.method == "classical":
-        from bayes_bivbr.inference import classical
-
-        groups = classical.fit(training, spec)
-    else:
-        from bayes_bivbr.inference import bayesian
-
-        groups = bayesian.fit(training, spec, seed, progress)
-    _log.info("Fitting the baselines")
-    seen = training.data if "forecast" in spec.components else training.data[["obs"]]
-    baselines, groups["baseline_tables"] = fit_baselines(seen, training.layout.network)
+    # Small matrices gain nothing from BLAS's threads, which spin and starve other processes.
+    with serial_blas() if len(training.layout.labels) <= _SMALL else nullcontext():
+        groups = _estimate(training, spec, seed, progress)
+        _log.info("Fitting the baselines")
+        seen = training.data if "forecast" in spec.components else training.data[["obs"]]
+        baselines, groups["baseline_tables"] = fit_baselines(seen, training.layout.network)
     groups["constant_data"], times = _stations(training), training.data["time"].values
     attrs: dict[str, str | int] = {
         "created_by": f"bayes-bivbr {__version__}",
