@@ -106,10 +106,10 @@ def _select(
 
 
 def _network(
-    data: xr.Dataset, crs: str, fields: dict[str, Array], observed: Array
+    data: xr.Dataset, crs: str, fields: dict[str, Array], obs: Array
 ) -> covariates.Network:
     positions = projection.project(data, crs)
-    distinct = np.unique(positions[observed], axis=0)
+    distinct = np.unique(positions[np.isfinite(obs).any(axis=0)], axis=0)
     if len(distinct) < MIN_STATIONS:
         raise InputError(
             f"The stations stand at fewer than {MIN_STATIONS} distinct positions. Check their "
@@ -181,7 +181,7 @@ def prepare(data: xr.Dataset, spec: Spec) -> Training:
     quality.inspect(data[list(spec.components)])
 
     crs, times = projection.choose_projection(data), data["time"].values
-    network = _network(data, crs, fields, np.isfinite(cases["obs"]).any(axis=0))
+    network = _network(data, crs, fields, cases["obs"])
     own = np.arange(len(network.xy))
     table = covariates.build(network, times, network.xy, own, fields, fields, fill=False)
     paper = spec.margins.normalisation == "paper"
