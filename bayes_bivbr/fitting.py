@@ -1,7 +1,6 @@
 """`fit`: from data and a spec to a `Fit`."""
 
 import logging
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,6 @@ from bayes_bivbr.verification.baselines import fit_baselines
 from bayes_bivbr.version import __version__
 
 _log = logging.getLogger("bayes_bivbr")
-_SMALL = 200  # stations
 
 
 def _stations(training: Training) -> xr.Dataset:
@@ -55,9 +53,8 @@ def fit(
     """
     spec = load_spec(model)
     seed = choose_seed(spec.seed if seed is None else seed)
-    training = prepare_with_route(as_dataset(data, spec.data), spec)
-    # Small matrices gain nothing from BLAS's threads, which spin and starve other processes.
-    with serial_blas() if len(training.layout.labels) <= _SMALL else nullcontext():
+    with serial_blas():
+        training = prepare_with_route(as_dataset(data, spec.data), spec)
         groups = _estimate(training, spec, seed, progress)
         _log.info("Fitting the baselines")
         seen = training.data if "forecast" in spec.components else training.data[["obs"]]

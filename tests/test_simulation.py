@@ -27,7 +27,7 @@ def scattered(sites, exponent, seed=0):
 
 
 def streams(count):
-    return np.array([random.stream(number) for number in range(count)])
+    return random.daily_streams(range(count))
 
 
 def pair_coefficients(fields):
@@ -41,7 +41,7 @@ def normals_below(rng, bound, size):
 
 @pytest.mark.parametrize("bound", [np.inf, 0.5, -1.0, -8.0])
 def test_truncated_normals(bound):
-    draws = normals_below(random.stream(1), bound, 400_000)
+    draws = normals_below(random.daily_streams([1])[0], bound, 400_000)
     assert stats.kstest(draws, stats.truncnorm(-np.inf, bound).cdf).pvalue > 0.001
     assert stats.kstest(draws * 1.02, stats.truncnorm(-np.inf, bound).cdf).pvalue < 0.001
     if bound == np.inf:

@@ -1,4 +1,8 @@
-"""How kernels are compiled: cached on disk, and free of the GIL."""
+"""How kernels are compiled: cached on disk, free of the GIL, and with strict arithmetic.
+
+With `fastmath`, a process that compiles a kernel and one that loads it from the cache would round
+differently, and so draw different members from one seed. `sums` has fast inner products.
+"""
 
 import atexit
 import shutil
@@ -13,12 +17,9 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Sums may be reordered, so that loops vectorise, but NaN and infinity keep their meaning.
-_FAST = {"reassoc", "contract", "nsz", "arcp"}
-
 
 def _compile(function: F, **options: Any) -> F:
-    decorate = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
+    decorate = numba.njit(cache=True, nogil=True, fastmath=False, error_model="numpy", **options)
     try:
         return cast(F, decorate(function))
     except RuntimeError:  # neither the installation nor the user's cache folder is writable
@@ -35,14 +36,14 @@ def _compile(function: F, **options: Any) -> F:
 
 def kernel(function: F) -> F:
     """Compile a function that may allocate arrays."""
-    return _compile(function, fastmath=_FAST)
+    return _compile(function)
 
 
 def step(function: F) -> F:
     """Compile a function that allocates nothing, which spares it all reference counting."""
-    return _compile(function, fastmath=_FAST, _nrt=False)
+    return _compile(function, _nrt=False)
 
 
 def inline(function: F) -> F:
     """Compile a small allocation-free function into its callers."""
-    return _compile(function, fastmath=_FAST, _nrt=False, forceinline=True)
+    return _compile(function, _nrt=False, forceinline=True)

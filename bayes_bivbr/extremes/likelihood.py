@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_bivbr.extremes.jit import Array, kernel, step
+from bayes_bivbr.extremes.sums import dot, four_dots
 from bayes_bivbr.extremes.vectormath import exp, log, polynomial
 
 STRAY_WIDTH = 3.0  # of the Cauchy law, in GEV scales
@@ -121,34 +122,25 @@ def _station_terms(coef: Array, data: Regression, station: int, out: Array, work
 
 
 @step
-def _sum(terms: Array) -> float:
-    total = 0.0
-    for day in range(terms.size):
-        total += terms[day]
-    return total
-
-
-@step
-def _pull_back(terms: Array, design: Array, out: Array) -> None:
-    out[0] = _sum(terms)
-    for k in range(len(design)):
-        total, covariate = 0.0, design[k]
-        for day in range(terms.size):
-            total += terms[day] * covariate[day]
-        out[k + 1] = total
+def _pull_back(terms: Array, ones: Array, design: Array, out: Array) -> None:
+    out[0], count = dot(terms, ones, terms.size), len(design)
+    for k in range(0, count - 3, 4):
+        out[k + 1], out[k + 2], out[k + 3], out[k + 4] = four_dots(terms, design, k)
+    for k in range(count - count % 4, count):
+        out[k + 1] = dot(terms, design[k], terms.size)
 
 
 @kernel
 def log_likelihood(point: Array, data: Regression) -> tuple[Array, Array]:
     """Each station's log likelihood (n,) and its gradient (n, m)."""
     n, days = data.values.shape
-    total, gradient = np.empty(n), np.empty(point.shape)
+    total, gradient, ones = np.empty(n), np.empty(point.shape), np.ones(days)
     terms, work, split = np.empty((4, days)), np.empty((6, days)), data.loc_design.shape[1] + 1
     for station in range(n):
         _station_terms(point[station], data, station, terms, work)
-        total[station], gradient[station, -1] = _sum(terms[0]), _sum(terms[3])
-        _pull_back(terms[1], data.loc_design[station], gradient[station])
-        _pull_back(terms[2], data.scale_design[station], gradient[station, split:])
+        total[station], gradient[station, -1] = dot(terms[0], ones, days), dot(terms[3], ones, days)
+        _pull_back(terms[1], ones, data.loc_design[station], gradient[station])
+        _pull_back(terms[2], ones, data.scale_design[station], gradient[station, split:])
     return total, gradient
 
 

@@ -9,7 +9,7 @@ from bayes_bivbr.extremes.jit import Array, kernel, step
 
 @step
 def _rank(values: Array, order: Array, keep: Array, out: Array) -> int:
-    """Average ranks among the kept days into `out`, 0 on the others. Returns how many are kept."""
+    """Write twice the average ranks among the kept days, 0 on the others; count the kept."""
     seen = first = 0
     while first < order.size:
         last, tied = first + 1, int(keep[order[first]])
@@ -17,14 +17,14 @@ def _rank(values: Array, order: Array, keep: Array, out: Array) -> int:
             tied += keep[order[last]]
             last += 1
         for place in range(first, last):
-            out[order[place]] = seen + (tied + 1) / 2 if keep[order[place]] else 0.0
+            out[order[place]] = 2 * seen + tied + 1 if keep[order[place]] else 0
         seen, first = seen + tied, last
     return seen
 
 
 @step
-def _distance(left: Array, right: Array) -> float:
-    total = 0.0
+def _distance(left: Array, right: Array) -> int:
+    total = 0
     for day in range(left.size):
         total += abs(left[day] - right[day])
     return total
@@ -33,10 +33,11 @@ def _distance(left: Array, right: Array) -> float:
 @kernel
 def _madogram(series: Array, order: Array, usable: Array, pattern: Array, pairs: Array) -> Array:
     """Series with the same `pattern` of gaps are ranked once; other pairs on their common days."""
-    ranks, counts = np.empty(series.shape), np.empty(len(series))
+    ranks, counts = np.empty(series.shape, np.int32), np.empty(len(series))
     for a in range(len(series)):
         counts[a] = _rank(series[a], order[a], usable[a], ranks[a])
-    out, own, both = np.empty(len(pairs)), np.empty((2, series.shape[1])), usable[0].copy()
+    out, both = np.empty(len(pairs)), usable[0].copy()
+    own = np.empty((2, series.shape[1]), np.int32)
     for pair in range(len(pairs)):
         a, b = pairs[pair, 0], pairs[pair, 1]
         if pattern[a] == pattern[b]:
@@ -46,7 +47,7 @@ def _madogram(series: Array, order: Array, usable: Array, pattern: Array, pairs:
                 both[day] = usable[a, day] & usable[b, day]
             _rank(series[a], order[a], both, own[0])
             days, total = _rank(series[b], order[b], both, own[1]), _distance(own[0], own[1])
-        out[pair] = total / (2 * days * (days - 1)) if days > 2 else np.nan
+        out[pair] = total / (4 * days * (days - 1)) if days > 2 else np.nan
     return out
 
 

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from bayes_bivbr.extremes.jit import Array, kernel
+from bayes_bivbr.extremes.sums import dot
 from bayes_bivbr.extremes.vectormath import exp
 
 _STEP = 0.4
@@ -49,11 +50,8 @@ def matern(x: Array, smoothness: Array) -> Array:
             decay = exp(-min(square * rates[q], 100.0))
             rise[q], slope[q] = 1 - decay, 2 * min(square * rates[q], 100.0) * decay
         for s in range(smoothness.size):
-            weights, changes, value, by_smoothness = mixtures[s]
-            by_distance = 0.0
-            for q in range(count):
-                value += weights[q] * rise[q]
-                by_distance += weights[q] * slope[q]
-                by_smoothness += changes[q] * rise[q]
-            out[s, 0, g], out[s, 1, g], out[s, 2, g] = value, by_distance, by_smoothness
+            weights, changes, tail, tail_change = mixtures[s]
+            out[s, 0, g] = tail + dot(weights, rise, count)
+            out[s, 1, g] = dot(weights, slope, count)
+            out[s, 2, g] = tail_change + dot(changes, rise, count)
     return out

@@ -92,7 +92,7 @@ def squared_distance(x: float, y: float, u: float, v: float, even: float, odd: f
 @inline
 def cubic_weights(f: float) -> tuple[float, float, float, float]:
     """Lagrange weights of the nodes -1, 0, 1, 2 at f."""
-    inner, outer = f * (f - 1) / 6, (f + 1) * (f - 2) / 2
+    inner, outer = f * (f - 1) * (1 / 6), (f + 1) * (f - 2) / 2
     return -inner * (f - 2), outer * (f - 1), -outer * f, inner * (f + 1)
 
 
@@ -133,7 +133,7 @@ def fill_matrix(params: Array, xy: Array, component: Array, out: Array) -> None:
     for a in range(len(x)):
         for b in range(len(x)):
             square = squared_distance(x[a] - x[b], y[a] - y[b], u, v, even, odd)
-            position[b] = (log(square + 1e-300) / 2 - first) / _FINE_STEP
+            position[b] = (log(square + 1e-300) / 2 - first) * (1 / _FINE_STEP)
         for b in range(len(x)):
             kind = component[a] if component[a] == component[b] else 2
             if position[b] < 1:  # closer than a millionth of the extent

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -35,11 +36,12 @@ def polynomial(_context: Any, coefficients: Any, x: Any) -> Any:
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         total = builder.extract_value(arguments[0], 0)
+        multiply_add = builder.module.declare_intrinsic(
+            "llvm.fmuladd", [total.type], ir.FunctionType(total.type, [total.type] * 3)
+        )
         for place in range(1, coefficients.count):
-            product = builder.fmul(total, arguments[1], flags=["contract"])
-            total = builder.fadd(
-                product, builder.extract_value(arguments[0], place), flags=["contract"]
-            )
+            coefficient = builder.extract_value(arguments[0], place)
+            total = builder.call(multiply_add, [total, arguments[1], coefficient])
         return total
 
     return types.float64(coefficients, x), generate
@@ -50,7 +52,7 @@ def exp(x: float) -> float:
     """The exponential of x clipped to [-700, 700]."""
     x = -700.0 if x < -700.0 else x
     x = 700.0 if x > 700.0 else x
-    power = np.floor(x / _LOG_2 + 0.5)
+    power = np.floor(x * (1 / _LOG_2) + 0.5)
     twos = _from_bits((np.int64(np.int32(power)) + 1023) << 52)
     return polynomial(_EXP_SERIES, x - power * _LOG_2) * twos
 

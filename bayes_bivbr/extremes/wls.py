@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_bivbr.extremes.jit import Array, inline, kernel
+from bayes_bivbr.extremes.sums import dot
 from bayes_bivbr.extremes.variograms import cubic_weights, profile, squared_distance, stretch
 from bayes_bivbr.extremes.vectormath import log
 
@@ -146,9 +147,8 @@ def calibrated_target(params: Array, data: Equations) -> tuple[float, Array]:
     theta = _interpolate(table)
     by_theta, square = np.zeros(theta.size), 0.0
     for row in range(data.offset.size):
-        g, weights = data.offset[row], data.weights[row]
-        for a in range(theta.size):
-            g -= weights[a] * theta[a]
+        weights = data.weights[row]
+        g = data.offset[row] - dot(weights, theta, theta.size)
         square += g * g
         for a in range(theta.size):
             by_theta[a] += g * weights[a]
@@ -165,4 +165,6 @@ def naive_target(params: Array, data: Squares) -> tuple[float, Array]:
     table = _tabulate(params, data.lags)
     residual = data.estimate - _interpolate(table)
     by_theta = data.precision * residual
-    return -(by_theta * residual).sum() / 2, _pull_back(params, data.lags, table, by_theta)
+    return -dot(by_theta, residual, residual.size) / 2, _pull_back(
+        params, data.lags, table, by_theta
+    )

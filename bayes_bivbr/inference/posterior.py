@@ -14,8 +14,8 @@ import numpy as np
 
 from bayes_bivbr.extremes.jit import Array, kernel
 from bayes_bivbr.extremes.likelihood import Regression, log_likelihood
+from bayes_bivbr.extremes.sums import dot
 from bayes_bivbr.inference.hierarchy import SHAPE_LOW, SHAPE_WIDTH
-from bayes_bivbr.simulation.linalg import dot
 
 PILOT, PRECISION, LOADING, MIXING = range(4)
 
@@ -57,13 +57,13 @@ def transform(free: Array, at: Coordinates, split: int) -> tuple[Array, Array, A
         np.exp(-2 * log_spread),
     )
     point, deviation = np.full((n, m + 1), shape), np.empty((n, m))
-    pulled, width = np.empty((n, m)), np.empty((n, m))
+    pulled, width, trends = np.empty((n, m)), np.empty((n, m)), trend.T.copy()
     for i in range(n):
         for k in range(m):
-            row, mean = at.stations[i, k], dot(at.sites[i], trend[:, k], len(trend))
+            row, mean = at.stations[i, k], dot(at.sites[i], trends[k], len(trend))
             mean += scalars[2] * deviation[i, 0] if k == split else 0.0
             move = row[LOADING] * (shape - at.shape[0]) + dot(row[MIXING:], z[i], k + 1)
-            width[i, k] = (row[PRECISION] + tightness[k]) ** -0.5
+            width[i, k] = 1 / math.sqrt(row[PRECISION] + tightness[k])
             pulled[i, k] = width[i, k] ** 2 * row[PRECISION] * (row[PILOT] - mean)
             deviation[i, k] = pulled[i, k] + width[i, k] * move
             point[i, k] = mean + deviation[i, k]

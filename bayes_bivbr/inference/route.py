@@ -25,9 +25,8 @@ from bayes_bivbr.inference.training import Training, fitted_gev, prepare
 from bayes_bivbr.simulation.conditional import draw_conditional, start_chains
 from bayes_bivbr.simulation.field import factorise
 from bayes_bivbr.simulation.gibbs import conditionals
-from bayes_bivbr.simulation.random import stream
+from bayes_bivbr.simulation.random import daily_streams
 from bayes_bivbr.spec import Spec
-from bayes_bivbr.threads import serial_blas
 
 _log = logging.getLogger("bayes_bivbr")
 _STATIONS, _DAYS, _DRAWS, _SWEEPS = 100, 240, 30, 2
@@ -65,9 +64,7 @@ def _trial_crps(training: Training, spec: Spec) -> float:
     forecast = gev.to_gumbel(
         stages.residuals(second, points)[1, given].T, 0, 1, points["forecast"][0, -1]
     )
-    chains = start_chains(
-        field, forecast.clip(*GUMBEL_RANGE), np.array([stream(day) for day in range(len(forecast))])
-    )
+    chains = start_chains(field, forecast.clip(*GUMBEL_RANGE), daily_streams(range(len(forecast))))
     draws = draw_conditional(chains, field, conditionals(field, len(given)), _SWEEPS, 15 + _DRAWS)[
         :, 15:
     ].T
@@ -110,7 +107,7 @@ def prepare_with_route(data: xr.Dataset, spec: Spec) -> Training:
         return prepare(data, spec)
     usual = "conditioning" if "mean_forecast" in data or "m" in data else "regression"
     training = prepare(data, _with_route(spec, usual))
-    with warnings.catch_warnings(), serial_blas():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they have been given once
         route = _choose(training, spec, usual)
     return training if route == usual else prepare(data, _with_route(spec, route))

@@ -3,24 +3,23 @@
 The product likelihood gives the posterior the covariance A^-1, where A = H + P adds its information
 H to the prior's precision P. The error of its centre has the covariance A^-1 (J + P) A^-1, where J
 is the variance of the score, estimated from blocks of days. The draws are mapped linearly from the
-first covariance to the second; with J = H they would not move. Unlike a change to the likelihood's
-curvature, this never inverts J, which has a lower rank than there are parameters.
+first covariance to the second. Unlike a change to the likelihood's curvature, this never inverts J,
+which has a lower rank than there are parameters.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.linalg import blas
+from scipy import sparse
 from scipy.special import expit, logit
 
 from bayes_bivbr.extremes.jit import Array
 from bayes_bivbr.extremes.likelihood import Regression, information, log_likelihood, on_days
+from bayes_bivbr.inference.cholesky import Factor, factorise, sum_of_blocks
 from bayes_bivbr.inference.hierarchy import SHAPE_LOW, SHAPE_WIDTH, Draws, Hierarchy
 
 _NEWTON_STEPS = 2
-_JOINT = 6000  # parameters up to which the components are adjusted together
 
 
 class Margins(NamedTuple):
@@ -36,42 +35,50 @@ class Margins(NamedTuple):
         return self.draws.coef[0].size + self.draws.trend[0].size + 1
 
     @property
+    def slopes(self) -> Array:
+        """The places (n, m - 2) of the coefficients that have no spatial prior."""
+        places = np.arange(self.draws.coef[0].size).reshape(self.draws.coef.shape[1:])
+        return np.delete(places, [0, self.prior.split], axis=1)
+
+    @property
     def centre(self) -> Array:
         """The posterior mean as a point (n, m + 1)."""
         coef = self.draws.coef.mean(axis=0)
         return np.column_stack([coef, np.full(len(coef), self.draws.shape.mean())])
 
 
-def _add_prior(part: Margins, out: Array) -> None:
-    """Add P, at the hyperparameters' posterior means."""
+def _prior_precision(part: Margins) -> sparse.csr_array:
+    """P, at the hyperparameters' posterior means."""
     prior, draws = part.prior, part.draws
-    (n, m), rows = draws.coef.shape[1:], prior.sites.shape[1]
-    deviation = np.hstack([np.eye(n), -prior.sites])
-    for k, spread in enumerate(np.sqrt((draws.spread**2).mean(axis=0))):
-        root, columns = deviation / spread, np.arange(n + rows) * m + k
+    n, m = draws.coef.shape[1:]
+    deviations = sparse.hstack(
+        [
+            sparse.kron(
+                sparse.csr_array(np.hstack([np.eye(n), -prior.sites])), sparse.eye_array(m)
+            ),
+            sparse.csr_array((n * m, 1)),
+        ],
+        format="csr",
+    )
+    shared = np.append(prior.trend_prior[1], prior.shape_prior[1]) ** -2.0
+    out = sparse.diags_array(np.append(np.zeros(n * m), shared), format="csr")
+    for k, variance in enumerate((draws.spread**2).mean(axis=0)):
+        deviation, precision = deviations[k::m], sparse.eye_array(n)
         if k == prior.split:
-            root, columns = (
-                np.hstack([root, -draws.coupling.mean() * root]),
-                np.append(columns, columns - k),
-            )
+            deviation = deviation - draws.coupling.mean() * deviations[::m]
         if k in (0, prior.split):
-            root = (
-                prior.axes.T
-                @ root
-                / np.sqrt(prior.variances(draws.share[:, int(k > 0)].mean()))[:, None]
-            )
-        out[np.ix_(columns, columns)] += root.T @ root
-    shared = np.arange(n * m, part.size)
-    out[shared, shared] += np.append(prior.trend_prior[1], prior.shape_prior[1]) ** -2.0
+            variances = prior.variances(draws.share[:, int(k > 0)].mean())
+            precision = sparse.csr_array(prior.axes / variances @ prior.axes.T)
+        out += deviation.T @ precision @ deviation / variance
+    return out
 
 
-def _add_information(part: Margins, out: Array) -> None:
-    """Add H, with differences taken over the posterior's width to smooth over stray values."""
+def _information(part: Margins) -> sparse.csr_array:
+    """H, with differences taken over the posterior's width to smooth over stray values."""
     n, m = part.draws.coef.shape[1:]
     steps = np.column_stack([part.draws.coef.std(axis=0), np.full(n, part.draws.shape.std())]) / 2
-    for station, block in enumerate(information(part.centre, part.data, steps + 1e-9)):
-        columns = np.append(station * m + np.arange(m), part.size - 1)
-        out[np.ix_(columns, columns)] += block
+    places = np.column_stack([np.arange(n * m).reshape(n, m), np.full(n, part.size - 1)])
+    return sum_of_blocks(information(part.centre, part.data, steps + 1e-9), places, part.size)
 
 
 def _block_scores(part: Margins, blocks: Array, shifts: Array) -> Array:
@@ -87,21 +94,16 @@ def _block_scores(part: Margins, blocks: Array, shifts: Array) -> Array:
     return out - out.mean(axis=0)
 
 
-def _jackknife_scores(
-    parts: Sequence[Margins], spans: list[slice], blocks: Array, bread: Array
-) -> Array:
-    """Rows S with S'S = J, given the Cholesky factor of A.
+def _jackknife_scores(part: Margins, blocks: Array, bread: Factor) -> Array:
+    """Columns S with SS' = J, given the factor of A.
 
     A block with a storm pulls the fit towards itself and so hides its own score. Each is therefore
     scored at the fit without it, which Newton steps find.
     """
     count = blocks.max() + 1
-    scores = np.zeros((count, len(bread)))
+    scores = np.zeros((part.size, count))
     for _ in range(_NEWTON_STEPS + 1):
-        shifts = linalg.cho_solve((bread, True), scores.T, check_finite=False).T
-        scores = np.hstack(
-            [_block_scores(p, blocks, shifts[:, s]) for p, s in zip(parts, spans, strict=True)]
-        )
+        scores = _block_scores(part, blocks, bread.solve(scores).T).T
     # The jackknife's factor, and the variance of Student's t, since J is itself estimated.
     return scores * np.sqrt((count - 1) / count * (count - 1) / (count - 3))
 
@@ -142,27 +144,28 @@ def _moved(draws: Draws, rows: Array, influence: Array) -> Draws:
 
 
 def adjust(parts: Sequence[Margins], blocks: Array) -> list[Draws]:
-    """Adjusted draws. Adjusted together, the components' errors also get their correlation."""
-    ends = np.cumsum([part.size for part in parts])
-    if len(parts) > 1 and ends[-1] > _JOINT:
-        return [adjust([part], blocks)[0] for part in parts]
-    spans = [slice(end - part.size, end) for part, end in zip(parts, ends, strict=True)]
-    bread = np.zeros((ends[-1], ends[-1]), order="F")
-    for part, span in zip(parts, spans, strict=True):
-        _add_prior(part, bread[span, span])
-    meat = bread.copy(order="F")
-    for part, span in zip(parts, spans, strict=True):
-        _add_information(part, bread[span, span])
-    bread = linalg.cholesky(bread, lower=True, overwrite_a=True, check_finite=False)
-    scores = _jackknife_scores(parts, spans, blocks, bread)
-    influence = linalg.cho_solve((bread, True), scores.T, check_finite=False)
-    meat = blas.dsyrk(1.0, scores, 1.0, meat, trans=1, lower=1, overwrite_c=1)
-    meat = linalg.cholesky(meat, lower=True, overwrite_a=True, check_finite=False)
-    rows = np.hstack([_deviations(part.draws) for part in parts]).T
-    rows = blas.dtrmm(1.0, bread, rows, lower=1, trans_a=1, overwrite_b=1)  # now white
-    rows = blas.dtrmm(1.0, meat, rows, lower=1, overwrite_b=1)
-    rows = linalg.cho_solve((bread, True), rows, overwrite_b=True, check_finite=False).T
+    """Adjusted draws. The components share their days, so their errors become correlated too.
+
+    With P = LL' and U = L^-1 S, a root of J + P is L (I + UU')^(1/2), which stretches white draws
+    along as many axes as there are blocks.
+    """
+    factors, influences, stretches, white = [], [], [], []
+    for part in parts:
+        precision = _prior_precision(part)
+        prior = factorise(precision, part.slopes)
+        bread = factorise(precision + _information(part), part.slopes)
+        scores = _jackknife_scores(part, blocks, bread)
+        factors.append((prior, bread))
+        influences.append(bread.solve(scores)[-1])
+        stretches.append(prior.uncolour(scores))
+        white.append(bread.whiten(_deviations(part.draws).T))
+    joint, lengths, _ = np.linalg.svd(np.vstack(stretches), full_matrices=False)
+    axes = np.split(joint, np.cumsum([part.size for part in parts[:-1]], dtype=int))
+    along = sum(own.T @ draws for own, draws in zip(axes, white, strict=True))
+    gain = (np.sqrt(1 + lengths**2) - 1)[:, None] * along
     return [
-        _moved(part.draws, rows[:, span], influence[span.stop - 1])
-        for part, span in zip(parts, spans, strict=True)
+        _moved(part.draws, bread.solve(prior.colour(draws + own @ gain)).T, influence)
+        for part, (prior, bread), draws, own, influence in zip(
+            parts, factors, white, axes, influences, strict=True
+        )
     ]

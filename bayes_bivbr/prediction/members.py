@@ -17,7 +17,7 @@ from bayes_bivbr.prediction.plan import Plan, nearest_given
 from bayes_bivbr.simulation.conditional import draw_conditional, move_values, start_chains
 from bayes_bivbr.simulation.exact import draw_fields
 from bayes_bivbr.simulation.gibbs import conditionals
-from bayes_bivbr.simulation.random import stream
+from bayes_bivbr.simulation.random import daily_streams
 from bayes_bivbr.threads import serial_blas
 
 GROUP = 25  # members that share a chain
@@ -86,7 +86,7 @@ def draw_members(plan: Plan, block: Block, group: int) -> Array:
         if plan.nearest and len(plan.given):
             for column, site in enumerate(output):
                 given = nearest_given(plan, site)
-                streams = np.array([stream(plan.seed, key, group, site) for key in keys])
+                streams = daily_streams(keys, plan.seed, group, site)
                 drawn = _gumbel_members(
                     plan,
                     members,
@@ -97,7 +97,7 @@ def draw_members(plan: Plan, block: Block, group: int) -> Array:
                 )
                 out[..., column] = [member[:, 0] for member in drawn]
         else:
-            streams = np.array([stream(plan.seed, key, group) for key in keys])
+            streams = daily_streams(keys, plan.seed, group)
             for place, drawn_member in enumerate(
                 _gumbel_members(plan, members, values, plan.given, plan.targets, streams)
             ):

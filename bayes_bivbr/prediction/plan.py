@@ -20,7 +20,7 @@ from bayes_bivbr.simulation.exact import draw_fields
 from bayes_bivbr.simulation.field import PARENTS, Field, factorise
 from bayes_bivbr.simulation.gibbs import conditionals
 from bayes_bivbr.simulation.mixing import PROBES, tune
-from bayes_bivbr.simulation.random import stream
+from bayes_bivbr.simulation.random import daily_streams
 
 MOST_GIVEN = 1500  # forecasts that are conditioned on in full
 THINNED = 600  # new sites whose forecasts are kept past that
@@ -151,7 +151,7 @@ def _sweeps(plan: Plan, variogram: Array) -> int:
         if plan.nearest is None
         else plan.targets[:1]
     )
-    streams = np.array([stream(day) for day in range(int(np.clip(500 // len(given), 1, 8)))])
+    streams = daily_streams(range(int(np.clip(500 // len(given), 1, 8))))
     field = plan.field(variogram, given, probes)
     values = draw_fields(factorise(field.gamma[: len(given), : len(given)].copy()), streams)
     return tune(start_chains(field, values, streams), field, conditionals(field, len(given)))

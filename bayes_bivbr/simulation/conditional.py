@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_bivbr.extremes.jit import Array, kernel, step
+from bayes_bivbr.extremes.sums import dot
 from bayes_bivbr.simulation.exact import complete_maximum, raise_maximum
 from bayes_bivbr.simulation.field import Field
 from bayes_bivbr.simulation.gibbs import Chain, Conditionals, advance, start, workspace
-from bayes_bivbr.simulation.linalg import dot
 
 
 class Chains(NamedTuple):

@@ -12,11 +12,12 @@ from scipy.linalg import lapack
 
 from bayes_bivbr.errors import InputError
 from bayes_bivbr.extremes.jit import Array, kernel, step
-from bayes_bivbr.simulation.linalg import add_kriged, dot, factor_increments, solve
+from bayes_bivbr.extremes.sums import dot
+from bayes_bivbr.simulation.linalg import add_kriged, factor_increments, solve
 from bayes_bivbr.simulation.random import normal
 
 SCREEN = 12  # rivals that a proposed function must pass before it is drawn in full
-PARENTS = 30  # earlier sites that a site is regressed on in the Vecchia approximation
+PARENTS = 30  # earlier sites that a site is regressed on in the Vecchia approximation; 3 divides it
 
 
 class Field(NamedTuple):
@@ -140,10 +141,13 @@ def continue_path(field: Field, rng: Array, path: Array, start: int, drift: floa
         mean = dot(field.dense[a], path, a)
         path[a] = mean + drift * field.drift[a] + field.sd[a] * normal(rng)
     for a in range(max(start, d), path.size):
-        mean, parents, weights = 0.0, field.parents[a - d], field.sparse[a - d]
-        for b in range(PARENTS):
-            mean += weights[b] * path[parents[b]]
-        path[a] = mean + drift * field.drift[a] + field.sd[a] * normal(rng)
+        parents, weights = field.parents[a - d], field.sparse[a - d]
+        first = second = third = 0.0  # three sums, so that the additions overlap
+        for b in range(0, PARENTS, 3):
+            first += weights[b] * path[parents[b]]
+            second += weights[b + 1] * path[parents[b + 1]]
+            third += weights[b + 2] * path[parents[b + 2]]
+        path[a] = first + second + third + drift * field.drift[a] + field.sd[a] * normal(rng)
 
 
 @step

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from bayes_bivbr.extremes.jit import Array, inline, kernel, step
+from bayes_bivbr.extremes.sums import dot, four_dots
 from bayes_bivbr.simulation.field import SCREEN, Field, draw_increments, propose
-from bayes_bivbr.simulation.linalg import add_kriged, dot, factor_increments, solve
+from bayes_bivbr.simulation.linalg import add_kriged, factor_increments, solve
 from bayes_bivbr.simulation.random import normal_below, uniform
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
@@ -113,17 +114,12 @@ def _ratio(t: float) -> float:
 
 @inline
 def _conditional_means(chain: Chain, weights: Array, offset: float, means: Array) -> None:
-    """Each function's mean at one site. Four at a time share the loads of the weights."""
+    """Each function's mean at one site."""
     f, count = chain.functions, chain.used[0]
     for j in range(0, count - 3, 4):
-        p, q, r, s = f[j], f[j + 1], f[j + 2], f[j + 3]
-        mp = mq = mr = ms = offset
-        for a in range(weights.size):
-            mp += weights[a] * p[a]
-            mq += weights[a] * q[a]
-            mr += weights[a] * r[a]
-            ms += weights[a] * s[a]
-        means[j], means[j + 1], means[j + 2], means[j + 3] = mp, mq, mr, ms
+        p, q, r, s = four_dots(weights, f, j)
+        means[j], means[j + 1] = offset + p, offset + q
+        means[j + 2], means[j + 3] = offset + r, offset + s
     for j in range(count - count % 4, count):
         means[j] = offset + dot(weights, f[j], weights.size)
 
@@ -132,9 +128,9 @@ def _conditional_means(chain: Chain, weights: Array, offset: float, means: Array
 def _weigh(chain: Chain, site: int, sd: float, means: Array, weights: Array) -> tuple[float, float]:
     """Weigh the functions that hit other sites. Return their total, and a lone one's weight."""
     value, count = chain.values[site], chain.used[0]
-    total = 0.0
+    total, per_sd = 0.0, 1 / sd
     for j in range(count):
-        weights[j] = _ratio((value - means[j]) / sd) if chain.hits[j] else 0.0
+        weights[j] = _ratio((value - means[j]) * per_sd) if chain.hits[j] else 0.0
         total += weights[j]
     lone = sd * math.exp(-value)
     if total > 1e-7:
@@ -198,8 +194,9 @@ def _update_site(chain: Chain, field: Field, law: Conditionals, site: int, work:
                 chain.used[0] += 1
         if chosen < 0:
             chosen = _pick(rng, weights, count, total)
+    per_sd = 1 / sd
     for j in range(count):
-        chain.functions[j, site] = means[j] + sd * normal_below(rng, (value - means[j]) / sd)
+        chain.functions[j, site] = means[j] + sd * normal_below(rng, (value - means[j]) * per_sd)
     if previous >= 0:
         chain.functions[chosen, site] = value
         chain.owner[site] = chosen

@@ -2,16 +2,8 @@
 
 import math
 
-from bayes_bivbr.extremes.jit import Array, inline, step
-
-
-@inline
-def dot(left: Array, right: Array, size: int) -> float:
-    """Inner product of the first `size` entries."""
-    total = 0.0
-    for a in range(size):
-        total += left[a] * right[a]
-    return total
+from bayes_bivbr.extremes.jit import Array, step
+from bayes_bivbr.extremes.sums import dot
 
 
 @step

@@ -5,6 +5,7 @@ own. NumPy's generators can enter a kernel only one at a time, through a functio
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -29,9 +30,11 @@ _EDGE = _layer_edges()
 _HEIGHT = np.exp(-(_EDGE**2) / 2)
 
 
-def stream(*key: int) -> Array:
-    """The stream that belongs to a key of non-negative integers."""
-    return np.random.SeedSequence(key).generate_state(4, np.uint64)
+def daily_streams(days: Iterable[int], *key: int) -> Array:
+    """The streams (days, 4) that belong to some days and a key, all non-negative integers."""
+    return np.array(
+        [np.random.SeedSequence((day, *key)).generate_state(4, np.uint64) for day in days]
+    )
 
 
 @inline

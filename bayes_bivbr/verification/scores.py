@@ -73,8 +73,8 @@ def variogram_score(obs: Array, members: Array, pairs: Array, fair: bool) -> flo
         first = second = 0.0
         for member in range(count):
             gap = abs(members[a, member] - members[b, member])
-            first += np.sqrt(gap) / count
-            second += gap / count
+            first, second = first + np.sqrt(gap), second + gap
+        first, second = first / count, second / count
         total += (np.sqrt(abs(obs[a] - obs[b])) - first) ** 2
         if fair and count > 1:
             total -= (second - first**2) / (count - 1)
@@ -92,11 +92,14 @@ def pair_energy_scores(obs: Array, members: Array, pairs: Array) -> Array:
         a, b, total = pairs[pair, 0], pairs[pair, 1], 0.0
         x, y = members[a], members[b]
         for member in range(count):
-            total += np.sqrt((x[member] - obs[a]) ** 2 + (y[member] - obs[b]) ** 2) / count
-        for lag in (1, 2):
+            total += np.sqrt((x[member] - obs[a]) ** 2 + (y[member] - obs[b]) ** 2)
+        total /= count
+        for lag in range(1, min(3, count)):
+            spread = 0.0
             for member in range(count - lag):
                 square = (x[member] - x[member + lag]) ** 2 + (y[member] - y[member + lag]) ** 2
-                total -= np.sqrt(square) / (4 * (count - lag))
+                spread += np.sqrt(square)
+            total -= spread / (4 * (count - lag))
         out[pair] = total
     return out
 

@@ -1,0 +1,27 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bayes_bivbr.extremes.sums import dot, four_dots
+
+
+@given(st.integers(0, 70), st.integers(0, 2**32), st.sampled_from([np.float32, np.float64]))
+def test_inner_products_of_any_length(size, seed, dtype):
+    rng = np.random.default_rng(seed)
+    left, rows = rng.normal(size=size), rng.normal(size=(5, size + 9)).astype(dtype)
+    exact = [math.fsum(left * row[:size]) for row in rows]
+    assert dot(left, rows[0], size) == pytest.approx(exact[0], abs=1e-12)
+    assert four_dots(left, rows, 1) == pytest.approx(exact[1:], abs=1e-12)
+
+
+def test_a_cached_kernel_adds_in_the_order_of_its_source():
+    """1 is lost beside 1e16, so any other order of additions gives another sum."""
+    terms = np.array([1e16, 1, 1, 1, -1e16, 1, 1, 1] * 8 + [1e16, 1, -1e16])
+    lanes = sum(terms[:64].reshape(8, 8))
+    while len(lanes) > 1:
+        lanes = lanes[: len(lanes) // 2] + lanes[len(lanes) // 2 :]
+    expected = lanes[0] + 1e16 + 1 - 1e16
+    assert dot(terms, np.ones(67), 67) == expected != math.fsum(terms)
