@@ -88,7 +88,7 @@ class SamplerSpec(Settings):
         """
         small = stations <= 300 and stations * days <= 250_000
         usual = zip(
-            ("draws", "tune", "max_depth"), (1500, 300, 10) if small else (250, 150, 5), strict=True
+            ("draws", "tune", "max_depth"), (1500, 300, 10) if small else (500, 200, 5), strict=True
         )
         return self.model_copy(update={name: getattr(self, name) or value for name, value in usual})
 

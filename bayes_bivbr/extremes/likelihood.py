@@ -20,7 +20,7 @@ _LOG1P_RATIO_SLOPE = tuple((-1.0) ** n * n / (n + 1) for n in range(6, 0, -1))
 
 
 class Regression(NamedTuple):
-    """Data of one component at n stations on t days."""
+    """Data of one component at n stations on t days. The designs are float32, to fit the cache."""
 
     values: Array  # (n, t), NaN where missing
     loc_design: Array  # (n, p, t) covariates of the location, after its intercept

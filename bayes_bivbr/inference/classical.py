@@ -22,7 +22,7 @@ _WILDEST_SHAPE = 0.95  # below -1 the likelihood has no maximum
 
 
 def _regression(values: Array) -> Regression:
-    none = np.zeros((len(values), 0, values.shape[1]))
+    none = np.zeros((len(values), 0, values.shape[1]), np.float32)
     return Regression(np.ascontiguousarray(values), none, none, 0.0)
 
 

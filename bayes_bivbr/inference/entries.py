@@ -23,12 +23,21 @@ _DOUBLES = types.CPointer(types.float64)
 _EQUATION_FIELDS = Equations._fields
 
 
+def _as_doubles(array: Array) -> Array:
+    if array.dtype == np.float32:
+        return np.pad(array.ravel(), (0, array.size % 2)).view(np.float64)
+    return array.astype(float).ravel()
+
+
 def pack(*arrays: ArrayLike) -> Array:
-    """One vector: for each array its start and three sizes, and then all their values."""
-    parts = [np.asarray(array, float) for array in arrays]
-    starts = 4 * len(parts) + np.cumsum([0, *(part.size for part in parts)])
-    header = [(start, *part.shape, 1, 1, 1)[:4] for start, part in zip(starts, parts, strict=False)]
-    return np.concatenate([np.ravel(header), *(part.ravel() for part in parts)])
+    """One vector: for each array its start and three sizes, and then all their values.
+
+    Single-precision values stay so, two in each place.
+    """
+    parts = [_as_doubles(np.asarray(array)) for array in arrays]
+    starts = 4 * len(parts) + np.cumsum([0, *(part.size for part in parts[:-1])])
+    header = [(s, *np.shape(array), 1, 1, 1)[:4] for s, array in zip(starts, arrays, strict=True)]
+    return np.concatenate([np.ravel(header), *parts])
 
 
 @kernel
@@ -53,8 +62,16 @@ def _cube(data: Any, index: int) -> Array:
 
 
 @kernel
+def _design(data: Any, index: int) -> Array:
+    start, n, p, t = data[4 * index], data[4 * index + 1], data[4 * index + 2], data[4 * index + 3]
+    size = int(n * p * t)
+    singles = carray(data, int(start) + (size + 1) // 2)[int(start) :].view(np.float32)
+    return singles[:size].reshape(int(n), int(p), int(t))
+
+
+@kernel
 def _regression(data: Any) -> Regression:
-    return Regression(_matrix(data, 0), _cube(data, 1), _cube(data, 2), _vector(data, 3)[0])
+    return Regression(_matrix(data, 0), _design(data, 1), _design(data, 2), _vector(data, 3)[0])
 
 
 @kernel

@@ -71,22 +71,29 @@ def transform(free: Array, at: Coordinates, split: int) -> tuple[Array, Array, A
 
 
 @kernel
-def _spatial_prior(
-    values: Array, log_spread: float, logit_share: float, spectrum: Array
-) -> tuple[float, Array, float, float]:
-    """The log density of a spatial field, and its gradient in each of the first three arguments."""
-    n, share, tightness = values.size, _expit(logit_share), math.exp(-2 * log_spread)
-    total, by_values, by_spread, by_share = -n * log_spread, np.zeros(n), -1.0 * n, 0.0
+def _spatial_priors(
+    values: Array, log_spread: Array, logit_share: Array, spectrum: Array
+) -> tuple[float, Array, Array, Array]:
+    """The log density of two spatial fields (2, n), and its gradient in the first three arguments.
+
+    The fields share one pass over the spectrum, which on a large network exceeds the cache.
+    """
+    n, total = values.shape[1], 0.0
+    by_values, by_spread, by_share = np.zeros(values.shape), np.zeros(2), np.zeros(2)
+    shares = _expit(logit_share[0]), _expit(logit_share[1])
+    tightness = math.exp(-2 * log_spread[0]), math.exp(-2 * log_spread[1])
     for axis in range(n):
         vector, excess = spectrum[axis], spectrum[axis, n] - 1
-        variance, along = 1 + share * excess, dot(vector, values, n)
-        pull = along * tightness / variance
-        total -= (along * pull + math.log(variance)) / 2
-        by_spread += along * pull
-        by_share += (along * pull - 1) * excess / (2 * variance)
-        for i in range(n):
-            by_values[i] -= pull * vector[i]
-    return total, by_values, by_spread, by_share * share * (1 - share)
+        for field in range(2):
+            share, out = shares[field], by_values[field]
+            variance, along = 1 + share * excess, dot(vector, values[field], n)
+            pull = along * tightness[field] / variance
+            total -= (along * pull + math.log(variance)) / 2 + log_spread[field]
+            by_spread[field] += along * pull - 1
+            by_share[field] += (along * pull - 1) * excess / (2 * variance) * share * (1 - share)
+            for i in range(n):
+                out[i] -= pull * vector[i]
+    return total, by_values, by_spread, by_share
 
 
 @kernel
@@ -96,21 +103,25 @@ def _station_prior(
     """The deviations' log density and its gradient in them; the rest goes into `gradient`."""
     _, log_spread, scalars, _ = unpack(free, at)
     _, by_spread, by_scalars, _ = unpack(gradient, at)
-    total, by_deviation = 0.0, np.empty(deviation.shape)
-    for k in range(deviation.shape[1]):
-        values = deviation[:, k].copy()
-        if k in (0, split):
-            which = int(k > 0)
-            value, pull, by_spread[k], by_scalars[which] = _spatial_prior(
-                values, log_spread[k], scalars[which], at.spectrum
-            )
-        else:
-            pull = values * -math.exp(-2 * log_spread[k])
-            square = -dot(pull, values, values.size)
-            value, by_spread[k] = -square / 2 - values.size * log_spread[k], square - values.size
-        total += value
-        for i in range(values.size):
-            by_deviation[i, k] = pull[i]
+    n, m = deviation.shape
+    fields, spreads, by_deviation = np.empty((2, n)), np.empty(2), np.empty((n, m))
+    spreads[0], spreads[1] = log_spread[0], log_spread[split]
+    for i in range(n):
+        fields[0, i], fields[1, i] = deviation[i, 0], deviation[i, split]
+    total, by_fields, by_spreads, by_shares = _spatial_priors(fields, spreads, scalars, at.spectrum)
+    for k in range(m):
+        if k == 0 or k == split:
+            field = int(k > 0)
+            by_spread[k], by_scalars[field] = by_spreads[field], by_shares[field]
+            for i in range(n):
+                by_deviation[i, k] = by_fields[field, i]
+            continue
+        tightness, square = math.exp(-2 * log_spread[k]), 0.0
+        for i in range(n):
+            by_deviation[i, k] = -tightness * deviation[i, k]
+            square += tightness * deviation[i, k] ** 2
+        total -= square / 2 + n * log_spread[k]
+        by_spread[k] = square - n
     return total, by_deviation
 
 

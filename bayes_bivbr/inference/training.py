@@ -215,7 +215,8 @@ def regression(
     standard = (values[:, stations] - days.offset) / days.factor
     standard[np.isnan(days.loc).any(axis=2) | np.isnan(days.scale).any(axis=2)] = np.nan
     loc, scale = (
-        np.ascontiguousarray(np.nan_to_num(d).transpose(1, 2, 0)) for d in (days.loc, days.scale)
+        np.ascontiguousarray(np.nan_to_num(d).transpose(1, 2, 0), np.float32)
+        for d in (days.loc, days.scale)
     )
     return Regression(np.ascontiguousarray(standard.T), loc, scale, stray)
 
