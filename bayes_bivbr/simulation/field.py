@@ -53,25 +53,27 @@ def factorise(gamma: Array, n_given: int = 0, n_exact: int | None = None) -> Fie
         np.zeros((n, SCREEN, SCREEN)),
     )
     if d > 1:
-        to_first = gamma[0, 1:d].astype(float)
-        lower = _cholesky(to_first[:, None] + to_first - gamma[1:d, 1:d])
-        field.sd[1:d] = np.diag(lower)
-        weights = -field.sd[1:d, None] * lapack.dtrtri(lower, lower=1)[0]
+        to_first, weights = gamma[0, 1:d].astype(float), field.dense[1:, 1:]
+        upper = _cholesky(to_first, gamma[1:d, 1:d])
+        field.sd[1:d] = upper.diagonal()
+        np.multiply(-field.sd[1:d, None], lapack.dtrtri(upper, overwrite_c=1)[0].T, out=weights)
         np.fill_diagonal(weights, 0.0)
-        field.dense[1:, 1:] = weights
         field.dense[1:, 0] = 1 - weights.sum(axis=1)
         field.drift[1:d] = weights @ to_first - to_first
     _fill_neighbourhoods(field, n_given)
     return field
 
 
-def _cholesky(covariance: Array) -> Array:
-    """Factor a covariance that may be singular, with the least nugget that rounding demands."""
-    size = max(float(covariance.diagonal().max()), 1e-300)
+def _cholesky(to_first: Array, among: Array) -> Array:
+    """The increments' upper Cholesky factor, with the least nugget that rounding demands."""
+    size = max(2 * float(to_first.max()), 1e-300)
     for nugget in (1e-12, 1e-10, 1e-8, 1e-6):
-        lower, failed = lapack.dpotrf(covariance + nugget * size * np.eye(len(covariance)), lower=1)
+        covariance = to_first[:, None] + to_first
+        covariance -= among
+        covariance.flat[:: len(among) + 1] += nugget * size
+        upper, failed = lapack.dpotrf(covariance.T, overwrite_a=1)  # LAPACK's order spares a copy
         if not failed:
-            return lower
+            return upper
     raise InputError(
         "gamma is not a valid semivariogram matrix: it is not conditionally negative definite. "
         "Build it from a valid model, such as (distance / range) ** exponent with exponent <= 2."
