@@ -120,11 +120,9 @@ def test_outputs_are_checked_before_any_work(cli, files, tmp_path):
 
 
 def test_files_in_the_wrong_order(cli, files):
-    assert (
-        "no ensemble"
-        in cli("verify", files / "test.nc", files / "ensemble.nc")[2]
-        + cli("verify", files / "test.nc", files / "test.nc")[2]
-    )
+    assert "no ensemble" in cli("verify", files / "test.nc", files / "test.nc")[2]
+    assert "is an ensemble" in cli("verify", files / "test.nc", files / "ensemble.nc")[2]
+    assert "is a fit" in cli("check", files / "fit.nc")[2]
     assert (
         "not a fit" in cli("predict", files / "test.nc", files / "fit.nc", "-o", files / "x.nc")[2]
     )

@@ -153,7 +153,9 @@ def test_further_covariates_are_learned(train, held_out):
     def with_showers(data, seed):
         showers = data["obs"].copy(data=np.random.default_rng(seed).normal(size=data["obs"].shape))
         return data.assign(
-            obs=data["obs"] + 2 * showers + 5, showers=showers, roughness=data["x"] ** 2
+            obs=data["obs"] + 2 * showers + 5,
+            showers=showers,
+            roughness=(data["x"] ** 2).broadcast_like(showers),
         )
 
     result = bb.fit(

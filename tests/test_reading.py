@@ -61,6 +61,7 @@ SPELLINGS = {
     "aligned with clock": TABLE.assign(time=TABLE["time"] + " 00:00").to_string(index=False),
     "row numbers": TABLE.to_csv(),
     "row numbers with a name": TABLE.rename_axis("number").to_csv(),
+    "row numbers named id": TABLE.rename(columns={"station": "name"}).rename_axis("ID").to_csv(),
     "title and blank rows": "Gusts, by station\n\n" + CLEAN.replace("\n", "\n,,,,,\n\n"),
     "comments": "# made, by, a, model, in, 2011\n" + CLEAN + "# end\n",
     "padding": CLEAN.replace(",", " , "),
@@ -332,3 +333,12 @@ def test_limits_hold_before_anything_is_allocated(tmp_path):
     )
     with pytest.raises(bb.InputError, match="2,000 stations in a fit"):
         bb.fit(many)
+
+
+@pytest.mark.parametrize("counter", ["id", "row", "Nr."])
+def test_row_numbers_and_decomposed_accents_in_a_wide_table(read, tmp_path, counter):
+    (tmp_path / "sites").write_text("id,lat,lon\nA,52,9\nM\xfcnster,53,10\n", encoding="utf-8")
+    table = f"{counter},date,A,Mu\u0308nster\n1,2011-04-03,11,12\n2,2011-04-04,13,14\n"
+    data = read(table, stations=tmp_path / "sites", variable="obs")
+    assert list(data["station"].values) == ["A", "M\xfcnster"]
+    assert data["obs"].values.tolist() == [[11, 12], [13, 14]]

@@ -111,6 +111,11 @@ def from_arrays(
     data: xr.Dataset, options: ReadOptions, source: str, role: str | None
 ) -> xr.Dataset:
     """Give a Dataset our names. A grid keeps its two dimensions, as grid_y and grid_x."""
+    for attribute, kind in (("fit_format", "a fit"), ("ensemble_format", "an ensemble")):
+        if attribute in data.attrs and not {"obs", "forecast"} & set(data.variables):
+            raise InputError(
+                f"{source} is {kind}, not observations or forecasts. Check the order of the files."
+            )
     found = _recognise(data, options)
     data = _one_lead(data, found, options, source)
     if "time" not in found:

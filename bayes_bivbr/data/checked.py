@@ -4,6 +4,7 @@ Its dimensions are time (sorted) and station (text), then member and hour where 
 are NaN. Positions and elevation are coordinates on station.
 """
 
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -21,15 +22,15 @@ _DIMS = {"forecast": ("member",), "mean_forecast": ("member", "hour")}
 
 
 def station_labels(values: Array) -> Array:
-    """Labels as trimmed text."""
+    """Labels as trimmed text, with one spelling of each accented letter."""
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
 
     def text(value: object) -> str:
         if isinstance(value, float | np.floating) and float(value).is_integer():
             return str(int(value))
         if isinstance(value, bytes):
-            return value.decode(errors="backslashreplace").strip()
-        return "" if pd.isna(value) else str(value).strip()
+            value = value.decode(errors="backslashreplace")
+        return "" if pd.isna(value) else unicodedata.normalize("NFC", str(value)).strip()
 
     return np.array([text(value) for value in distinct], dtype=object)[codes]
 

@@ -44,8 +44,19 @@ class _Table:
             )
         self.options, self.source = options, source
         self.found = names.recognise(self.frame.columns, options.columns)
+        if self._id_names_the_rows():
+            self.frame = self.frame.drop(columns=self.found["station"])
+            self.found = names.recognise(self.frame.columns, options.columns)
         labels = {self.found.get("time"), self.found.get("station")}
         self.marks = decimal_marks(c for name, c in self.frame.items() if name not in labels)
+
+    def _id_names_the_rows(self) -> bool:
+        """Whether the column that passes for the station is an `id` that differs on every row."""
+        name, time = self.found.get("station", ""), self.found.get("time")
+        if names.simplify(name) != "id" or "station" in self.options.columns:
+            return False
+        dated = time or names.find("day", self.frame.columns)
+        return bool(dated and self.frame[dated].nunique() > 1 and self.frame[name].is_unique)
 
     def numbers(self, column: str) -> Array:
         label = f"{self.source}, column '{column}'"
@@ -214,16 +225,26 @@ def _long(table: _Table, keys: Keys, role: str | None) -> xr.Dataset:
     return data
 
 
+def _counts_up(values: Array) -> bool:
+    """Whether values are row numbers."""
+    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
 def _wide(table: _Table, keys: Keys, role: str | None) -> xr.Dataset:
     if role is None:
         raise InputError(
             f"{table.source} has one column for each station. Say what it holds with "
             "--variable obs or --variable forecast."
         )
-    columns = table.others()
+    columns, first = table.others(), table.frame.columns[0]
+    if first in columns and _counts_up(table.numbers(first)):
+        columns.remove(first)
     enforce("sites", len(columns))
     placed = [_place(table, name, table.numbers(name), keys) for name in columns]
-    return xr.Dataset({role: (["station", *keys], np.array(placed))}, {"station": columns})
+    return xr.Dataset(
+        {role: (["station", *keys], np.array(placed))},
+        {"station": station_labels(np.array(columns, object))},
+    )
 
 
 def _positions(table: _Table, codes: Array, labels: Array) -> xr.Dataset:

@@ -42,6 +42,13 @@ def drivers(data: xr.Dataset, extra: tuple[str, ...] = ()) -> dict[str, Array]:
     return out | {name: _on_grid(data, data[name]) for name in ("m", "s", *extra) if name in data}
 
 
+def station_values(data: xr.Dataset, name: str) -> Array | None:
+    """A variable's one value at each station, as a long table repeats it; None if it changes."""
+    values = _on_grid(data, data[name])
+    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    return None if (low < high).any() else low
+
+
 def station_means(values: Array) -> Array:
     """Each station's mean over time; the network's where it has no values."""
     means = _mean(values, 0)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayes_bivbr.data import covariates, projection, quality
 from bayes_bivbr.data.checked import has_positions, no_positions, require
-from bayes_bivbr.data.normalise import drivers, station_means
+from bayes_bivbr.data.normalise import drivers, station_means, station_values
 from bayes_bivbr.data.units import units_of
 from bayes_bivbr.errors import InputError, listing, warn
 from bayes_bivbr.extremes.jit import Array
@@ -31,10 +31,15 @@ def site_covariates(
 ) -> tuple[covariates.Design, Array]:
     """The (sites, 1 + r) design of station covariates. A missing value counts as the mean."""
     size = data.sizes["station"]
-    values = {
-        n: data[n].values[None].astype(float) if n in data.variables else np.full((1, size), np.nan)
-        for n in names
-    }
+    values = {}
+    for name in names:
+        found = station_values(data, name) if name in data.variables else np.full(size, np.nan)
+        if found is None:
+            raise InputError(
+                f"'{name}' had one value for each station in training, but here it changes by "
+                "day. Give one value each."
+            )
+        values[name] = found[None]
     centres = {} if design is None else dict(zip(design.names, design.centre, strict=True))
     for name, column in values.items():
         if (absent := np.isnan(column[0])).any():
@@ -163,7 +168,8 @@ def _named_covariates(data: xr.Dataset, spec: Spec) -> tuple[tuple[str, ...], tu
     elevation = ["elevation"] * bool(
         "elevation" in data.coords and data["elevation"].notnull().any()
     )
-    static = tuple(dict.fromkeys([*elevation, *(n for n in named if data[n].dims == ("station",))]))
+    constant = [name for name in named if station_values(data, name) is not None]
+    static = tuple(dict.fromkeys([*elevation, *constant]))
     return static, tuple(name for name in named if name not in static)
 
 
