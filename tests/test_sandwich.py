@@ -47,7 +47,6 @@ def test_the_factor_agrees_with_dense_algebra(part):
     factor, identity = cholesky.factorise(matrix, part.slopes), np.eye(part.size)
     assert factor.colour(factor.whiten(identity)) == pytest.approx(matrix.toarray(), abs=1e-8)
     assert factor.whiten(identity) == pytest.approx(factor.colour(identity).T)
-    assert factor.uncolour(factor.colour(identity)) == pytest.approx(identity, abs=1e-10)
     assert factor.solve(matrix.toarray()) == pytest.approx(identity, abs=1e-8)
 
 
@@ -69,5 +68,5 @@ def test_draws_get_the_godambe_covariance(part, monkeypatch):
     scores = sandwich._jackknife_scores(part, blocks, bread)
     expected = naive @ (prior + scores @ scores.T) @ naive
     unit = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
-    found = np.cov(sandwich._deviations(sandwich.adjust([part], blocks)[0]).T)
+    found = np.cov(sandwich._deviations(sandwich.adjust([part], blocks, 1)[0]).T)
     assert np.abs((found - expected) / unit).max() < 0.05 < np.abs((naive - expected) / unit).max()

@@ -12,7 +12,7 @@ from bayes_bivbr.extremes.madogram import day_blocks
 from bayes_bivbr.extremes.wls import Equations, Squares
 from bayes_bivbr.inference import calibration, compat, dependence, margins, sandwich, stages
 from bayes_bivbr.inference.diagnostics import convergence
-from bayes_bivbr.inference.hierarchy import hierarchy, to_variables
+from bayes_bivbr.inference.hierarchy import Draws, hierarchy, to_variables
 from bayes_bivbr.inference.pairs import Pairs
 from bayes_bivbr.inference.pilot import pilot
 from bayes_bivbr.inference.sampling import Problem, sample
@@ -85,10 +85,14 @@ def _sample_dependence(
     return free[:, ::_THINNING].reshape(-1, len(problem.start)), kept
 
 
+def _margin_variables(training: Training, draws: dict[str, Draws]) -> list[xr.Dataset]:
+    return [to_variables(training.layout, name, values) for name, values in draws.items()]
+
+
 def fit(training: Training, spec: Spec, seed: int, progress: bool) -> dict[str, xr.Dataset]:
     """The groups of a Bayesian fit."""
     layout, days = training.layout, training.data.sizes["time"]
-    seeds = iter(map(int, np.random.SeedSequence(seed).generate_state(3)))
+    seeds = iter(map(int, np.random.SeedSequence(seed).generate_state(4)))
     sampler, parts, stats = spec.sampler.for_size(len(layout.labels), days), {}, {}
     for name, data in training.regressions.items():
         prior = hierarchy(layout, name, spec.priors)
@@ -99,13 +103,17 @@ def fit(training: Training, spec: Spec, seed: int, progress: bool) -> dict[str, 
         )
         del free
     points = {name: part.centre for name, part in parts.items()}
-    draws = [part.draws for part in parts.values()]
+    variables = _margin_variables(training, {name: part.draws for name, part in parts.items()})
+    # The adjustment adds independent noise, which would hide chains that disagree.
+    checks = [convergence(stages.by_chain(variables, sampler.chains))]
+    adjustment_seed = next(seeds)
     if spec.margins.adjust:
         _log.info("Adjusting the margins for dependence between stations")
         blocks = day_blocks(days, spec.margins.blocks or int(np.clip(days // 24, 12, 100)))
-        draws = sandwich.adjust(list(parts.values()), blocks)
-    variables = [to_variables(layout, name, d) for name, d in zip(parts, draws, strict=True)]
-    del parts, draws
+        draws = sandwich.adjust(list(parts.values()), blocks, adjustment_seed)
+        variables = _margin_variables(training, dict(zip(parts, draws, strict=True)))
+        del draws
+    del parts
 
     _log.info("Estimating extremal coefficients")
     standard = stages.residuals(training, points)
@@ -117,12 +125,11 @@ def fit(training: Training, spec: Spec, seed: int, progress: bool) -> dict[str, 
     problem = dependence.problem(variogram, *dependence_target(pairs, variogram, spec))
     free, stats["dependence"] = _sample_dependence(problem, sampler, next(seeds), progress)
     variables.append(stages.variogram_variables(variogram, free))
-
-    posterior = stages.by_chain(variables, spec.sampler.chains)
+    checks.append(convergence(stages.by_chain(variables[-1:], sampler.chains)))
     return {
-        "posterior": posterior,
+        "posterior": stages.by_chain(variables, sampler.chains),
         "sample_stats": _statistics(stats),
-        "convergence": convergence(posterior),
+        "convergence": xr.concat(checks, "variable"),
         "extremal_coefficients": stages.pairs_group(pairs),
         "goodness_of_fit": goodness,
     }

@@ -38,17 +38,11 @@ class Factor:
         own, rest = x[self.own], x[self.rest]
         return self._join(self.own_factor.T @ own + self.link.T @ rest, self.rest_factor.T @ rest)
 
-    def uncolour(self, x: Array) -> Array:
-        """The inverse of `colour`."""
-        own = self.own_inverse @ x[self.own]
-        rest = x[self.rest] - self.link @ own
-        return self._join(own, linalg.solve_triangular(self.rest_factor, rest, lower=True))
-
     def solve(self, x: Array) -> Array:
         """The product of the matrix's inverse with x."""
-        half = self.uncolour(x)
-        rest = linalg.solve_triangular(self.rest_factor, half[self.rest], lower=True, trans="T")
-        return self._join(self.own_inverse.T @ (half[self.own] - self.link.T @ rest), rest)
+        own = self.own_inverse @ x[self.own]
+        rest = linalg.cho_solve((self.rest_factor, True), x[self.rest] - self.link @ own)
+        return self._join(self.own_inverse.T @ (own - self.link.T @ rest), rest)
 
 
 def sum_of_blocks(blocks: Array, places: Array, size: int) -> sparse.csr_array:

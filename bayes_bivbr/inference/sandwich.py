@@ -2,9 +2,9 @@
 
 The product likelihood gives the posterior the covariance A^-1, where A = H + P adds its information
 H to the prior's precision P. The error of its centre has the covariance A^-1 (J + P) A^-1, where J
-is the variance of the score, estimated from blocks of days. The draws are mapped linearly from the
-first covariance to the second. Unlike a change to the likelihood's curvature, this never inverts J,
-which has a lower rank than there are parameters.
+is the variance of the score, estimated from blocks of days. The draws keep their centre and get
+the second covariance. Unlike a change to the likelihood's curvature, this never inverts J, which
+has a lower rank than there are parameters.
 """
 
 from collections.abc import Sequence
@@ -143,29 +143,22 @@ def _moved(draws: Draws, rows: Array, influence: Array) -> Draws:
     )
 
 
-def adjust(parts: Sequence[Margins], blocks: Array) -> list[Draws]:
+def adjust(parts: Sequence[Margins], blocks: Array, seed: int) -> list[Draws]:
     """Adjusted draws. The components share their days, so their errors become correlated too.
 
-    With P = LL' and U = L^-1 S, a root of J + P is L (I + UU')^(1/2), which stretches white draws
-    along as many axes as there are blocks.
+    An error is A^-1 (prior's part + blocks' part). The first is a draw of the sampler, whitened and
+    given the covariance P. The second is a sum of the blocks' scores with fresh normal weights:
+    taken from the draws, those would magnify whatever one station's posterior has of odd shape.
     """
-    factors, influences, stretches, white = [], [], [], []
+    weights = np.random.default_rng(seed).normal(size=(blocks.max() + 1, len(parts[0].draws.shape)))
+    weights -= weights.mean(axis=1, keepdims=True)
+    adjusted = []
     for part in parts:
         precision = _prior_precision(part)
         prior = factorise(precision, part.slopes)
         bread = factorise(precision + _information(part), part.slopes)
-        scores = _jackknife_scores(part, blocks, bread)
-        factors.append((prior, bread))
-        influences.append(bread.solve(scores)[-1])
-        stretches.append(prior.uncolour(scores))
-        white.append(bread.whiten(_deviations(part.draws).T))
-    joint, lengths, _ = np.linalg.svd(np.vstack(stretches), full_matrices=False)
-    axes = np.split(joint, np.cumsum([part.size for part in parts[:-1]], dtype=int))
-    along = sum(own.T @ draws for own, draws in zip(axes, white, strict=True))
-    gain = (np.sqrt(1 + lengths**2) - 1)[:, None] * along
-    return [
-        _moved(part.draws, bread.solve(prior.colour(draws + own @ gain)).T, influence)
-        for part, (prior, bread), draws, own, influence in zip(
-            parts, factors, white, axes, influences, strict=True
-        )
-    ]
+        influence = bread.solve(_jackknife_scores(part, blocks, bread))
+        errors = bread.solve(prior.colour(bread.whiten(_deviations(part.draws).T)))
+        errors += influence @ weights
+        adjusted.append(_moved(part.draws, errors.T, influence[-1]))
+    return adjusted
