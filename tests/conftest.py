@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 from pathlib import Path
@@ -9,6 +10,7 @@ from hypothesis import HealthCheck, settings
 import bayes_bivbr as bb
 from bayes_bivbr.cli.runner import run
 
+gc.set_threshold(100_000)  # as the command line does, to compile faster
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",

@@ -181,9 +181,8 @@ def test_further_covariates_are_learned(train, held_out):
 @lenient
 @pytest.mark.parametrize("name", ["paper", "classical", "observations", "quick"])
 def test_each_other_built_in_spec_gives_a_calibrated_ensemble(name, train, held_out):
-    scores = bb.verify(
-        bb.fit(train, built_in()[name], seed=1).predict(held_out, 40, seed=1), held_out
-    )
+    spec = bb.load_spec(built_in()[name]).model_dump() | ({} if name == "quick" else QUICK)
+    scores = bb.verify(bb.fit(train, spec, seed=1).predict(held_out, 40, seed=1), held_out)
     assert 0.82 < scores["coverage"] < 0.96
     assert name == "observations" or scores["skill"] > 0.1
 

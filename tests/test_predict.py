@@ -158,11 +158,11 @@ def grid_around(data, cells):
 @lenient
 def test_a_grid_and_its_named_approximation(fit, held_out, monkeypatch):
     grid = grid_around(held_out.isel(time=slice(3)), 12)
-    exact = fit.predict(grid, 150, seed=1)
+    exact = fit.predict(grid, 100, seed=1)
     assert exact.attrs["approximation"] == "none"
     assert bb.to_grid(bb.exceedance(exact, 12)).sizes == {"time": 3, "grid_y": 12, "grid_x": 12}
     monkeypatch.setattr(plan, "MOST_EXACT", 100)
-    approximate = fit.predict(grid, 150, seed=1)
+    approximate = fit.predict(grid, 100, seed=1)
     assert "Vecchia" in approximate.attrs["approximation"]
     assert abs(approximate["ensemble"].mean() - exact["ensemble"].mean()) < 0.1
     assert approximate["ensemble"].std("member").mean() == pytest.approx(

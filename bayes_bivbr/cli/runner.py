@@ -1,5 +1,6 @@
 """Running a command: progress and warnings to standard error, and no traceback for a mistake."""
 
+import gc
 import io
 import logging
 import os
@@ -56,6 +57,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     """The entry point."""
+    gc.set_threshold(100_000)  # imports and compilation make millions of objects that stay
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a station's name in an ASCII terminal
