@@ -6,7 +6,7 @@ from bayes_bivbr.extremes.madogram import day_blocks
 from bayes_bivbr.inference import cholesky, sandwich
 from bayes_bivbr.inference.hierarchy import Draws, hierarchy
 from bayes_bivbr.inference.pilot import pilot
-from bayes_bivbr.inference.training import prepare
+from bayes_bivbr.inference.training import fitted_gev, prepare
 
 
 @pytest.fixture(scope="module", params=["learned", "paper"])
@@ -52,7 +52,8 @@ def test_the_factor_agrees_with_dense_algebra(part):
 
 def test_draws_get_the_godambe_covariance(part, monkeypatch):
     prior, information = sandwich._prior_precision(part), sandwich._information(part)
-    monkeypatch.setattr(sandwich, "_information", lambda _: information)
+    fixed = sandwich._station_information(part)
+    monkeypatch.setattr(sandwich, "_station_information", lambda _: fixed)
     naive, blocks = np.linalg.inv((prior + information).toarray()), day_blocks(200, 12)
     errors = np.random.default_rng(2).multivariate_normal(np.zeros(part.size), naive, 40_000)
     errors -= errors.mean(axis=0)
@@ -70,3 +71,24 @@ def test_draws_get_the_godambe_covariance(part, monkeypatch):
     unit = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
     found = np.cov(sandwich._deviations(sandwich.adjust([part], blocks, 1)[0]).T)
     assert np.abs((found - expected) / unit).max() < 0.05 < np.abs((naive - expected) / unit).max()
+
+
+def test_a_value_at_the_end_of_the_support_does_not_blow_up_its_station(part, monkeypatch):
+    point, values = part.centre, part.data.values.copy()
+    loc, scale = fitted_gev(part.data, point)
+    draws = part.draws._replace(shape=np.full(len(part.draws.shape), -0.5))
+    values[0, 0] = loc[0, 0] + 1.9998 * scale[0, 0]
+    edged = sandwich.Margins(part.data._replace(values=values, stray=1e-9), part.prior, draws)
+    monkeypatch.setattr(sandwich, "_NEWTON_STEPS", 0)
+    bread = cholesky.factorise(
+        sandwich._prior_precision(part) + sandwich._information(part), part.slopes
+    )
+
+    def spread():
+        return np.linalg.norm(
+            bread.solve(sandwich._jackknife_scores(edged, day_blocks(200, 12), bread))[0]
+        )
+
+    bounded = spread()
+    monkeypatch.setattr(sandwich, "_MOST_PULL", np.inf)
+    assert bounded < spread() / 5

@@ -20,6 +20,7 @@ from bayes_bivbr.inference.cholesky import Factor, factorise, sum_of_blocks
 from bayes_bivbr.inference.hierarchy import SHAPE_LOW, SHAPE_WIDTH, Draws, Hierarchy
 
 _NEWTON_STEPS = 2
+_MOST_PULL = 3.0  # standard errors
 
 
 class Margins(NamedTuple):
@@ -73,16 +74,26 @@ def _prior_precision(part: Margins) -> sparse.csr_array:
     return out
 
 
+def _station_information(part: Margins) -> Array:
+    """H's blocks, with differences taken over the posterior's width to smooth over stray values."""
+    coef, shape = part.draws.coef, part.draws.shape
+    steps = np.column_stack([coef.std(axis=0), np.full(coef.shape[1], shape.std())]) / 2
+    return information(part.centre, part.data, steps + 1e-9)
+
+
 def _information(part: Margins) -> sparse.csr_array:
-    """H, with differences taken over the posterior's width to smooth over stray values."""
+    """H."""
     n, m = part.draws.coef.shape[1:]
-    steps = np.column_stack([part.draws.coef.std(axis=0), np.full(n, part.draws.shape.std())]) / 2
     places = np.column_stack([np.arange(n * m).reshape(n, m), np.full(n, part.size - 1)])
-    return sum_of_blocks(information(part.centre, part.data, steps + 1e-9), places, part.size)
+    return sum_of_blocks(_station_information(part), places, part.size)
 
 
-def _block_scores(part: Margins, blocks: Array, shifts: Array) -> Array:
-    """Each block's score (blocks, size), at the posterior mean less its row of `shifts`."""
+def _block_scores(part: Margins, blocks: Array, shifts: Array, own: Array) -> Array:
+    """Each block's score (blocks, size), at the posterior mean less its row of `shifts`.
+
+    Near the end of the GEV's support a score has no bound, though the fit would hardly move. So a
+    block's pull on a station is limited, by the covariance `own` of that station's fit alone.
+    """
     centre, out = part.centre, np.zeros(shifts.shape)
     size = centre[:, :-1].size
     for block, shift in enumerate(shifts):
@@ -90,6 +101,8 @@ def _block_scores(part: Margins, blocks: Array, shifts: Array) -> Array:
             [shift[:size].reshape(len(centre), -1), np.full(len(centre), shift[-1])]
         )
         gradient = log_likelihood(point, on_days(part.data, blocks == block))[1]
+        pull = np.sqrt(np.einsum("ni,nij,nj->n", gradient, own, gradient))
+        gradient /= np.maximum(pull / _MOST_PULL, 1)[:, None]
         out[block, :size], out[block, -1] = gradient[:, :-1].ravel(), gradient[:, -1].sum()
     return out - out.mean(axis=0)
 
@@ -101,9 +114,11 @@ def _jackknife_scores(part: Margins, blocks: Array, bread: Factor) -> Array:
     scored at the fit without it, which Newton steps find.
     """
     count = blocks.max() + 1
+    prior = np.append(part.draws.spread.mean(axis=0), part.prior.shape_prior[1]) ** -2.0
+    own = np.linalg.inv(_station_information(part) + np.diag(prior))
     scores = np.zeros((part.size, count))
     for _ in range(_NEWTON_STEPS + 1):
-        scores = _block_scores(part, blocks, bread.solve(scores).T).T
+        scores = _block_scores(part, blocks, bread.solve(scores).T, own).T
     # The jackknife's factor, and the variance of Student's t, since J is itself estimated.
     return scores * np.sqrt((count - 1) / count * (count - 1) / (count - 3))
 
