@@ -80,6 +80,16 @@ class Layout:
         designs = component.loc(chosen, ones.shape), component.scale(chosen, ones.shape)
         return Days(m + s * component.centre, s * component.unit, *designs)
 
+    def gumbel_range(self, days: int) -> tuple[float, float]:
+        """Where forecasts are clipped for conditioning, after training on so many days.
+
+        As a covariate, a record forecast already raises the members. The process then takes it as
+        no rarer than the rarest training day, or it would count twice.
+        """
+        low, high = GUMBEL_RANGE
+        by_regression = "forecast" in self.components["obs"].loc.names
+        return low, min(high, float(np.log(days))) if by_regression else high
+
     def correlation(self, left: Array, right: Array) -> Array:
         """The spatial prior's correlation between positions.
 

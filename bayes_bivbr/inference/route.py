@@ -19,7 +19,6 @@ from bayes_bivbr.extremes.likelihood import on_days
 from bayes_bivbr.extremes.variograms import gamma_matrix
 from bayes_bivbr.inference import calibration, stages
 from bayes_bivbr.inference.hierarchy import hierarchy
-from bayes_bivbr.inference.layout import GUMBEL_RANGE
 from bayes_bivbr.inference.pilot import pilot
 from bayes_bivbr.inference.training import Training, fitted_gev, prepare
 from bayes_bivbr.simulation.conditional import draw_conditional, start_chains
@@ -64,7 +63,11 @@ def _trial_crps(training: Training, spec: Spec) -> float:
     forecast = gev.to_gumbel(
         stages.residuals(second, points)[1, given].T, 0, 1, points["forecast"][0, -1]
     )
-    chains = start_chains(field, forecast.clip(*GUMBEL_RANGE), daily_streams(range(len(forecast))))
+    chains = start_chains(
+        field,
+        forecast.clip(*layout.gumbel_range(first.data.sizes["time"])),
+        daily_streams(range(len(forecast))),
+    )
     draws = draw_conditional(chains, field, conditionals(field, len(given)), _SWEEPS, 15 + _DRAWS)[
         :, 15:
     ].T

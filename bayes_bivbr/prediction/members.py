@@ -12,7 +12,6 @@ import numpy as np
 from bayes_bivbr.data import covariates
 from bayes_bivbr.extremes import gev
 from bayes_bivbr.extremes.jit import Array
-from bayes_bivbr.inference.layout import GUMBEL_RANGE
 from bayes_bivbr.prediction.plan import Plan, nearest_given
 from bayes_bivbr.simulation.conditional import draw_conditional, move_values, start_chains
 from bayes_bivbr.simulation.exact import draw_fields
@@ -80,7 +79,7 @@ def draw_members(plan: Plan, block: Block, group: int) -> Array:
                 values[place] = gev.to_gumbel(
                     forecast, *days.gev(plan.points["forecast"][member, plan.given])
                 )
-            values.clip(*GUMBEL_RANGE, out=values)
+            values.clip(*plan.gumbel_range, out=values)
         output = plan.targets[plan.wanted]
         out = np.empty((len(members), len(keys), len(output)))
         if plan.nearest and len(plan.given):

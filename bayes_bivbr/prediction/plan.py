@@ -44,6 +44,7 @@ class Plan:
     seed: int
     nearest: int | None
     lower_bound: float
+    gumbel_range: tuple[float, float]
     sweeps: int = 0
 
     def field(self, variogram: Array, given: Array, targets: Array) -> Field:
@@ -209,5 +210,6 @@ def make_plan(
         seed,
         nearest,
         bound,
+        model.layout.gumbel_range(int(model.attrs["days"])),
     )
     return replace(plan, sweeps=_sweeps(plan, central)) if len(given) else plan
