@@ -1,6 +1,7 @@
 """One prediction: the output's frame, and its days block by block."""
 
 import logging
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,7 @@ from bayes_bivbr.version import __version__
 
 _log = logging.getLogger("bayes_bivbr")
 _MOST_DAYS = 96  # in a block; more would save little on factorisations
+_SILENCE = 10  # seconds
 _BLOCK_VALUES = 20_000_000
 _THREAD_MEMORY = 8e9  # bytes that all threads' semivariogram matrices may take
 DIMS = {
@@ -122,6 +124,7 @@ class Job:
         tasks = ((block, group) for block in map(self.block, blocks) for group in groups)
         results = in_order(draw_members, plan, tasks, threads, client)
         factor, offset = units.conversion(plan.layout.units, self.units)
+        _log.info("Drawing %d members at %d sites", len(plan.draws), len(plan.wanted))
         with serial_blas():
             for days in blocks:
                 out = (
@@ -131,7 +134,7 @@ class Job:
                     if self.has_references
                     else {}
                 )
-                out["ensemble"] = np.concatenate([next(results) for _ in groups], axis=2)
+                out["ensemble"] = _gather(results, len(plan.draws))
                 _log.info("Predicted %d of %d days", days.stop, self.data.sizes["time"])
                 yield {
                     name: values * factor + offset * (name != "reference_scale")
@@ -152,6 +155,17 @@ class Job:
         }
         frame = self.frame()
         return frame.assign(daily)[[*daily, *frame.data_vars]]
+
+
+def _gather(groups: Iterator[Array], members: int) -> Array:
+    """One block's members, with word of the progress where that takes long."""
+    parts, said = [], time.monotonic()
+    for done in range(GROUP, members + GROUP, GROUP):
+        parts.append(next(groups))
+        if done < members and time.monotonic() - said > _SILENCE:
+            _log.info("  drew %d of %d members", done, members)
+            said = time.monotonic()
+    return np.concatenate(parts, axis=2)
 
 
 def _warn_of_forecasts(job: Job) -> None:
