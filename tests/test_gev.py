@@ -72,6 +72,9 @@ def test_crps_refuses_impossible_parameters():
 @given(st.floats(-600, 600))
 def test_vectorised_exp_and_log(x):
     assert vectormath.exp(x) == pytest.approx(np.exp(x), rel=1e-12)
+    single = np.float32(x / 20)
+    assert vectormath.exp(single) == pytest.approx(np.exp(float(single)), rel=4e-6)
+    assert vectormath.log(np.exp(single)) == pytest.approx(single, abs=1e-5)
     assert vectormath.log(np.exp(x)) == pytest.approx(x, abs=1e-12)
 
 

@@ -13,6 +13,7 @@ from scipy.special import expit
 
 import bayes_bivbr as bb
 from bayes_bivbr.extremes import wls
+from bayes_bivbr.extremes.likelihood import log_likelihood
 from bayes_bivbr.extremes.madogram import day_blocks
 from bayes_bivbr.extremes.parameters import FAMILIES
 from bayes_bivbr.extremes.variograms import extremal_coefficient, gamma_matrix, semivariogram
@@ -21,6 +22,7 @@ from bayes_bivbr.inference.entries import pack
 from bayes_bivbr.inference.hierarchy import SHAPE_LOW, SHAPE_WIDTH, hierarchy
 from bayes_bivbr.inference.ops import CompositeWLS
 from bayes_bivbr.inference.pairs import choose_station_pairs, estimate_pairs
+from bayes_bivbr.inference.pilot import pilot
 from bayes_bivbr.inference.training import prepare
 from bayes_bivbr.synthetic import VARIOGRAM
 
@@ -149,8 +151,20 @@ def test_the_op_in_a_model_of_ones_own(train):
         bb.wls_term(train, {"rate": 1})
 
 
+def test_single_precision_is_close_to_double(train):
+    training = prepare(train, bb.Spec())
+    data = training.regressions["obs"]
+    data.values[0, :4] = -30, 300, np.nan, -3
+    point = pilot(data, hierarchy(training.layout, "obs", bb.Spec().priors))[0].astype(np.float32)
+    for shape in (-0.7, -0.02, 0, 1e-6, 0.1, 0.45):
+        point[:, -1] = shape
+        single, double = (log_likelihood(point.astype(t), data) for t in (np.float32, float))
+        assert 0 < np.abs(single[0] - double[0]).max() < 2e-3
+        assert single[1] == pytest.approx(double[1], rel=5e-3, abs=0.02)
+
+
 def test_the_sampled_margins_are_the_readable_model(train):
-    spec = bb.Spec()
+    spec = bb.load_spec({"margins": {"stray_probability": 1e-9}})  # for double precision
     training = prepare(train.assign_coords(elevation=train["x"] ** 2), spec)
     data, prior = training.regressions["obs"], hierarchy(training.layout, "obs", spec.priors)
     problem, at = margins.problem("obs", data, prior)

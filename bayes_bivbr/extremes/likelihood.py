@@ -12,9 +12,10 @@ import numpy as np
 
 from bayes_bivbr.extremes.jit import Array, kernel, step
 from bayes_bivbr.extremes.sums import dot, four_dots
-from bayes_bivbr.extremes.vectormath import exp, log, polynomial
+from bayes_bivbr.extremes.vectormath import by_precision, exp, log, polynomial
 
 STRAY_WIDTH = 3.0  # of the Cauchy law, in GEV scales
+LEAST_SINGLE_STRAY = 1e-8
 _LOG1P_RATIO = tuple((-1.0) ** n / (n + 1) for n in range(5, -1, -1))
 _LOG1P_RATIO_SLOPE = tuple((-1.0) ** n * n / (n + 1) for n in range(6, 0, -1))
 
@@ -42,36 +43,46 @@ def _predict(coef: Array, design: Array, out: Array) -> None:
     intercept = coef[0]
     for day in range(out.size):
         out[day] = intercept
-    for k in range(len(design)):
+    count = len(design)
+    for k in range(0, count - 2, 3):  # three at a time, for fewer passes over the days
+        a, b, c = coef[k + 1], coef[k + 2], coef[k + 3]
+        first, second, third = design[k], design[k + 1], design[k + 2]
+        for day in range(out.size):
+            out[day] += a * first[day] + b * second[day] + c * third[day]
+    for k in range(count - count % 3, count):
         slope, covariate = coef[k + 1], design[k]
         for day in range(out.size):
             out[day] += slope * covariate[day]
 
 
-# The next four steps are one formula. Short loops keep the processor's pipelines full.
+# The next four steps are one formula, in the precision of their arrays. Short loops keep the
+# processor's pipelines full.
 
 
 @step
 def _standardise(values: Array, loc: Array, log_scale: Array, z: Array, precision: Array) -> None:
+    real = z.dtype.type
     for day in range(values.size):
         precision[day] = rate = exp(-log_scale[day])
-        standard = (values[day] - loc[day]) * rate
-        z[day] = standard if values[day] == values[day] else 0.0
+        value = real(values[day])
+        z[day] = (value - loc[day]) * rate if value == value else real(0)
 
 
 @step
 def _to_gumbel(z: Array, shape: float, gumbel: Array, by_value: Array, by_shape: Array) -> None:
     """log1p(shape z) / shape and its derivatives. Outside the support, `by_value` is 0."""
+    real = z.dtype.type
+    zero, one, radius = real(0), real(1), real(by_precision(shape, 0.1, 3e-3))
     for day in range(z.size):
         value = z[day]
         u = shape * value
-        inside, small, per_u = u > -1 + 1e-12, abs(u) < 3e-3, 1 / u
-        inverse = 1 / (1 + u) if inside else 1.0
+        inside, small, per_u = u > real(-1 + 1e-12), abs(u) < radius, one / u
+        inverse = one / (one + u) if inside else one
         ratio = polynomial(_LOG1P_RATIO, u) if small else -log(inverse) * per_u
         slope = polynomial(_LOG1P_RATIO_SLOPE, u) if small else (inverse - ratio) * per_u
-        inside &= value * ratio > -6.4  # below this the density underflows
-        gumbel[day] = value * ratio if inside else 0.0
-        by_value[day] = inverse if inside else 0.0
+        inside &= value * ratio > real(-6.4)  # below this the density underflows
+        gumbel[day] = value * ratio if inside else zero
+        by_value[day] = inverse if inside else zero
         by_shape[day] = value * value * slope
 
 
@@ -88,13 +99,17 @@ def _mix(
     z: Array, t: Array, shape: float, stray: float, density: Array, by_value: Array, by_shape: Array
 ) -> None:
     """Turn the Gumbel density and the transform's derivatives into the mixture's and its log's."""
+    real = z.dtype.type
+    one, kept, height = real(1), real(1 - stray), real(stray * STRAY_WIDTH / math.pi)
     for day in range(z.size):
-        value, inverse, excess = z[day], by_value[day], t[day] - 1
-        gev, cauchy = (1 - stray) * density[day] * inverse, 1 / (STRAY_WIDTH**2 + value * value)
-        total = gev + stray * STRAY_WIDTH / math.pi * cauchy
-        share = gev / (total + 1e-305)
+        value, inverse, excess = z[day], by_value[day], t[day] - one
+        gev, cauchy = kept * density[day] * inverse, one / (real(STRAY_WIDTH**2) + value * value)
+        total = gev + height * cauchy
+        share = gev / (total + real(1e-305))
         density[day] = total
-        by_value[day] = share * (excess - shape) * inverse - (1 - share) * 2 * value * cauchy
+        by_value[day] = (
+            share * (excess - shape) * inverse - (one - share) * (value + value) * cauchy
+        )
         by_shape[day] = share * (excess * by_shape[day] - value * inverse)
 
 
@@ -103,7 +118,7 @@ def _station_terms(coef: Array, data: Regression, station: int, out: Array, work
     """Fill `out` (4, t): log density and its derivatives in location, log scale and shape."""
     density, by_loc, by_scale, by_shape = out[0], out[1], out[2], out[3]
     loc, log_scale, z, precision, gumbel, t = work[0], work[1], work[2], work[3], work[4], work[5]
-    values, shape = data.values[station], coef[-1]
+    values, shape, real = data.values[station], coef[-1], out.dtype.type
     _predict(coef, data.loc_design[station], loc)
     _predict(coef[data.loc_design.shape[1] + 1 :], data.scale_design[station], log_scale)
     _standardise(values, loc, log_scale, z, precision)
@@ -112,11 +127,11 @@ def _station_terms(coef: Array, data: Regression, station: int, out: Array, work
     _mix(z, t, shape, data.stray, density, by_loc, by_shape)
     for day in range(values.size):
         value = log(density[day]) - log_scale[day]
-        value = value if density[day] > 0 else -np.inf
-        density[day] = value if values[day] == values[day] else 0.0
+        value = value if density[day] > real(0) else real(-np.inf)
+        density[day] = value if values[day] == values[day] else real(0)
     for day in range(values.size):
-        present = 1.0 if values[day] == values[day] else 0.0
-        by_scale[day] = -present * (by_loc[day] * z[day] + 1)
+        present = real(1) if values[day] == values[day] else real(0)
+        by_scale[day] = -present * (by_loc[day] * z[day] + real(1))
         by_loc[day] *= -present * precision[day]
         by_shape[day] *= present
 
@@ -132,10 +147,15 @@ def _pull_back(terms: Array, ones: Array, design: Array, out: Array) -> None:
 
 @kernel
 def log_likelihood(point: Array, data: Regression) -> tuple[Array, Array]:
-    """Each station's log likelihood (n,) and its gradient (n, m)."""
+    """Each station's log likelihood (n,) and its gradient (n, m).
+
+    The days' terms have the precision of `point`, and their sums double. Single precision is twice
+    as fast. It needs `stray` of at least LEAST_SINGLE_STRAY, to cover where the GEV underflows.
+    """
     n, days = data.values.shape
-    total, gradient, ones = np.empty(n), np.empty(point.shape), np.ones(days)
-    terms, work, split = np.empty((4, days)), np.empty((6, days)), data.loc_design.shape[1] + 1
+    total, gradient, ones = np.empty(n), np.empty(point.shape), np.ones(days, point.dtype)
+    terms, work = np.empty((4, days), point.dtype), np.empty((6, days), point.dtype)
+    split = data.loc_design.shape[1] + 1
     for station in range(n):
         _station_terms(point[station], data, station, terms, work)
         total[station], gradient[station, -1] = dot(terms[0], ones, days), dot(terms[3], ones, days)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_bivbr.extremes.jit import Array, kernel
-from bayes_bivbr.extremes.likelihood import Regression, log_likelihood
+from bayes_bivbr.extremes.likelihood import LEAST_SINGLE_STRAY, Regression, log_likelihood
 from bayes_bivbr.extremes.sums import dot
 from bayes_bivbr.inference.hierarchy import SHAPE_LOW, SHAPE_WIDTH
 
@@ -131,7 +131,10 @@ def log_posterior(free: Array, at: Coordinates, data: Regression) -> tuple[float
     split, (_, log_spread, scalars, _) = data.loc_design.shape[1] + 1, unpack(free, at)
     point, deviation, pulled, width = transform(free, at, split)
     gradient, (n, m), shape = np.zeros(free.size), width.shape, point[0, -1]
-    likelihood, by_point = log_likelihood(point, data)
+    if data.stray >= LEAST_SINGLE_STRAY:  # its error of about 0.001 is nothing to a sampler
+        likelihood, by_point = log_likelihood(point.astype(np.float32), data)
+    else:
+        likelihood, by_point = log_likelihood(point, data)
     total, by_deviation = _station_prior(free, at, deviation, split, gradient)
     by_trend, by_spread, by_scalars, by_z = unpack(gradient, at)
     tightness, off = np.exp(-2 * log_spread), (shape - at.shape[1]) / at.shape[2]
