@@ -1,7 +1,7 @@
 """The default model with short chains, away from its home ground.
 DWD cases use the training years alone.
 
-python benchmarks/settings.py [no_mean] [few_months] [small_network] [temperature] [uwme]
+python benchmarks/settings.py [no_mean] [few_months] [small_network] [temperature]
 """
 
 import sys
@@ -9,7 +9,7 @@ import warnings
 
 import numpy as np
 import xarray as xr
-from common import DATA, dwd, skill
+from common import dwd, skill
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
@@ -84,17 +84,9 @@ def halves(fields: dict[str, np.ndarray], xy: np.ndarray) -> Split:
     return data.isel(time=slice(days // 2)), data.isel(time=slice(days // 2, None))
 
 
-def uwme() -> Split:
-    members = ["CMCG", "ETA", "GASP", "GFS", "JMA", "NGPS", "TCWB", "UKMO"]
-    data = bb.read(DATA / "uwme-temperature" / "srft.csv", member_columns=members)
-    return data.sel(time=slice(None, "2004-02-10")), data.sel(time=slice("2004-02-11", None))
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    cases = {
-        case.__name__: case for case in (no_mean, few_months, small_network, temperature, uwme)
-    }
+    cases = {case.__name__: case for case in (no_mean, few_months, small_network, temperature)}
     print("| case | CRPS | raw | against local EMOS | against neighbourhood EMOS | coverage |")
     for name in sys.argv[1:] or cases:
         train, test = cases[name]()

@@ -184,16 +184,21 @@ def test_dwd_gusts_from_the_command_line(cli, shared, tmp_path, monkeypatch):
     assert "one run of a reanalysis" in scores["notes"][0]
 
 
-def test_a_temperature_ensemble_is_understood_with_options_alone(
-    cli, shared, tmp_path, monkeypatch
-):
+def test_a_temperature_ensemble_with_options_alone(cli, shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    data = (
-        shared / "data" / "uwme-temperature" / "srft.csv",
-        "--member-columns",
-        "CMCG,ETA,GASP,GFS,JMA,NGPS,TCWB,UKMO",
-    )
-    status, out, err = cli("check", *data)
+    whole = shared / "data" / "uwme-temperature" / "srft.csv"
+    members = ("--member-columns", "CMCG,ETA,GASP,GFS,JMA,NGPS,TCWB,UKMO")
+    status, out, err = cli("check", whole, *members)
     assert (status, "stations  969" in out, "members   8" in out) == (0, True, True)
     for said in ("change position", "-9999", "fewer than 10 days"):
         assert said in err
+
+    table = pd.read_csv(whole, dtype=str)
+    table[table["station"].isin(table["station"].unique()[::16])].to_csv("part.csv")
+    train, test = (
+        ("part.csv", *members, *p) for p in (("--end", "2004-02-10"), ("--start", "2004-02-11"))
+    )
+    assert cli("fit", *train, "-o", "fit.nc", "--model", "quick", "--seed", 1)[0] == 0
+    assert cli("predict", "fit.nc", *test, "-o", "e.nc", "--members", 25, "--seed", 2)[0] == 0
+    assert json.loads(cli("verify", "e.nc", *test, "--json")[1])["skill"] > 0.15
+    assert abs(xr.load_dataset("e.nc")["ensemble"] - 280).max() < 100
