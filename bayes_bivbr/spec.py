@@ -83,12 +83,12 @@ class SamplerSpec(Settings):
     def for_size(self, stations: int, days: int) -> "SamplerSpec":
         """These settings with those that are unset filled in.
 
-        The worst R-hat of a thousand station parameters needs 1,500 draws to stay below 1.01 by
+        The worst R-hat of a thousand station parameters needs 1,200 draws to stay below 1.01 by
         chance. Large data get fewer and shorter ones, to keep the time in bounds.
         """
         small = stations <= 300 and stations * days <= 250_000
         usual = zip(
-            ("draws", "tune", "max_depth"), (1500, 300, 10) if small else (500, 200, 5), strict=True
+            ("draws", "tune", "max_depth"), (1200, 250, 10) if small else (500, 200, 5), strict=True
         )
         return self.model_copy(update={name: getattr(self, name) or value for name, value in usual})
 

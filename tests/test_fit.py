@@ -62,7 +62,7 @@ def test_predictive_groups_and_log_likelihood(fit, train):
     )
     assert set(idata.prior.data_vars) == set(idata.posterior.data_vars)
     daily = idata.log_likelihood["obs"]
-    assert daily.sizes == {"chain": 4, "draw": 1500, "time": 200}
+    assert daily.sizes == {"chain": 4, "draw": 1200, "time": 200}
     entropy = np.log(0.9 + 0.1 * 5.2) + np.euler_gamma + 1  # of the simulated Gumbel margins
     assert daily.mean() / 12 == pytest.approx(-entropy, abs=0.15)
     assert "elpd" in str(arviz().loo(idata, var_name="obs"))
