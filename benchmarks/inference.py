@@ -124,6 +124,7 @@ def the_op(training: Training, spec: bb.Spec) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     default = bb.Spec()
-    north = prepare(dwd()[0], default)
-    the_op(north, default)
-    the_margins(north, default)
+    north = dwd()[0]
+    the_op(prepare(north, default), default)
+    # On all of it, the plain graph would take many minutes.
+    the_margins(prepare(north.isel(time=slice(360), station=slice(20)), default), default)

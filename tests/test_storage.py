@@ -115,11 +115,11 @@ def test_an_interrupted_prediction_resumes(fit, held_out, tmp_path, monkeypatch)
     )
 
 
-def test_kernels_are_cached_when_the_installation_is_read_only(tmp_path):
-    """A file in the place of __pycache__ stops root from writing there too."""
+@pytest.fixture
+def installation(tmp_path):
+    """A copy of the package, and a function that counts a kernel's cache hits in a new process."""
     package = tmp_path / "bayes_bivbr"
     shutil.copytree(Path(bb.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    (package / "extremes" / "__pycache__").touch()
     script = (
         "from bayes_bivbr.extremes.vectormath import exp; exp(1.0); "
         "print(len(exp.stats.cache_hits))"
@@ -127,5 +127,18 @@ def test_kernels_are_cached_when_the_installation_is_read_only(tmp_path):
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}
     command = [sys.executable, "-c", script]
-    hits = [subprocess.check_output(command, cwd=tmp_path, env=environment) for _ in range(2)]
-    assert list(map(int, hits)) == [0, 1]
+    return package, lambda: int(subprocess.check_output(command, cwd=tmp_path, env=environment))
+
+
+def test_kernels_are_cached_when_the_installation_is_read_only(installation):
+    """A file in the place of __pycache__ stops root from writing there too."""
+    package, hits = installation
+    (package / "extremes" / "__pycache__").touch()
+    assert [hits(), hits()] == [0, 1]
+
+
+def test_a_change_to_another_file_compiles_a_kernel_again(installation):
+    package, hits = installation
+    assert [hits(), hits()] == [0, 1]
+    (package / "extremes" / "sums.py").touch()
+    assert hits() == 0

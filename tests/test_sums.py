@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bayes_bivbr.extremes.jit import kernel
 from bayes_bivbr.extremes.sums import dot, four_dots
 
 
@@ -17,7 +18,7 @@ def test_inner_products_of_any_length(size, seed, dtype):
     assert four_dots(left, rows, 1) == pytest.approx(exact[1:], abs=1e-12)
 
 
-def test_a_cached_kernel_adds_in_the_order_of_its_source():
+def test_an_inner_product_adds_in_one_fixed_order():
     """1 is lost beside 1e16, so any other order of additions gives another sum."""
     terms = np.array([1e16, 1, 1, 1, -1e16, 1, 1, 1] * 8 + [1e16, 1, -1e16])
     lanes = sum(terms[:64].reshape(8, 8))
@@ -25,3 +26,16 @@ def test_a_cached_kernel_adds_in_the_order_of_its_source():
         lanes = lanes[: len(lanes) // 2] + lanes[len(lanes) // 2 :]
     expected = lanes[0] + 1e16 + 1 - 1e16
     assert dot(terms, np.ones(67), 67) == expected != math.fsum(terms)
+
+
+@kernel
+def total(terms):
+    out = 0.0
+    for index in range(terms.size):
+        out += terms[index]
+    return out
+
+
+def test_the_compiler_may_not_reorder_sums():
+    """Else a fresh kernel and a cached one can differ, and so a cluster and a single process."""
+    assert total(np.array([1e16, *[1.0] * 254, -1e16])) == 0

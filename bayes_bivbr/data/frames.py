@@ -177,10 +177,8 @@ def _place(table: _Table, column: str, values: Array, keys: Keys) -> Array:
         same = rows[cell == cell[clash[0]]]
         raise InputError(
             f"{table.source}: rows {listing(table.frame.index[same])} have the same "
-            f"{' and '.join(keys)} "
-            f"but differ in '{column}' ({listing(values[same])}). Keep one, or tell them apart "
-            "with "
-            "--column member=NAME or --column lead=NAME."
+            f"{' and '.join(keys)} but differ in '{column}' ({listing(values[same])}). Keep one, "
+            "or tell them apart with --column member=NAME or --column lead=NAME."
         )
     return out.reshape(shape)
 

@@ -59,9 +59,8 @@ def _decimal_mark(cells: pd.Series, in_table: set[str], label: str) -> str:
     if doubtful.empty:
         return "."
     raise InputError(
-        f"{label}, row {doubtful.index[0]}: the mark in '{doubtful.iloc[0]}' could be a decimal "
-        "or a "
-        "thousands mark. Set --decimal . or --decimal ,"
+        f"{label}, row {doubtful.index[0]}: the mark in '{doubtful.iloc[0]}' could be a decimal or "
+        "a thousands mark. Set --decimal . or --decimal ,"
     )
 
 

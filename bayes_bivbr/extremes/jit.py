@@ -9,6 +9,8 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,6 +18,24 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
+
+_CALLED = ("extremes/*.py", "simulation/*.py", "inference/posterior.py")
+
+
+def _drop_stale_kernels() -> None:
+    """numba notices a change to a kernel's own file, but not one to the kernels that it calls.
+
+    That matters where files change in place, as after `git pull` in an editable installation.
+    """
+    package = Path(__file__).parents[1]
+    changed = max((f.stat().st_mtime for p in _CALLED for f in package.glob(p)), default=0.0)
+    for index in package.glob("*/__pycache__/*.nbi"):
+        with suppress(OSError):  # read-only, or another process was first
+            if index.stat().st_mtime < changed:
+                index.unlink()
+
+
+_drop_stale_kernels()
 
 
 def _compile(function: F, **options: Any) -> F:

@@ -53,8 +53,7 @@ def diagnose(groups: Mapping[str, xr.Dataset]) -> Diagnostics:
     elif rhat.max() > MAX_RHAT:
         problems.append(
             f"The chains disagree on {names[rhat.argmax()]} (R-hat {rhat.max():.3f}, above "
-            f"{MAX_RHAT}), "
-            "so its interval is unreliable. Raise sampler.draws and sampler.tune."
+            f"{MAX_RHAT}), so its interval is unreliable. Raise sampler.draws and sampler.tune."
         )
     if not ess.min() >= MIN_ESS:
         problems.append(

@@ -82,8 +82,7 @@ def sample(
         except RuntimeError as error:
             raise InputError(
                 f"NUTS failed on the {problem.label} ({str(error).splitlines()[0]}). Run `check` "
-                "on "
-                "the data, and keep stray_probability above 0."
+                "on the data, and keep stray_probability above 0."
             ) from error
         else:
             draws = [

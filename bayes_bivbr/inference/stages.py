@@ -84,9 +84,8 @@ def goodness_of_fit(training: Training, standard: Array, points: dict[str, Array
         if distance > 0.05 + 0.6 / np.sqrt(z.shape[1]):
             warn(
                 f"The GEV fits '{name}' poorly: its distribution function is off by up to "
-                f"{distance:.2f}. "
-                "Expect a miscalibrated ensemble. Check that the values are maxima, or add "
-                "covariates."
+                f"{distance:.2f}. Expect a miscalibrated ensemble. Check that the values are "
+                "maxima, or add covariates."
             )
         if (stray := gumbel > np.log(len(present)) + 7).any():
             values = training.data[name].values.reshape(*z.T.shape, -1).max(axis=2)

@@ -187,9 +187,8 @@ def _warn_of_forecasts(job: Job) -> None:
     if missing.any():
         warn(
             f"{missing.sum()} forecasts are missing: {name_cases(job.data, missing)}. Their "
-            "members rest on "
-            "the other stations, and are missing on a day when no station has the model's "
-            "covariates."
+            "members rest on the other stations, and are missing on a day when no station has the "
+            "model's covariates."
         )
     if record.any():
         warn(
