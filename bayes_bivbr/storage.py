@@ -4,6 +4,7 @@ import dataclasses
 import io
 import json
 import sys
+from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from bayes_bivbr.spec import Spec
 from bayes_bivbr.verification.baselines import Baselines, Emos
 
 FORMAT_VERSION = 1
+_TO_PREDICT = ("posterior", "baseline_tables")
 _RECORDS: dict[str, Any] = {
     kind.__name__: kind for kind in (Baselines, Component, Design, Emos, Layout, Network)
 }
@@ -74,13 +76,22 @@ def save_model(model: Model, path: PathLike) -> None:
     write_netcdf(tree, path)
 
 
-def load_model(path: PathLike) -> Model:
-    """Read a fit file whole, and close it."""
+def _load_groups(path: Path, names: Iterable[str] | None) -> dict[str, xr.Dataset]:
+    if names is None:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+    else:
+        groups = {name: xr.load_dataset(path, engine="h5netcdf", group=name) for name in names}
+    return {name: group.drop_encoding() for name, group in groups.items()}
+
+
+def load_model(path: PathLike, to_predict: bool = False) -> Model:
+    """Read a fit file and close it: whole, or faster with only what prediction needs."""
     if not Path(path).is_file():
         raise InputError(f"The fit {path} does not exist. Check the path.")
     try:
-        with xr.open_datatree(Path(path), engine="h5netcdf") as tree:
-            attrs = dict(tree.attrs)
+        with xr.open_dataset(Path(path), engine="h5netcdf") as root:
+            attrs = dict(root.attrs)
             version = attrs.pop("fit_format", None)
             if version is None:
                 raise InputError(
@@ -91,16 +102,13 @@ def load_model(path: PathLike) -> Model:
                     f"{path} has format {version}, but this bayes-bivbr reads up to "
                     f"{FORMAT_VERSION}. Upgrade it."
                 )
-            groups = {
-                name: node.to_dataset().load().drop_encoding()
-                for name, node in tree.children.items()
-            }
+        groups = _load_groups(Path(path), _TO_PREDICT if to_predict else None)
         spec = Spec.parse(json.loads(attrs.pop("spec")), f"The spec in {path}")
         layout, baselines = (
             json.loads(attrs.pop(key), object_hook=_restore) for key in ("layout", "baselines")
         )
         del attrs["projection"]
-        if absent := {"posterior", "constant_data", "baseline_tables"} - set(groups):
+        if absent := {*_TO_PREDICT, *([] if to_predict else ["constant_data"])} - set(groups):
             raise KeyError(*absent)
     except InputError:
         raise

@@ -145,9 +145,10 @@ def predict(
 ) -> None:
     """Turn forecasts into an ensemble. After an interrupt, the same command resumes."""
     from bayes_bivbr.parallel import connect
+    from bayes_bivbr.storage import load_model
 
     check_output(output, [fit])
-    fitted = bb.load(fit)
+    fitted = bb.Fit(load_model(fit, to_predict=True))
     forecasts = _read(data, reading, fitted.spec.data.for_other_days(), output, obs=False)
     with connect(scheduler) as client:
         fitted.predict_to(

@@ -57,8 +57,10 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     """The entry point."""
-    gc.set_threshold(100_000)  # imports and compilation make millions of objects that stay
+    gc.set_threshold(300_000)  # imports and compilation make millions of objects that stay
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a station's name in an ASCII terminal
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    gc.freeze()  # spares a last collection on the way out
+    sys.exit(status)

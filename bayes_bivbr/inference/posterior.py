@@ -48,6 +48,23 @@ def _expit(x: float) -> float:
 
 
 @kernel
+def _level_shifts(free: Array, at: Coordinates, split: int) -> Array:
+    """How far the prior's level of each intercept lies from the pilot's; 0 for the slopes.
+
+    Data fix only the sum of that level and a spatial field's mean. So the stations stay put when
+    the level moves, or the chains would have to creep along that ridge.
+    """
+    trend, _, scalars, _ = unpack(free, at)
+    n, shifts = len(at.sites), np.zeros(trend.shape[1])
+    for k in (0, split):
+        shifts[k] = trend[0, k]
+        for i in range(n):
+            shifts[k] -= at.stations[i, k, PILOT] / n
+    shifts[split] -= scalars[2] * shifts[0]
+    return shifts
+
+
+@kernel
 def transform(free: Array, at: Coordinates, split: int) -> tuple[Array, Array, Array, Array]:
     """The point (n, m + 1), its deviations from the prior mean, and their two ingredients."""
     trend, log_spread, scalars, z = unpack(free, at)
@@ -58,14 +75,15 @@ def transform(free: Array, at: Coordinates, split: int) -> tuple[Array, Array, A
     )
     point, deviation = np.full((n, m + 1), shape), np.empty((n, m))
     pulled, width, trends = np.empty((n, m)), np.empty((n, m)), trend.T.copy()
+    shifts = _level_shifts(free, at, split)
     for i in range(n):
         for k in range(m):
             row, mean = at.stations[i, k], dot(at.sites[i], trends[k], len(trend))
             mean += scalars[2] * deviation[i, 0] if k == split else 0.0
             move = row[LOADING] * (shape - at.shape[0]) + dot(row[MIXING:], z[i], k + 1)
             width[i, k] = 1 / math.sqrt(row[PRECISION] + tightness[k])
-            pulled[i, k] = width[i, k] ** 2 * row[PRECISION] * (row[PILOT] - mean)
-            deviation[i, k] = pulled[i, k] + width[i, k] * move
+            pulled[i, k] = width[i, k] ** 2 * row[PRECISION] * (row[PILOT] - mean + shifts[k])
+            deviation[i, k] = pulled[i, k] + width[i, k] * move - shifts[k]
             point[i, k] = mean + deviation[i, k]
     return point, deviation, pulled, width
 
@@ -139,6 +157,7 @@ def log_posterior(free: Array, at: Coordinates, data: Regression) -> tuple[float
     by_trend, by_spread, by_scalars, by_z = unpack(gradient, at)
     tightness, off = np.exp(-2 * log_spread), (shape - at.shape[1]) / at.shape[2]
     by_shape = -off / at.shape[2]
+    shifts, by_shifts = _level_shifts(free, at, split), np.zeros(m)
     for i in range(n):
         total += likelihood[i]
         by_shape += by_point[i, m]
@@ -146,7 +165,10 @@ def log_posterior(free: Array, at: Coordinates, data: Regression) -> tuple[float
             row, by_coef = at.stations[i, k], by_point[i, k] + by_deviation[i, k]
             prior_share, by_move = tightness[k] * width[i, k] ** 2, by_coef * width[i, k]
             total += math.log(width[i, k])
-            by_spread[k] += prior_share * (by_coef * (pulled[i, k] + deviation[i, k]) + 1)
+            by_spread[k] += prior_share * (
+                by_coef * (pulled[i, k] + deviation[i, k] + shifts[k]) + 1
+            )
+            by_shifts[k] -= by_coef * prior_share
             by_shape += by_move * row[LOADING]
             by_mean = by_coef * prior_share - by_deviation[i, k]
             if k == split:
@@ -156,6 +178,9 @@ def log_posterior(free: Array, at: Coordinates, data: Regression) -> tuple[float
                 by_trend[r, k] += by_mean * at.sites[i, r]
             for j in range(k + 1):
                 by_z[i, j] += by_move * row[MIXING + j]
+    by_trend[0, 0] += by_shifts[0] - scalars[2] * by_shifts[split]
+    by_trend[0, split] += by_shifts[split]
+    by_scalars[2] -= shifts[0] * by_shifts[split]
     fraction = (shape - SHAPE_LOW) / SHAPE_WIDTH
     by_scalars[3] = by_shape * SHAPE_WIDTH * fraction * (1 - fraction) + 1 - 2 * fraction
     return total - off**2 / 2 + math.log(fraction * (1 - fraction)), gradient

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy import optimize
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.special import expit, ndtri
@@ -151,6 +150,8 @@ def decay_correlation(decay: Array, xy: Array) -> Array:
 
 def _copula(residual: Array, network: Network) -> tuple[Array, Array]:
     """A decay with distance, and the normal scores' correlations shrunk towards it."""
+    from scipy import optimize  # slow to import, and prediction does without
+
     present = np.isfinite(residual)
     rank = np.argsort(np.argsort(residual, axis=0), axis=0)
     scores = np.where(
