@@ -198,7 +198,8 @@ def test_a_temperature_ensemble_with_options_alone(cli, shared, tmp_path, monkey
     train, test = (
         ("part.csv", *members, *p) for p in (("--end", "2004-02-10"), ("--start", "2004-02-11"))
     )
-    assert cli("fit", *train, "-o", "fit.nc", "--model", "quick", "--seed", 1)[0] == 0
+    (tmp_path / "short.toml").write_text("sampler = {chains = 1, draws = 100, tune = 150}")
+    assert cli("fit", *train, "-o", "fit.nc", "--model", "short.toml", "--seed", 1)[0] == 0
     assert cli("predict", "fit.nc", *test, "-o", "e.nc", "--members", 25, "--seed", 2)[0] == 0
     assert json.loads(cli("verify", "e.nc", *test, "--json")[1])["skill"] > 0.15
     assert abs(xr.load_dataset("e.nc")["ensemble"] - 280).max() < 100

@@ -163,7 +163,9 @@ def test_single_precision_is_close_to_double(train):
         assert single[1] == pytest.approx(double[1], rel=5e-3, abs=0.02)
 
 
-def test_the_sampled_margins_are_the_readable_model(train):
+@pytest.mark.parametrize("anchored_from", [1, 200])
+def test_the_sampled_margins_are_the_readable_model(train, anchored_from, monkeypatch):
+    monkeypatch.setattr(margins, "_ANCHORED_FROM", anchored_from)
     spec = bb.load_spec({"margins": {"stray_probability": 1e-9}})  # for double precision
     training = prepare(train.assign_coords(elevation=train["x"] ** 2), spec)
     data, prior = training.regressions["obs"], hierarchy(training.layout, "obs", spec.priors)

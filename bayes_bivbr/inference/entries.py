@@ -116,7 +116,8 @@ def gev_likelihood(x: Any, size: int, data: Any, out: Any) -> None:
 
 def hierarchical_gev(x: Any, size: int, data: Any, out: Any) -> None:
     """Data: a `Regression` and `Coordinates`. The parameters are the free vector."""
-    at = Coordinates(_cube(data, 4), _matrix(data, 5), _matrix(data, 6), _vector(data, 7))
+    anchored = _vector(data, 8)[0] > 0
+    at = Coordinates(_cube(data, 4), _matrix(data, 5), _matrix(data, 6), _vector(data, 7), anchored)
     value, gradient = log_posterior(carray(x, size).copy(), at, _regression(data))
     _write(value, gradient, out)
 

@@ -18,6 +18,8 @@ from bayes_bivbr.inference.pilot import pilot, rough_precision
 from bayes_bivbr.inference.posterior import Coordinates, transform, unpack
 from bayes_bivbr.inference.sampling import Problem
 
+_ANCHORED_FROM = 200  # stations
+
 
 def _fused_likelihood(point: Any, data: Regression) -> Any:
     return GEVLikelihood().value(point.ravel(), pack(*data))
@@ -89,12 +91,9 @@ def _coordinates(data: Regression, prior: Hierarchy, point: Array, spread: Array
         ]
     )
     spectrum = np.column_stack([prior.axes.T, prior.strengths])
-    return Coordinates(
-        *map(
-            np.ascontiguousarray,
-            (stations, prior.sites, spectrum, np.append(point[0, -1], prior.shape_prior)),
-        )
-    )
+    arrays = stations, prior.sites, spectrum, np.append(point[0, -1], prior.shape_prior)
+    stations, sites, spectrum, shape = map(np.ascontiguousarray, arrays)
+    return Coordinates(stations, sites, spectrum, shape, len(sites) >= _ANCHORED_FROM)
 
 
 def _sampled_model(arrays: Mapping[str, Array], rest: int) -> pm.Model:

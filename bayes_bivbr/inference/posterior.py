@@ -27,6 +27,7 @@ class Coordinates(NamedTuple):
     sites: Array  # (n, r) design of the trend
     spectrum: Array  # (n, n + 1): each eigenvector of the spatial correlation, then its eigenvalue
     shape: Array  # the pilot's shape, and the mean and sd of its prior
+    anchored: bool  # whether the stations stay put when the intercepts' level moves
 
 
 @kernel
@@ -51,11 +52,13 @@ def _expit(x: float) -> float:
 def _level_shifts(free: Array, at: Coordinates, split: int) -> Array:
     """How far the prior's level of each intercept lies from the pilot's; 0 for the slopes.
 
-    Data fix only the sum of that level and a spatial field's mean. So the stations stay put when
-    the level moves, or the chains would have to creep along that ridge.
+    Data fix only the sum of that level and a spatial field's mean, and with many stations the
+    chains would creep along that ridge. With few, anchoring would make a funnel, so all are 0.
     """
     trend, _, scalars, _ = unpack(free, at)
     n, shifts = len(at.sites), np.zeros(trend.shape[1])
+    if not at.anchored:
+        return shifts
     for k in (0, split):
         shifts[k] = trend[0, k]
         for i in range(n):
@@ -178,9 +181,10 @@ def log_posterior(free: Array, at: Coordinates, data: Regression) -> tuple[float
                 by_trend[r, k] += by_mean * at.sites[i, r]
             for j in range(k + 1):
                 by_z[i, j] += by_move * row[MIXING + j]
-    by_trend[0, 0] += by_shifts[0] - scalars[2] * by_shifts[split]
-    by_trend[0, split] += by_shifts[split]
-    by_scalars[2] -= shifts[0] * by_shifts[split]
+    if at.anchored:
+        by_trend[0, 0] += by_shifts[0] - scalars[2] * by_shifts[split]
+        by_trend[0, split] += by_shifts[split]
+        by_scalars[2] -= shifts[0] * by_shifts[split]
     fraction = (shape - SHAPE_LOW) / SHAPE_WIDTH
     by_scalars[3] = by_shape * SHAPE_WIDTH * fraction * (1 - fraction) + 1 - 2 * fraction
     return total - off**2 / 2 + math.log(fraction * (1 - fraction)), gradient
