@@ -6,37 +6,37 @@ Names are imported on first use, so that importing the package is instant and lo
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bayes_bivbr._utils.version import __version__
 from bayes_bivbr.errors import ConvergenceWarning, DataWarning, InputError
-from bayes_bivbr.version import __version__
 
 if TYPE_CHECKING:
-    from bayes_bivbr.crossvalidation import crossval
-    from bayes_bivbr.data.dwd import dwd_gusts
+    from bayes_bivbr.data.examples.dwd import dwd_gusts
+    from bayes_bivbr.data.examples.simulated import simulated_gusts
+    from bayes_bivbr.data.examples.us_tmax import us_tmax
     from bayes_bivbr.data.reading import read
-    from bayes_bivbr.fitted import Fit, load
-    from bayes_bivbr.fitting import fit, pymc_models
-    from bayes_bivbr.inference.custom import wls_term
+    from bayes_bivbr.fitting.fitted import Fit, load
+    from bayes_bivbr.fitting.pipeline import fit, from_traces, pymc_models, wls_term
     from bayes_bivbr.plots.page import report
-    from bayes_bivbr.products import area_probability, exceedance, quantiles, to_grid
+    from bayes_bivbr.prediction.products import area_probability, exceedance, quantiles, to_grid
     from bayes_bivbr.simulation.api import simulate, simulate_conditional
     from bayes_bivbr.spec import Spec, load_spec
-    from bayes_bivbr.synthetic import simulated_gusts
     from bayes_bivbr.verification.api import verify
+    from bayes_bivbr.verification.crossvalidation import crossval
     from bayes_bivbr.verification.scores import crps_ensemble, crps_gev
 
 _HOMES = {
-    "crossvalidation": "crossval",
-    "data.dwd": "dwd_gusts",
+    "data.examples.dwd": "dwd_gusts",
+    "data.examples.simulated": "simulated_gusts",
+    "data.examples.us_tmax": "us_tmax",
     "data.reading": "read",
-    "fitted": "Fit load",
-    "fitting": "fit pymc_models",
-    "inference.custom": "wls_term",
+    "fitting.fitted": "Fit load",
+    "fitting.pipeline": "fit from_traces pymc_models wls_term",
     "plots.page": "report",
-    "products": "area_probability exceedance quantiles to_grid",
+    "prediction.products": "area_probability exceedance quantiles to_grid",
     "simulation.api": "simulate simulate_conditional",
     "spec": "Spec load_spec",
-    "synthetic": "simulated_gusts",
     "verification.api": "verify",
+    "verification.crossvalidation": "crossval",
     "verification.scores": "crps_ensemble crps_gev",
 }
 
@@ -54,6 +54,7 @@ __all__ = [
     "dwd_gusts",
     "exceedance",
     "fit",
+    "from_traces",
     "load",
     "load_spec",
     "pymc_models",
@@ -64,6 +65,7 @@ __all__ = [
     "simulate_conditional",
     "simulated_gusts",
     "to_grid",
+    "us_tmax",
     "verify",
     "wls_term",
 ]

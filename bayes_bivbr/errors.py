@@ -1,7 +1,12 @@
 """The exception and the warnings that the package raises on purpose."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Collected = list[tuple[str, type[Warning]]]
+_collected: ContextVar[Collected | None] = ContextVar("collected", default=None)
 
 
 class InputError(ValueError):
@@ -18,11 +23,30 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Issue one of the package's warnings."""
-    warnings.warn(message, category, stacklevel=3)
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, category, stacklevel=3)
+    else:
+        collected.append((message, category))
 
 
-def listing(items: Iterable[object], most: int = 10) -> str:
+@contextmanager
+def collecting_warnings() -> Iterator[Collected]:
+    """Hold back the package's warnings in this thread. `catch_warnings` would affect all threads."""
+    collected: Collected = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
     """Join items for a message, counting those past the first `most`."""
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def counted(count: int, one: str, many: str | None = None) -> str:
+    """A count with its noun, such as "1 station" or "3 stations"."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"

@@ -5,26 +5,29 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, field_validator, model_validator
 
+from bayes_bivbr._utils.files import PathLike
+from bayes_bivbr._utils.settings import Normal, Settings
 from bayes_bivbr.data.options import ReadOptions
-from bayes_bivbr.data.text import decode
-from bayes_bivbr.errors import InputError
-from bayes_bivbr.files import PathLike
-from bayes_bivbr.settings import Settings
+from bayes_bivbr.data.readers.text import decode
+from bayes_bivbr.dependence.families import FAMILIES
+from bayes_bivbr.errors import InputError, listing
+
+_DECLARED: dict[str, Any] = {
+    key: (Normal, default)
+    for family in FAMILIES.values()
+    for key, default in family.priors.values()
+}
+_FamilyPriors: Any = create_model("_FamilyPriors", __base__=Settings, **_DECLARED)
 
 
-class Normal(Settings):
-    """A normal prior."""
-
-    mean: float
-    sd: float = Field(gt=0)
-
-
-class Priors(Settings):
-    """Priors, on the scales that `models/default.toml` explains."""
+class Priors(_FamilyPriors):
+    """Priors, on the scales that `models/default.toml` explains. Each family adds its own."""
 
     shape: Normal = Normal(mean=0, sd=0.2)
+    lower_shape: Normal = Normal(mean=-0.3, sd=0.4)
+    upper_shape: Normal = Normal(mean=0, sd=0.12)
     loc: Normal = Normal(mean=0, sd=1.5)
     log_scale: Normal = Normal(mean=-0.7, sd=1.5)
     loc_slope: Normal = Normal(mean=0, sd=1)
@@ -35,17 +38,6 @@ class Priors(Settings):
     slope_spread: Normal = Normal(mean=-3.3, sd=0.8)
     coupling: Normal = Normal(mean=0, sd=0.5)
     spatial_share: Normal = Normal(mean=0, sd=1.2)
-    level_obs: Normal = Normal(mean=0, sd=1.5)
-    level_forecast: Normal = Normal(mean=0, sd=1.5)
-    common_share: Normal = Normal(mean=-0.5, sd=1.2)
-    common_range: Normal = Normal(mean=0, sd=1)
-    common_flattening: Normal = Normal(mean=0, sd=1)
-    range: Normal = Normal(mean=0.3, sd=1)
-    smoothness_obs: Normal = Normal(mean=-1.7, sd=1)
-    smoothness_forecast: Normal = Normal(mean=-1.7, sd=1)
-    correlation: Normal = Normal(mean=0.7, sd=1.2)
-    offset_sd: Normal = Normal(mean=-0.7, sd=1.2)
-    exponent: Normal = Normal(mean=-0.3, sd=1.3)
     anisotropy: Normal = Normal(mean=0, sd=0.4)
 
 
@@ -54,6 +46,7 @@ class MarginSpec(Settings):
 
     normalisation: Literal["learned", "paper", "none"] = "learned"
     route: Literal["auto", "conditioning", "regression"] = "auto"
+    tails: Literal["auto", "own", "gev"] = "auto"
     covariates: tuple[str, ...] = ()
     lower_bound: float | None = None
     stray_probability: float = Field(1e-4, ge=0, le=0.1)
@@ -61,14 +54,27 @@ class MarginSpec(Settings):
     adjust: bool = True
     blocks: int | None = Field(None, ge=6)
 
+    @property
+    def own_tails(self) -> bool:
+        """Whether each tail gets a shape of its own."""
+        usual = self.normalisation == "learned" and self.stray_probability > 0
+        return usual if self.tails == "auto" else self.tails == "own"
+
 
 class DependenceSpec(Settings):
     """The Brown-Resnick process."""
 
-    variogram: Literal["bivariate", "power"] = "bivariate"
+    variogram: str = "bivariate"
     target: Literal["calibrated", "naive"] = "calibrated"
     blocks: int | None = Field(None, ge=16)
     max_pairs: int = Field(20_000, ge=100)
+
+    @field_validator("variogram")
+    @classmethod
+    def _known_family(cls, name: str) -> str:
+        if name not in FAMILIES:
+            raise ValueError(f"'{name}' is not one of {listing(FAMILIES)}")
+        return name
 
 
 class SamplerSpec(Settings):
@@ -77,24 +83,30 @@ class SamplerSpec(Settings):
     chains: int = Field(4, ge=1, le=64)
     draws: int | None = Field(None, ge=10, le=50_000)
     tune: int | None = Field(None, ge=50, le=50_000)
-    target_accept: float = Field(0.84, gt=0.5, lt=1)
+    target_accept: float = Field(0.75, gt=0.5, lt=1)
     max_depth: int | None = Field(None, ge=1, le=15)
-
-    def for_size(self, stations: int, days: int) -> "SamplerSpec":
-        """These settings with those that are unset filled in.
-
-        The worst R-hat of a thousand station parameters needs 1,200 draws to stay below 1.01 by
-        chance. Large data get fewer and shorter ones, to keep the time in bounds.
-        """
-        small = stations <= 300 and stations * days <= 250_000
-        usual = zip(
-            ("draws", "tune", "max_depth"), (1200, 250, 10) if small else (500, 200, 5), strict=True
-        )
-        return self.model_copy(update={name: getattr(self, name) or value for name, value in usual})
+    patience: int = Field(2, ge=0, le=6)
 
 
 class Spec(Settings):
-    """A whole model. The defaults are the default model."""
+    """A whole model. The defaults are the default model, and `models/default.toml` explains each.
+
+    Parameters
+    ----------
+    method : {"bayesian", "classical"}
+        A posterior, or the paper's point estimates.
+    seed : int, optional
+        The seed of `fit`.
+    nearest : int, optional
+        Condition each station on this many forecasts only.
+    margins, dependence, sampler, priors, data : mapping
+        The tables of a spec file.
+
+    Examples
+    --------
+    >>> bb.Spec(margins={"tails": "gev"}).margins.own_tails
+    False
+    """
 
     method: Literal["bayesian", "classical"] = "bayesian"
     seed: int | None = Field(None, ge=0)
@@ -121,12 +133,14 @@ class Spec(Settings):
             raise ValueError(
                 'the classical method takes no covariates; set normalisation = "paper"'
             )
+        if self.method == "classical" and self.margins.own_tails:
+            raise ValueError('the classical method fits a plain GEV; set tails = "gev"')
         return self
 
     @property
     def components(self) -> tuple[str, ...]:
         """The variables that the process models."""
-        return ("obs", "forecast") if self.dependence.variogram == "bivariate" else ("obs",)
+        return FAMILIES[self.dependence.variogram].components
 
 
 SpecLike = Spec | PathLike | Mapping[str, Any] | None
@@ -140,12 +154,27 @@ def built_in() -> dict[str, Path]:
 
 
 def load_spec(model: SpecLike = None) -> Spec:
-    """Read a spec from a built-in name, a TOML file, or a mapping with a TOML file's content."""
+    """Read and check a model's spec.
+
+    Parameters
+    ----------
+    model : str, path, mapping or Spec, optional
+        A built-in name, a TOML file, or a mapping of the same content. By default, "default".
+
+    Returns
+    -------
+    Spec
+
+    Examples
+    --------
+    >>> bb.load_spec({"sampler": {"chains": 2}}).sampler.chains
+    2
+    """
     if model is None or isinstance(model, Spec):
         return model or Spec()
     if isinstance(model, Mapping):
         return Spec.parse(model, "The spec")
-    path = built_in().get(str(model), Path(model))
+    path = built_in().get(str(model), Path(model).expanduser())
     if not path.is_file():
         raise InputError(
             f"The model '{model}' is neither a file nor one of {', '.join(built_in())}."

@@ -16,10 +16,15 @@ import pandas as pd
 import xarray as xr
 
 import bayes_bivbr as bb
-from bayes_bivbr.extremes import gev
-from bayes_bivbr.extremes.variograms import KINDS, extremal_coefficient, gamma_matrix, semivariogram
-from bayes_bivbr.synthetic import VARIOGRAM, simulate_days
-from bayes_bivbr.threads import cores, serial_blas
+from bayes_bivbr._utils.threads import cores, serial_blas
+from bayes_bivbr.data.examples.simulated import VARIOGRAM, simulate_days
+from bayes_bivbr.dependence.variogram import (
+    KINDS,
+    extremal_coefficient,
+    gamma_matrix,
+    semivariogram,
+)
+from bayes_bivbr.margins import gev
 
 STATIONS, DAYS, PERSISTENCE = 20, 360, 0.3
 RANGES = {"short": 30.0, "middle": 120.0, "long": 300.0}

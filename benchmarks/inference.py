@@ -10,17 +10,17 @@ import nutpie
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from common import dwd, target, timed
-from scipy import special
-
-import bayes_bivbr as bb
-from bayes_bivbr.extremes.likelihood import STRAY_WIDTH, Regression
 from bayes_bivbr.inference import bayesian, calibration, compat, margins, sampling, stages
 from bayes_bivbr.inference.entries import pack
 from bayes_bivbr.inference.hierarchy import hierarchy
 from bayes_bivbr.inference.ops import CompositeWLS
-from bayes_bivbr.inference.pairs import Pairs
-from bayes_bivbr.inference.training import Training, prepare
+from common import dwd, target, timed
+from scipy import special
+
+import bayes_bivbr as bb
+from bayes_bivbr.dependence.pairs import Pairs
+from bayes_bivbr.fitting.training import Training, prepare
+from bayes_bivbr.margins.likelihood import STRAY_WIDTH, Regression
 from bayes_bivbr.spec import SamplerSpec
 
 SAMPLER = SamplerSpec(chains=2, draws=150, tune=150)

@@ -17,8 +17,8 @@ from common import target, timed
 from scipy.spatial.distance import cdist
 
 import bayes_bivbr as bb
-from bayes_bivbr.extremes.variograms import gamma_matrix
-from bayes_bivbr.fitted import model_of
+from bayes_bivbr.dependence.variogram import gamma_matrix
+from bayes_bivbr.fitting.fitted import model_of
 
 QUOTED_R_SECONDS = 33.0
 R_SCRIPT = """

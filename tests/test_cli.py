@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import bayes_bivbr as bb
-from bayes_bivbr.data.dwd import download
+from bayes_bivbr.data.examples.dwd import download
 
 pytestmark = pytest.mark.filterwarnings("default::bayes_bivbr.errors.DataWarning")
 

@@ -9,11 +9,11 @@ import xarray as xr
 from scipy import stats
 
 import bayes_bivbr as bb
-from bayes_bivbr.extremes import gev
-from bayes_bivbr.extremes.variograms import extremal_coefficient, semivariogram
-from bayes_bivbr.inference.compat import arviz
+from bayes_bivbr._utils.compat import arviz
+from bayes_bivbr.data.examples.simulated import VARIOGRAM
+from bayes_bivbr.dependence.variogram import extremal_coefficient, semivariogram
+from bayes_bivbr.margins import gev
 from bayes_bivbr.spec import built_in
-from bayes_bivbr.synthetic import VARIOGRAM
 
 QUICK = {"sampler": {"chains": 2, "draws": 250, "tune": 200}}
 lenient = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")

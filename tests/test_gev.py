@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from bayes_bivbr.extremes import gev, vectormath
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import bayes_bivbr as bb
-from bayes_bivbr.extremes import gev, vectormath
-from bayes_bivbr.extremes.likelihood import STRAY_WIDTH, Regression, log_likelihood
+from bayes_bivbr.margins.likelihood import STRAY_WIDTH, Regression, log_likelihood
 
 shapes = st.floats(-0.7, 0.7)
 

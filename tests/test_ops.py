@@ -8,23 +8,23 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from pytensor.graph import vectorize_graph
-from scipy.special import expit
-
-import bayes_bivbr as bb
 from bayes_bivbr.extremes import wls
-from bayes_bivbr.extremes.likelihood import log_likelihood
-from bayes_bivbr.extremes.madogram import day_blocks
 from bayes_bivbr.extremes.parameters import FAMILIES
-from bayes_bivbr.extremes.variograms import extremal_coefficient, gamma_matrix, semivariogram
 from bayes_bivbr.inference import calibration, margins, posterior
 from bayes_bivbr.inference.entries import pack
 from bayes_bivbr.inference.hierarchy import SHAPE_LOW, SHAPE_WIDTH, hierarchy
 from bayes_bivbr.inference.ops import CompositeWLS
-from bayes_bivbr.inference.pairs import choose_station_pairs, estimate_pairs
 from bayes_bivbr.inference.pilot import pilot
-from bayes_bivbr.inference.training import prepare
-from bayes_bivbr.synthetic import VARIOGRAM
+from pytensor.graph import vectorize_graph
+from scipy.special import expit
+
+import bayes_bivbr as bb
+from bayes_bivbr.data.examples.simulated import VARIOGRAM
+from bayes_bivbr.dependence.madogram import day_blocks
+from bayes_bivbr.dependence.pairs import choose_station_pairs, estimate_pairs
+from bayes_bivbr.dependence.variogram import extremal_coefficient, gamma_matrix, semivariogram
+from bayes_bivbr.fitting.training import prepare
+from bayes_bivbr.margins.likelihood import log_likelihood
 
 PRIOR = calibration.VariogramPrior(FAMILIES["bivariate"], 80.0, np.zeros(12), np.ones(12))
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-
-import bayes_bivbr as bb
-from bayes_bivbr.extremes.madogram import day_blocks
 from bayes_bivbr.inference import cholesky, sandwich
 from bayes_bivbr.inference.hierarchy import Draws, hierarchy
 from bayes_bivbr.inference.pilot import pilot
-from bayes_bivbr.inference.training import fitted_gev, prepare
+
+import bayes_bivbr as bb
+from bayes_bivbr.dependence.madogram import day_blocks
+from bayes_bivbr.fitting.training import fitted_gev, prepare
 
 
 @pytest.fixture(scope="module", params=["learned", "paper"])

@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import bayes_bivbr as bb
-from bayes_bivbr.extremes.jit import kernel
-from bayes_bivbr.extremes.variograms import extremal_coefficient
+from bayes_bivbr._kernels.jit import kernel
+from bayes_bivbr.dependence.variogram import extremal_coefficient
 from bayes_bivbr.simulation import random
 from bayes_bivbr.simulation.conditional import draw_conditional, start_chains
 from bayes_bivbr.simulation.exact import draw_fields

@@ -121,7 +121,7 @@ def installation(tmp_path):
     package = tmp_path / "bayes_bivbr"
     shutil.copytree(Path(bb.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
     script = (
-        "from bayes_bivbr.extremes.vectormath import exp; exp(1.0); "
+        "from bayes_bivbr._kernels.vectormath import exp; exp(1.0); "
         "print(len(exp.stats.cache_hits))"
     )
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayes_bivbr.extremes.jit import kernel
-from bayes_bivbr.extremes.sums import dot, four_dots
+from bayes_bivbr._kernels.jit import kernel
+from bayes_bivbr._kernels.sums import dot, four_dots
 
 
 @given(st.integers(0, 70), st.integers(0, 2**32), st.sampled_from([np.float32, np.float64]))

@@ -1,16 +1,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bayes_bivbr.extremes import madogram
+from bayes_bivbr.extremes.parameters import FAMILIES, constrain
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import special, stats
 
 import bayes_bivbr as bb
-from bayes_bivbr.extremes import madogram
-from bayes_bivbr.extremes.parameters import FAMILIES, constrain
-from bayes_bivbr.extremes.variograms import extremal_coefficient, gamma_matrix, semivariogram
-from bayes_bivbr.extremes.wls import theta_at
+from bayes_bivbr.dependence.variogram import extremal_coefficient, gamma_matrix, semivariogram
+from bayes_bivbr.dependence.wls import theta_at
 
 LAGS = np.vstack(
     [np.random.default_rng(0).normal(size=(40, 2)) * np.geomspace(0.5, 400, 40)[:, None], [0, 0]]

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from cyclopts import App, Parameter
 
 import bayes_bivbr as bb
+from bayes_bivbr._utils.files import check_output, output_folder
 from bayes_bivbr.cli.flags import Reading
-from bayes_bivbr.files import check_output, output_folder
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -60,7 +60,7 @@ def _print_scores(scores: "Scores", json: bool) -> None:
 @app.command(sort_key=0)
 def demo(*, output: Output = Path("demo")) -> None:
     """Simulate gusts, fit, predict and verify, with no input and no network."""
-    from bayes_bivbr.demo import run_demo
+    from bayes_bivbr.cli.demo import run_demo
 
     fitted, scores = run_demo(output_folder(output))
     print(
@@ -83,7 +83,7 @@ def dataset(
     ] = "north",
 ) -> None:
     """Write an example data set as train.nc and test.nc."""
-    from bayes_bivbr.storage import write_netcdf
+    from bayes_bivbr.data.writing import write_netcdf
 
     paths = [check_output(output_folder(output) / f"{part}.nc") for part in ("train", "test")]
     for path, data in zip(paths, bb.dwd_gusts(source, region), strict=True):
@@ -144,8 +144,8 @@ def predict(
     reading: Reading = _DEFAULT,
 ) -> None:
     """Turn forecasts into an ensemble. After an interrupt, the same command resumes."""
-    from bayes_bivbr.parallel import connect
-    from bayes_bivbr.storage import load_model
+    from bayes_bivbr._utils.parallel import connect
+    from bayes_bivbr.fitting.storage import load_model
 
     check_output(output, [fit])
     fitted = bb.Fit(load_model(fit, to_predict=True))
@@ -201,7 +201,7 @@ def crossval(
     reading: Reading = _DEFAULT,
 ) -> None:
     """Fit without one period at a time, and score the periods left out."""
-    from bayes_bivbr.parallel import connect
+    from bayes_bivbr._utils.parallel import connect
 
     spec = bb.load_spec(model)
     checked = _read(data, reading, spec.data)
@@ -232,7 +232,7 @@ def risk(
     at_least: Annotated[int, Parameter(help="How many of them must exceed the level.")] = 1,
 ) -> None:
     """Tabulate quantiles, and the chance of exceeding a level at each station and in an area."""
-    from bayes_bivbr.products import write_risk_table
+    from bayes_bivbr.prediction.products import write_risk_table
 
     check_output(output, [ensemble])
     write_risk_table(

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_bivbr.data import dates, names, units
+from bayes_bivbr._utils.limits import enforce
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data import units
+from bayes_bivbr.data.readers import dates, names
 from bayes_bivbr.errors import InputError, listing, warn
-from bayes_bivbr.extremes.jit import Array
-from bayes_bivbr.limits import enforce
 
 _CODES = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, -32767, -32768)
 _CODES_IF_FAR = (-99, -99.9, -99.99, 99.9, 999, 999.9, 9999, 9999.9, 99999, 32767, 65535)

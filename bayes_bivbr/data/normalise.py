@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bayes_bivbr.extremes.jit import Array
+from bayes_bivbr._utils.types import Array
 
 
 def _on_grid(data: xr.Dataset, variable: xr.DataArray | xr.Variable) -> Array:

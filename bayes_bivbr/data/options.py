@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from bayes_bivbr.settings import Settings
+from bayes_bivbr._utils.settings import Settings
 
 
 class ReadOptions(Settings):
@@ -28,6 +28,12 @@ class ReadOptions(Settings):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
+
+    def with_day_of(self, data):
+        return self
+
+    def day_attributes(self):
+        return {}
 
     def files(self) -> list[str]:
         """The further files that these options name."""

@@ -5,8 +5,8 @@ import xarray as xr
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
-from bayes_bivbr.extremes.jit import Array
 
 EARTH_RADIUS = 6371.0
 APART = 0.01  # km between stations that share a position

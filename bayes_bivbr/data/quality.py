@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_bivbr.data import dates
+from bayes_bivbr._utils.limits import MIN_DAYS, MIN_STATIONS
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.checked import has_positions, no_positions, require
 from bayes_bivbr.data.normalise import drivers
+from bayes_bivbr.data.readers import dates
 from bayes_bivbr.data.units import units_of
 from bayes_bivbr.errors import InputError, listing, warn
-from bayes_bivbr.extremes.jit import Array
-from bayes_bivbr.limits import MIN_DAYS, MIN_STATIONS
 
 _FAR = 8  # robust standard deviations from a station's median
 

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_bivbr.data import arrays, checked, dates, frames, names
+from bayes_bivbr._utils.files import PathLike
+from bayes_bivbr.data import checked
 from bayes_bivbr.data.options import ReadOptions
-from bayes_bivbr.data.tables import read_table
+from bayes_bivbr.data.readers import arrays, dates, frames, names
+from bayes_bivbr.data.readers.tables import read_table
 from bayes_bivbr.data.units import conversion, units_of
 from bayes_bivbr.errors import InputError, listing, warn
-from bayes_bivbr.files import PathLike
 
 DataLike: TypeAlias = xr.Dataset | pd.DataFrame | PathLike
 _ROLES = ("obs", "forecast", "mean_forecast")

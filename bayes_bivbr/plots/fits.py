@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.dependence.variogram import KINDS, distances, gamma_matrix
 from bayes_bivbr.errors import InputError, listing
-from bayes_bivbr.extremes.jit import Array
-from bayes_bivbr.extremes.variograms import KINDS, distances, gamma_matrix
-from bayes_bivbr.fitted import Fit, model_of
-from bayes_bivbr.model import Model
+from bayes_bivbr.fitting.fitted import Fit, model_of
+from bayes_bivbr.fitting.record import Model
 from bayes_bivbr.plots import style
 from bayes_bivbr.simulation.api import simulate
 

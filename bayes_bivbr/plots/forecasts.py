@@ -8,13 +8,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from bayes_bivbr.data import dates
 from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble
+from bayes_bivbr.data.readers import dates
 from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.data.units import convert
 from bayes_bivbr.errors import InputError
 from bayes_bivbr.plots import style
-from bayes_bivbr.products import exceedance, quantiles
+from bayes_bivbr.prediction.products import exceedance, quantiles
 
 
 def _select(members: xr.Dataset, dim: str, label: Any) -> xr.Dataset:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayes_bivbr.fitted import Fit
+from bayes_bivbr.fitting.fitted import Fit
 from bayes_bivbr.plots import fits, forecasts, skill
 from bayes_bivbr.verification.summary import Scores
 

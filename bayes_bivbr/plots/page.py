@@ -6,11 +6,11 @@ from html import escape
 
 import xarray as xr
 
+from bayes_bivbr._utils.files import PathLike, check_output, write_bytes
 from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble
 from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.errors import InputError
-from bayes_bivbr.files import PathLike, check_output, write_bytes
-from bayes_bivbr.fitted import Fit, model_of
+from bayes_bivbr.fitting.fitted import Fit, model_of
 from bayes_bivbr.plots import gallery
 from bayes_bivbr.plots.style import as_png
 from bayes_bivbr.plots.verdict import verdicts

@@ -8,8 +8,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
-from bayes_bivbr.extremes.jit import Array
 
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bayes_bivbr.fitted import Fit
+from bayes_bivbr.fitting.fitted import Fit
 from bayes_bivbr.verification.summary import Scores
 
 _COVERAGE = (0.85, 0.95)

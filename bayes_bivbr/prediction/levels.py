@@ -3,36 +3,36 @@
 import numpy as np
 import xarray as xr
 
+from bayes_bivbr._utils.limits import enforce, whole_number
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.dependence.variogram import Variogram
 from bayes_bivbr.errors import InputError
-from bayes_bivbr.extremes import gev
-from bayes_bivbr.extremes.jit import Array
-from bayes_bivbr.extremes.variograms import gamma_matrix
-from bayes_bivbr.limits import enforce, whole_number
-from bayes_bivbr.model import Model
+from bayes_bivbr.fitting.record import Model
+from bayes_bivbr.margins import gev, tails
+from bayes_bivbr.margins.draws import three_shapes
+from bayes_bivbr.margins.tails import Shapes
 from bayes_bivbr.simulation.api import simulate
 
 _MOST_DRAWS = 1000
 _RESAMPLES = 200
 
 
-def _stationary_margins(model: Model, samples: xr.Dataset) -> tuple[Array, Array, Array]:
-    """Location, scale (samples, stations) and shape (samples, 1)."""
+def _stationary_margins(model: Model, samples: xr.Dataset) -> tuple[Array, Array, Shapes]:
+    """Location, scale (samples, stations) and the shapes, each (samples, 1)."""
     layout = model.layout
     if layout.subtracts_m or layout.least_s or layout.components["obs"].loc.names:
         raise InputError(
             "This fit's margins change from day to day. Use predict(data, nearest=0) for "
             "unconditional members, or fit the model 'observations'."
         )
-    return (
-        samples["loc_obs"].values,
-        samples["scale_obs"].values,
-        samples["shape_obs"].values[:, None],
-    )
+    names = layout.components["obs"].shape_names
+    shapes = three_shapes(np.column_stack([samples[f"{name}_obs"] for name in names]))
+    return samples["loc_obs"].values, samples["scale_obs"].values, Shapes(*shapes.T[..., None])
 
 
-def _gamma(model: Model, variogram: Array) -> Array:
+def _gamma(model: Model, variogram: Variogram) -> Array:
     xy = model.layout.network.xy[model.layout.components["obs"].stations]
-    return gamma_matrix(variogram, xy, np.zeros(len(xy), int))
+    return variogram.matrix(xy, np.zeros(len(xy), int))
 
 
 def _attrs(model: Model) -> dict[str, str]:
@@ -42,16 +42,14 @@ def _attrs(model: Model) -> dict[str, str]:
 def unconditional_fields(model: Model, size: int, seed: int) -> xr.DataArray:
     """Fields of the observations, spread over the posterior draws."""
     enforce("values in memory", whole_number("size", size, 1) * len(model.layout.labels))
-    samples, rng = (
-        model.samples(model.spaced(min(size, model.size, _MOST_DRAWS))),
-        np.random.default_rng(seed),
-    )
+    draws, rng = model.spaced(min(size, model.size, _MOST_DRAWS)), np.random.default_rng(seed)
+    samples = model.samples(draws)
+    loc, scale, shapes = _stationary_margins(model, samples)
     out = np.empty((size, samples.sizes["station"]))
-    for draw, (variogram, *law) in enumerate(
-        zip(model.variograms(samples), *_stationary_margins(model, samples), strict=True)
-    ):
-        rows = out[draw :: samples.sizes["sample"]]
-        rows[:] = gev.from_gumbel(simulate(_gamma(model, variogram), len(rows), rng), *law)
+    for draw, variogram in enumerate(model.variograms(draws)):
+        rows, law = out[draw :: len(draws)], Shapes(*np.array(shapes)[:, draw])
+        gumbel = simulate(_gamma(model, variogram), len(rows), rng)
+        rows[:] = tails.from_gumbel(gumbel, loc[draw], scale[draw], law)
     return xr.DataArray(
         out, {"station": samples["station"].values}, ("member", "station"), "obs", _attrs(model)
     )
@@ -61,7 +59,7 @@ def _bootstrap(
     model: Model, loc: Array, scale: Array, shape: float, seed: int
 ) -> tuple[Array, Array, Array]:
     """Refit the classical margins to data simulated from them, with as many values per station."""
-    from bayes_bivbr.inference.classical import common_shape_fit
+    from bayes_bivbr.margins.classical import common_shape_fit
 
     stations = model.layout.components["obs"].stations
     counts, rng = (
@@ -75,7 +73,7 @@ def _bootstrap(
     points = np.empty((_RESAMPLES, len(stations), 3))
     for point in points:
         standard = gev.from_gumbel(simulate(gamma, counts.max(), rng), 0.0, 1.0, shape)
-        point[:] = common_shape_fit(np.where(gaps, np.nan, standard).T)[1]
+        point[:] = common_shape_fit(np.where(gaps, np.nan, standard).T)
     # The roots (truth - estimate) / estimated scale have one law whatever the location and scale.
     ratio = np.exp(-points[..., 1])
     return loc - scale * ratio * points[..., 0], scale * ratio, 2 * shape - points[:, :1, 2]
@@ -88,11 +86,13 @@ def return_levels(model: Model, periods: Array, level: float, seed: int) -> xr.D
             "Return periods must exceed 1 time step, and level must lie between 0 and 1."
         )
     samples, probability = model.samples(np.arange(model.size)), 1 - 1 / periods[:, None, None]
-    loc, scale, shape = _stationary_margins(model, samples)
-    draws = gev.quantile(probability, loc, scale, shape)
+    loc, scale, shapes = _stationary_margins(model, samples)
+    draws = tails.from_gumbel(-np.log(-np.log(probability)), loc, scale, shapes)
     estimate = np.median(draws, axis=1)
     if model.spec.method == "classical":
-        draws = gev.quantile(probability, *_bootstrap(model, loc, scale, shape.item(), seed))
+        draws = gev.quantile(
+            probability, *_bootstrap(model, loc, scale, np.ravel(shapes.body)[0], seed)
+        )
     lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=1)
     columns = {"estimate": estimate, "lower": lower, "upper": upper}
     variables = {

@@ -5,37 +5,19 @@ chain runs from each member's posterior draw on to the next, and the days share 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from bayes_bivbr.data import covariates
-from bayes_bivbr.extremes import gev
-from bayes_bivbr.extremes.jit import Array
-from bayes_bivbr.prediction.plan import Plan, nearest_given
+from bayes_bivbr._utils.threads import serial_blas
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.margins import tails
+from bayes_bivbr.prediction.laws import Days, laws
+from bayes_bivbr.prediction.plan import Lead, Plan
 from bayes_bivbr.simulation.conditional import draw_conditional, move_values, start_chains
 from bayes_bivbr.simulation.exact import draw_fields
 from bayes_bivbr.simulation.gibbs import conditionals
 from bayes_bivbr.simulation.random import daily_streams
-from bayes_bivbr.threads import serial_blas
-
-GROUP = 25  # members that share a chain
-
-
-@dataclass(frozen=True)
-class Block:
-    """Some days' drivers, as (time, sites)."""
-
-    times: Array
-    fields: dict[str, Array]
-
-    def covariates(self, plan: Plan) -> dict[str, Array]:
-        """The covariates at all sites, with gaps filled from the neighbours."""
-        network = plan.layout.network
-        sources = {name: values[:, : len(network.xy)] for name, values in self.fields.items()}
-        return covariates.build(
-            network, self.times, plan.sites.xy, plan.sites.own, self.fields, sources, fill=True
-        )
 
 
 def burn_in(sweeps: int, given: int) -> int:
@@ -43,65 +25,112 @@ def burn_in(sweeps: int, given: int) -> int:
     return max(10 * sweeps, 20 + given // 6)
 
 
-def _gumbel_members(
-    plan: Plan, members: range, values: Array, given: Array, targets: Array, streams: Array
+def _forecasts(plan: Plan, days: Days, members: range) -> Array:
+    """Step 1: the forecasts that are conditioned on, as Gumbel values (members, time, sites)."""
+    out = np.full((len(members), len(days.times), len(plan.sites.xy)), np.nan)
+    sites = np.unique(np.concatenate([plan.given, *(tile.forecasts for tile in plan.tiles)]))
+    for law in laws(plan, days, "forecast", sites, members) if len(sites) else ():
+        here = sites[law.chunk]
+        gumbel = tails.to_gumbel(days.fields["forecast"][:, here], *law.parameters)
+        out[law.member][:, here] = gumbel.clip(*plan.gumbel_range)
+    return out
+
+
+def _exact(
+    plan: Plan, lead: Lead, members: range, forecasts: Array, sites: tuple[Array, Array], rng: Array
 ) -> Iterator[Array]:
-    """Each member's (time, targets) on the Gumbel scale, given its (time, given) `values`."""
-    chains, previous = None, None
-    for member, forecast in zip(members, values, strict=True):
-        if previous is None or not np.array_equal(previous, plan.variograms[member]):
-            previous = plan.variograms[member]
-            field = plan.field(previous, given, targets)
+    """Each member's (time, targets), for `sites` that are the given ones and the targets."""
+    (given, targets), chains, previous = sites, None, None
+    for member, values in zip(members, forecasts[..., given], strict=True):
+        if lead.variograms[member] != previous:
+            previous = lead.variograms[member]
+            field = plan.field(replace(previous), given, targets)  # a copy, whose table is freed
             law = conditionals(field, len(given)) if len(given) else None
         if law is None:
-            yield draw_fields(field, streams)
+            yield draw_fields(field, rng)
         elif chains is None:
-            chains = start_chains(field, forecast, streams)
-            yield draw_conditional(chains, field, law, burn_in(plan.sweeps, len(given)), 1)[:, 0]
+            chains = start_chains(field, values, rng)
+            yield draw_conditional(chains, field, law, burn_in(lead.sweeps, len(given)), 1)[:, 0]
         else:
-            move_values(chains, forecast)
-            yield draw_conditional(chains, field, law, plan.sweeps, 1)[:, 0]
+            move_values(chains, values)
+            yield draw_conditional(chains, field, law, lead.sweeps, 1)[:, 0]
 
 
-def draw_members(plan: Plan, block: Block, group: int) -> Array:
-    """One group's members (time, stations, members), in the fit's units."""
-    members = range(group * GROUP, min((group + 1) * GROUP, len(plan.draws)))
-    keys = block.times.astype(np.int64).astype(np.uint64)
-    with serial_blas():
-        table = block.covariates(plan)
-        values = np.empty((len(members), len(keys), len(plan.given)))
-        if len(plan.given):
-            days, forecast = (
-                plan.layout.days("forecast", table, plan.given),
-                block.fields["forecast"][:, plan.given],
+def _fill_tiles(
+    plan: Plan, lead: Lead, members: range, forecasts: Array, out: Array, rng: Array
+) -> None:
+    """Draw the tiles into `out`. To share its factorisations, a group has one variogram here."""
+    variogram = replace(lead.variograms[members[0]])
+    forecasts, rows = (values.reshape(-1, out.shape[2]) for values in (forecasts, out))
+    for tile in plan.tiles:
+        values = np.hstack([forecasts[:, tile.forecasts], rows[:, tile.anchors]])
+        sites, known = np.append(tile.anchors, tile.cells), values.shape[1]
+        field = plan.field(variogram, tile.forecasts, sites, len(tile.anchors))
+        chains, law = start_chains(field, values, rng), conditionals(field, known)
+        rows[:, tile.cells] = draw_conditional(chains, field, law, burn_in(0, known), 1)[:, 0]
+
+
+def _gumbel_members(plan: Plan, lead: Lead, days: Days, members: range) -> Array:
+    """Step 2: the observations on the Gumbel scale, as (members, time, output)."""
+    forecasts, times = (
+        _forecasts(plan, days, members),
+        days.times.astype(np.int64).astype(np.uint64),
+    )
+    key = [
+        plan.seed,
+        members[0],
+        *([round(lead.hours * 60) % 2**32] if len(plan.leads) > 1 else []),
+    ]
+    out = np.full(forecasts.shape, np.nan)
+    if plan.nearest:
+        for site in plan.output:
+            sites, rng = (
+                (plan.nearest_given(site), np.array([site])),
+                daily_streams(times, *key, site),
             )
-            for place, member in enumerate(members):
-                values[place] = gev.to_gumbel(
-                    forecast, *days.gev(plan.points["forecast"][member, plan.given])
-                )
-            values.clip(*plan.gumbel_range, out=values)
-        output = plan.targets[plan.wanted]
-        out = np.empty((len(members), len(keys), len(output)))
-        if plan.nearest and len(plan.given):
-            for column, site in enumerate(output):
-                given = nearest_given(plan, site)
-                streams = daily_streams(keys, plan.seed, group, site)
-                drawn = _gumbel_members(
-                    plan,
-                    members,
-                    values[..., np.searchsorted(plan.given, given)],
-                    given,
-                    output[[column]],
-                    streams,
-                )
-                out[..., column] = [member[:, 0] for member in drawn]
-        else:
-            streams = daily_streams(keys, plan.seed, group)
-            for place, drawn_member in enumerate(
-                _gumbel_members(plan, members, values, plan.given, plan.targets, streams)
-            ):
-                out[place] = drawn_member[:, plan.wanted]
-        days = plan.layout.days("obs", table, output)
-        for place, member in enumerate(members):
-            out[place] = gev.from_gumbel(out[place], *days.gev(plan.points["obs"][member, output]))
-    return np.maximum(out, plan.lower_bound).transpose(1, 2, 0).astype(np.float32)
+            out[..., [site]] = list(_exact(plan, lead, members, forecasts, sites, rng))
+        return out[..., plan.output]
+    sites, rng = (plan.given, plan.targets), daily_streams(times, *key)
+    out[..., plan.targets] = list(_exact(plan, lead, members, forecasts, sites, rng))
+    if plan.tiles:
+        rng = np.vstack([daily_streams(times, *key, member + 1) for member in members])
+        _fill_tiles(plan, lead, members, forecasts, out, rng)
+    return out[..., plan.output]
+
+
+def _carry_on(earlier: Array, fresh: Array, share: float) -> Array:
+    """A step of a max-autoregression. It keeps standard Gumbel margins, and max-stability."""
+    return np.maximum(earlier + np.log(share), fresh + np.log1p(-share)) if share else fresh
+
+
+def _ranks(members: Array) -> Array:
+    return members.argsort(axis=0, kind="stable").argsort(axis=0)
+
+
+def _scenarios(plan: Plan, run: list[Days], members: range) -> Iterator[Array]:
+    """Each lead's Gumbel members, with the errors that persist from the lead before.
+
+    Conditional members are not standard Gumbel. There the process runs on their ranks, and only
+    decides which member gets which of the values.
+    """
+    state = None
+    for lead, days in zip(plan.leads, run, strict=True):
+        drawn = fresh = _gumbel_members(plan, lead, days, members)
+        by_ranks = len(plan.given) > 0 and len(run) > 1
+        if by_ranks:
+            fresh = -np.log(-np.log((_ranks(drawn) + 0.5) / len(members)))
+        state = fresh if state is None else _carry_on(state, fresh, lead.persistence)
+        yield np.take_along_axis(np.sort(drawn, axis=0), _ranks(state), 0) if by_ranks else state
+
+
+def draw_members(plan: Plan, run: list[Days], members: range) -> Array:
+    """A group's members (time, leads, stations, members) in the fit's units: step 3."""
+    out = np.empty((len(run[0].times), len(run), len(plan.output), len(members)), np.float32)
+    with serial_blas():
+        for place, (days, gumbel) in enumerate(
+            zip(run, _scenarios(plan, run, members), strict=True)
+        ):
+            for law in laws(plan, days, "obs", plan.output, members):
+                values = tails.from_gumbel(gumbel[law.member, :, law.chunk], *law.parameters)
+                out[:, place, law.chunk, law.member] = np.maximum(values, plan.lower_bound)
+    return out

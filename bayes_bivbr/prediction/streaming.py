@@ -5,7 +5,6 @@ job, so a block of another fit, seed or forecast is never taken by mistake.
 """
 
 import errno
-import hashlib
 import logging
 import os
 import shutil
@@ -15,11 +14,12 @@ from typing import Any
 import h5netcdf
 import numpy as np
 
-from bayes_bivbr.files import PathLike, atomic, check_output, write_bytes
-from bayes_bivbr.prediction.job import DIMS, Job
-from bayes_bivbr.prediction.plan import choose_seed
-from bayes_bivbr.storage import netcdf_bytes
-from bayes_bivbr.version import __version__
+from bayes_bivbr._utils.files import PathLike, atomic, check_output, write_bytes
+from bayes_bivbr._utils.fingerprint import fingerprint
+from bayes_bivbr._utils.limits import choose_seed
+from bayes_bivbr._utils.version import __version__
+from bayes_bivbr.data.writing import netcdf_bytes
+from bayes_bivbr.prediction.job import Job
 
 _log = logging.getLogger("bayes_bivbr")
 
@@ -35,31 +35,14 @@ def resumed_seed(output: PathLike, seed: int | None) -> int:
     return int(note.read_text()) if seed is None and note.is_file() else choose_seed(seed)
 
 
-def _fingerprint(job: Job) -> str:
-    plan = job.plan
-    settings = (
-        __version__,
-        plan.seed,
-        plan.nearest,
-        plan.lower_bound,
-        job.units,
-        list(plan.sites.labels),
-    )
-    digest = hashlib.sha256(repr(settings).encode())
-    arrays = [plan.variograms, plan.wanted, plan.sites.xy, plan.sites.column, *plan.points.values()]
-    for array in (
-        *arrays,
-        job.data["time"].values,
-        *(v.values for v in job.data.data_vars.values()),
-    ):
-        digest.update(array.tobytes())
-    return digest.hexdigest()[:16]
+def _labels(job: Job, name: str) -> str:
+    """The auxiliary coordinates of a daily variable."""
+    coords, dims = job.frame.coords, set(job.dims(name))
+    return " ".join(str(k) for k, v in coords.items() if k not in dims and set(v.dims) <= dims)
 
 
 def _assemble(job: Job, parts: list[Path], output: PathLike) -> None:
-    frame = job.frame()
-    header = netcdf_bytes(frame)
-    coordinates = " ".join(str(name) for name in frame.coords if name not in frame.dims)
+    header = netcdf_bytes(job.frame)
     with atomic(output) as temporary:
         # HDF5 does not survive running out of space, so ask first.
         if (
@@ -73,25 +56,23 @@ def _assemble(job: Job, parts: list[Path], output: PathLike) -> None:
                 with np.load(part) as block:
                     for name in block.files:
                         if name not in file.variables:
-                            file.create_variable(name, DIMS[name], np.float32).attrs.update(
-                                job.attrs(name)
-                            )
+                            created = file.create_variable(name, job.dims(name), np.float32)
+                            created.attrs.update(job.attrs(name), coordinates=_labels(job, name))
                         file.variables[name][days] = block[name]
-            file.variables["ensemble"].attrs["coordinates"] = coordinates
 
 
 def stream(job: Job, output: PathLike, threads: int | None, client: Any) -> None:
     """Predict the blocks that are not there yet, and put the output together."""
-    folder, fingerprint = _folder(output), _fingerprint(job)
+    folder, mark = _folder(output), fingerprint((__version__, job))
     folder.mkdir(exist_ok=True)
     write_bytes(folder / "seed", str(job.plan.seed).encode())
-    parts = [folder / f"{fingerprint}-{days.start}-{days.stop}.npz" for days in job.blocks]
+    parts = [folder / f"{mark}-{days.start}-{days.stop}.npz" for days in job.blocks]
     todo = {part: days for part, days in zip(parts, job.blocks, strict=True) if not part.exists()}
     if len(todo) < len(parts):
-        _log.info("Resuming: %d of %d blocks of days are done", len(parts) - len(todo), len(parts))
+        _log.info("Resuming: %d of %d blocks are done", len(parts) - len(todo), len(parts))
     for block, part in zip(job.run(list(todo.values()), threads, client), todo, strict=True):
         with atomic(part) as temporary, temporary.open("wb") as file:
-            np.savez(file, allow_pickle=False, **block)
+            np.savez(file, **block)  # type: ignore[arg-type]
     _assemble(job, parts, output)
     for ours in [folder / "seed", *folder.glob("*-*-*.npz"), *folder.glob(".*.tmp")]:
         ours.unlink()

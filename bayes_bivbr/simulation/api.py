@@ -3,15 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayes_bivbr._utils.limits import enforce, whole_number
+from bayes_bivbr._utils.threads import serial_blas
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
-from bayes_bivbr.extremes.jit import Array
-from bayes_bivbr.limits import enforce, whole_number
 from bayes_bivbr.simulation.conditional import draw_conditional, start_chains
 from bayes_bivbr.simulation.exact import draw_fields
 from bayes_bivbr.simulation.field import factorise
 from bayes_bivbr.simulation.gibbs import conditionals
 from bayes_bivbr.simulation.mixing import tune
-from bayes_bivbr.threads import serial_blas
 
 Seed = int | np.random.Generator | None
 _LOWEST, _HIGHEST = -10.0, 500.0
@@ -56,11 +56,25 @@ def _distinct_sites(gamma: ArrayLike, size: int) -> tuple[Array, Array, Array]:
 
 
 def simulate(gamma: ArrayLike, size: int, seed: Seed = None) -> Array:
-    """Draw a Brown-Resnick process exactly: (size, n), with standard Gumbel margins.
+    """Draw a Brown-Resnick process exactly, with standard Gumbel margins.
 
-    `gamma` is the (n, n) semivariogram matrix, so that Var(W_a - W_b) = 2 gamma_ab. A bivariate
-    process is one process on twice the sites.
+    Parameters
+    ----------
+    gamma : array_like
+        The (n, n) semivariogram matrix, so that Var(W_a - W_b) = 2 gamma_ab. A bivariate process
+        is one process on twice the sites.
+    size : int
+        The number of fields.
+    seed : int or numpy.random.Generator, optional
+        Makes the draws repeatable.
 
+    Returns
+    -------
+    ndarray
+        The fields, of shape (size, n).
+
+    Examples
+    --------
     >>> simulate([[0, 1], [1, 0]], 5, seed=1).shape
     (5, 2)
     """
@@ -72,11 +86,28 @@ def simulate(gamma: ArrayLike, size: int, seed: Seed = None) -> Array:
 def simulate_conditional(
     gamma: ArrayLike, values: ArrayLike, size: int, seed: Seed = None
 ) -> Array:
-    """Draw the other sites given the first len(values): (size, n - len(values)).
+    """Draw a Brown-Resnick process given its values at the first sites.
 
-    Values and draws are on the standard Gumbel scale, and NaN marks a missing value. The draws
-    come from a Markov chain, thinned until they are practically independent.
+    The draws come from a Markov chain, thinned until they are practically independent.
 
+    Parameters
+    ----------
+    gamma : array_like
+        The (n, n) semivariogram matrix, as for `simulate`.
+    values : array_like
+        The values at the first k sites, on the standard Gumbel scale. NaN marks a missing one.
+    size : int
+        The number of draws.
+    seed : int or numpy.random.Generator, optional
+        Makes the draws repeatable.
+
+    Returns
+    -------
+    ndarray
+        The other sites' values, of shape (size, n - k).
+
+    Examples
+    --------
     >>> simulate_conditional([[0, 1], [1, 0]], [2.0], 5, seed=1).shape
     (5, 1)
     """

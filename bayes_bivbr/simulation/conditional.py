@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_bivbr.extremes.jit import Array, kernel, step
-from bayes_bivbr.extremes.sums import dot
+from bayes_bivbr._kernels.jit import kernel, step
+from bayes_bivbr._kernels.sums import dot
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.simulation.exact import complete_maximum, raise_maximum
 from bayes_bivbr.simulation.field import Field
 from bayes_bivbr.simulation.gibbs import Chain, Conditionals, advance, start, workspace

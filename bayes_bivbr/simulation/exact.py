@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from bayes_bivbr.extremes.jit import Array, kernel, step
+from bayes_bivbr._kernels.jit import kernel, step
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.simulation.field import SCREEN, Field, continue_path, propose
 from bayes_bivbr.simulation.random import exponential
 

@@ -10,23 +10,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from bayes_bivbr._kernels.jit import kernel, step
+from bayes_bivbr._kernels.sums import dot
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
-from bayes_bivbr.extremes.jit import Array, kernel, step
-from bayes_bivbr.extremes.sums import dot
 from bayes_bivbr.simulation.linalg import add_kriged, factor_increments, solve
 from bayes_bivbr.simulation.random import normal
 
 SCREEN = 12  # rivals that a proposed function must pass before it is drawn in full
-PARENTS = 30  # earlier sites that a site is regressed on in the Vecchia approximation; 3 divides it
 
 
 class Field(NamedTuple):
-    """Regressions for n sites: the first d on all earlier sites, the rest on their parents."""
+    """The regression of each of n sites on all earlier ones."""
 
     gamma: Array  # (n, n)
-    dense: Array  # (d, d) weights
-    parents: Array  # (n - d, PARENTS)
-    sparse: Array  # (n - d, PARENTS) weights
+    dense: Array  # (n, n) weights
     drift: Array  # (n,)
     sd: Array  # (n,)
     rivals: Array  # (n, SCREEN)
@@ -34,33 +32,27 @@ class Field(NamedTuple):
     screens: Array  # (n, SCREEN, SCREEN) factors of the rivals' increments
 
 
-def factorise(gamma: Array, n_given: int = 0, n_exact: int | None = None) -> Field:
-    """Factorise a matrix whose first `n_given` sites will be conditioned on.
-
-    Sites past the first `n_exact` (default: none) use the Vecchia approximation.
-    """
+def factorise(gamma: Array, n_given: int = 0) -> Field:
+    """Factorise a matrix whose first `n_given` sites will be conditioned on."""
     n = len(gamma)
-    d = n if n_exact is None else min(n, max(n_exact, n_given) + PARENTS)
     field = Field(
-        gamma,
-        np.zeros((d, d)),
-        np.zeros((n - d, PARENTS), np.uint32),
-        np.zeros((n - d, PARENTS)),
-        np.zeros(n),
-        np.zeros(n),
-        np.zeros((n, SCREEN), np.uint32),
-        np.zeros(n, np.int64),
-        np.zeros((n, SCREEN, SCREEN)),
+        gamma=gamma,
+        dense=np.zeros((n, n)),
+        drift=np.zeros(n),
+        sd=np.zeros(n),
+        rivals=np.zeros((n, SCREEN), np.uint32),
+        n_rivals=np.zeros(n, np.int64),
+        screens=np.zeros((n, SCREEN, SCREEN)),
     )
-    if d > 1:
-        to_first, weights = gamma[0, 1:d].astype(float), field.dense[1:, 1:]
-        upper = _cholesky(to_first, gamma[1:d, 1:d])
-        field.sd[1:d] = upper.diagonal()
-        np.multiply(-field.sd[1:d, None], lapack.dtrtri(upper, overwrite_c=1)[0].T, out=weights)
+    if n > 1:
+        to_first, weights = gamma[0, 1:], field.dense[1:, 1:]
+        upper = _cholesky(to_first, gamma[1:, 1:])
+        field.sd[1:] = upper.diagonal()
+        np.multiply(-field.sd[1:, None], lapack.dtrtri(upper, overwrite_c=1)[0].T, out=weights)
         np.fill_diagonal(weights, 0.0)
         field.dense[1:, 0] = 1 - weights.sum(axis=1)
-        field.drift[1:d] = weights @ to_first - to_first
-    _fill_neighbourhoods(field, n_given)
+        field.drift[1:] = weights @ to_first - to_first
+    _fill_screens(field, n_given)
     return field
 
 
@@ -98,58 +90,20 @@ def _nearest(row: Array, among: int, skip: int, out: Array) -> int:
     return found
 
 
-@step
-def _choose_parents(row: Array, site: int, n_given: int, out: Array) -> None:
-    """The nearest earlier sites. A third are given ones, which a dense grid would crowd out."""
-    own = PARENTS - min(PARENTS // 3, n_given)
-    _nearest(row[n_given:], site - n_given, -1, out[:own])
-    for b in range(own):
-        out[b] += n_given
-    if own < PARENTS:
-        _nearest(row, n_given, -1, out[own:])
-
-
 @kernel
-def _fill_neighbourhoods(field: Field, n_given: int) -> None:
-    gamma, d = field.gamma, len(field.dense)
-    lower = np.empty((PARENTS, PARENTS))
+def _fill_screens(field: Field, n_given: int) -> None:
+    gamma = field.gamma
     for a in range(len(gamma)):
         field.n_rivals[a] = _nearest(gamma[a], max(a, n_given), a, field.rivals[a])
         factor_increments(gamma, a, field.rivals[a], field.n_rivals[a], field.screens[a])
-        if a < d:
-            continue
-        parents, weights = field.parents[a - d], field.sparse[a - d]
-        _choose_parents(gamma[a], a, n_given, parents)
-        anchor, others = int(np.int64(parents[0])), parents[1:]
-        factor_increments(gamma, anchor, others, PARENTS - 1, lower)
-        covariance = np.empty(PARENTS - 1)
-        for b in range(PARENTS - 1):
-            covariance[b] = float(gamma[a, anchor]) + gamma[anchor, others[b]] - gamma[a, others[b]]
-            weights[b + 1] = covariance[b]
-        solve(lower, weights[1:], PARENTS - 1)
-        weights[0] = 1 - weights[1:].sum()
-        explained = dot(weights[1:], covariance, PARENTS - 1)
-        field.sd[a] = np.sqrt(max(2.0 * gamma[a, anchor] - explained, 0.0))
-        field.drift[a] = -gamma[a, anchor]
-        for b in range(1, PARENTS):
-            field.drift[a] += weights[b] * gamma[anchor, parents[b]]
 
 
 @step
 def continue_path(field: Field, rng: Array, path: Array, start: int, drift: float) -> None:
     """Draw `path[start:]` given the rest: a function for `drift` 1, the field W for 0."""
-    d = len(field.dense)
-    for a in range(start, min(d, path.size)):
+    for a in range(start, path.size):
         mean = dot(field.dense[a], path, a)
         path[a] = mean + drift * field.drift[a] + field.sd[a] * normal(rng)
-    for a in range(max(start, d), path.size):
-        parents, weights = field.parents[a - d], field.sparse[a - d]
-        first = second = third = 0.0  # three sums, so that the additions overlap
-        for b in range(0, PARENTS, 3):
-            first += weights[b] * path[parents[b]]
-            second += weights[b + 1] * path[parents[b + 1]]
-            third += weights[b + 2] * path[parents[b + 2]]
-        path[a] = first + second + third + drift * field.drift[a] + field.sd[a] * normal(rng)
 
 
 @step

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
-from bayes_bivbr.extremes.jit import Array, inline, kernel, step
-from bayes_bivbr.extremes.sums import dot, four_dots
+from bayes_bivbr._kernels.jit import inline, kernel, step
+from bayes_bivbr._kernels.sums import dot, four_dots
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.simulation.field import SCREEN, Field, draw_increments, propose
 from bayes_bivbr.simulation.linalg import add_kriged, factor_increments, solve
 from bayes_bivbr.simulation.random import normal_below, uniform
@@ -117,7 +118,7 @@ def _conditional_means(chain: Chain, weights: Array, offset: float, means: Array
     """Each function's mean at one site."""
     f, count = chain.functions, chain.used[0]
     for j in range(0, count - 3, 4):
-        p, q, r, s = four_dots(weights, f, j)
+        p, q, r, s = four_dots(weights, f, j, 0)
         means[j], means[j + 1] = offset + p, offset + q
         means[j + 2], means[j + 3] = offset + r, offset + s
     for j in range(count - count % 4, count):

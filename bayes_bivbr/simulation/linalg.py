@@ -2,8 +2,9 @@
 
 import math
 
-from bayes_bivbr.extremes.jit import Array, step
-from bayes_bivbr.extremes.sums import dot
+from bayes_bivbr._kernels.jit import step
+from bayes_bivbr._kernels.sums import dot
+from bayes_bivbr._utils.types import Array
 
 
 @step
@@ -16,12 +17,11 @@ def factor_increments(gamma: Array, anchor: int, sites: Array, size: int, lower:
     for a in range(size):
         row = gamma[sites[a]]
         for b in range(a):
-            covariance = float(row[anchor]) + gamma[anchor, sites[b]] - row[sites[b]]
+            covariance = row[anchor] + gamma[anchor, sites[b]] - row[sites[b]]
             lower[a, b] = (covariance - dot(lower[a], lower[b], b)) * lower[b, b]
         variance = 2.0 * row[anchor]
         left = variance - dot(lower[a], lower[a], a)
-        floor = variance * (1e-13 if gamma.itemsize == 8 else 1e-5)
-        lower[a, a] = 1 / math.sqrt(left) if left > floor else 0.0
+        lower[a, a] = 1 / math.sqrt(left) if left > 1e-13 * variance else 0.0
 
 
 @step

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import ConvergenceWarning, warn
-from bayes_bivbr.extremes.jit import Array
 from bayes_bivbr.simulation.conditional import Chains, trace_envelope
 from bayes_bivbr.simulation.field import Field
 from bayes_bivbr.simulation.gibbs import Conditionals

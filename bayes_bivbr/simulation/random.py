@@ -9,7 +9,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bayes_bivbr.extremes.jit import Array, inline, step
+from bayes_bivbr._kernels.jit import inline, step
+from bayes_bivbr._utils.types import Array
 
 _LAYERS = 256
 _TAIL = 3.6541528853610088  # where the base layer ends when 256 layers have equal areas

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble
+from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble, options_of
 from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.verification.scores import Estimator
 from bayes_bivbr.verification.summary import Scores, summarise
@@ -28,11 +28,29 @@ def verify(
 ) -> Scores:
     """Score an ensemble on the days and stations that it shares with the observations.
 
-    `thresholds` are the warning levels of the Brier score and the threshold-weighted CRPS; by
-    default the observations' 95% and 99% quantiles. The result is a dictionary that prints as a
-    table; `docs/verification.md` lists its keys.
+    Parameters
+    ----------
+    ensemble : Dataset, DataArray or path
+        The output of `Fit.predict`, or any ensemble over (time, station, member).
+    data : Dataset, DataFrame or path
+        The observations, and if possible the raw forecasts.
+    thresholds : sequence of float, optional
+        The warning levels. By default the observations' 95% and 99% quantiles.
+    estimator : {"fair", "empirical"}
+        Of the ensemble scores. The fair one does not favour large ensembles.
+
+    Returns
+    -------
+    Scores
+        A dictionary that prints as tables. `docs/verification.md` lists its keys.
+
+    Examples
+    --------
+    >>> scores = bb.verify(ensemble, test)
+    >>> scores["crps"] < scores["crps_raw"]
+    True
     """
-    observed = as_dataset(data)
     with open_ensemble(ensemble) as members:
+        observed = as_dataset(data, options_of(members))
         tally = tally_scores(members, observed, thresholds, estimator)
         return summarise(tally, members["ensemble"].attrs.get("units"), notes_on(members, observed))

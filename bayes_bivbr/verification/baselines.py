@@ -1,45 +1,33 @@
-"""The forecaster's usual tools: climatology, and local and neighbourhood EMOS, with copulas.
+"""The forecaster's usual tools: climatology and three kinds of EMOS, each with a copula.
 
-EMOS is a logistic law for each station, fitted by minimum CRPS. Each station is drawn towards the
-fit that pools all stations, by a few days' worth of weight, and a new site gets the pooled fit.
+Local EMOS sees a station's own forecast, and neighbourhood EMOS also its neighbours'. Full EMOS
+gets every covariate that the model gets, and is the rival to beat.
 """
 
-import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
-from scipy.special import expit, ndtri
+from scipy.special import ndtri
 
-from bayes_bivbr.data import covariates
-from bayes_bivbr.data.covariates import Design, Network
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.normalise import drivers, station_means
-from bayes_bivbr.extremes.jit import Array
+from bayes_bivbr.data.rows import next_in_run, row_leads
+from bayes_bivbr.margins import covariates
+from bayes_bivbr.margins.covariates import SEASON, Drivers, Table
+from bayes_bivbr.margins.layout import Layout
+from bayes_bivbr.margins.network import Network
+from bayes_bivbr.margins.recipes import Recipe
+from bayes_bivbr.verification.emos import TUNED_POOLING, USUAL_POOLING, Emos, fit_emos
 
 NEIGHBOURS = 8
 PROBABILITIES = (np.arange(200) + 0.5) / 200
-_PRIOR_DAYS = (1.0, 10.0, 10.0)  # on the location's intercept, its slopes, and the log scale
-
-
-@dataclass(frozen=True)
-class Emos:
-    """One regression for each station, and in the last row the pooled one."""
-
-    loc: Design
-    scale: Design
-    coef: Array  # (n + 1, p + q + 2)
-    decay: Array  # the copula's correlation at short range, and its range in km
-
-    def law(self, table: Mapping[str, Array], rows: Array) -> tuple[Array, Array]:
-        """Location and scale (time, sites)."""
-        x, z = (_with_intercept(design, table) for design in (self.loc, self.scale))
-        coef = self.coef[rows]
-        return (x * coef[:, : x.shape[2]]).sum(axis=2), np.exp(
-            (z * coef[:, x.shape[2] :]).sum(axis=2)
-        )
+_LOCAL = Recipe(loc=("level", "m"), scale=("size", "spread"))
+_NEIGHBOURHOOD = Recipe((*_LOCAL.loc, "neighbours_level", "neighbours_m"), _LOCAL.scale)
 
 
 @dataclass(frozen=True)
@@ -65,80 +53,21 @@ def predictors(data: xr.Dataset) -> dict[str, Array]:
     return out
 
 
-def _table(
-    network: Network,
-    positive: bool,
-    times: Array,
-    xy: Array,
-    own: Array,
-    fields: Mapping[str, Array],
-    sources: Mapping[str, Array],
-) -> dict[str, Array]:
-    table = covariates.build(network, times, xy, own, fields, sources, fill=True)
-    count = min(NEIGHBOURS, len(network.xy) - 1)
-    nearest = KDTree(network.xy).query(xy, count + 1)[1]
-    nearest = np.where(own[:, None] >= 0, nearest[:, 1:], nearest[:, :-1])
+def table_of(baselines: Baselines, given: Drivers, of_model: Table, site_values: Array) -> Table:
+    """The baselines' own covariates, the model's, and those that describe the sites."""
+    network = baselines.network
+    table = covariates.build_table(network, given, fill=True)
+    nearest = KDTree(network.xy).query(given.xy, min(NEIGHBOURS, len(network.xy) - 1) + 1)[1]
+    nearest = np.where(given.own[:, None] >= 0, nearest[:, 1:], nearest[:, :-1])
     for name in {"level", "m"} & set(network.climate):
-        anomaly = (sources[name] - network.climate[name])[:, nearest]
+        anomaly = (given.at_stations[name] - network.climate[name])[:, nearest]
         mean = np.nansum(anomaly, axis=2) / np.maximum(np.isfinite(anomaly).sum(axis=2), 1)
         table[f"neighbours_{name}"] = mean + network.climate[name][nearest].mean(axis=1)
     if "level" in table:
-        table["size"] = np.log(np.maximum(table["level"], 1e-9)) if positive else table["level"]
-    return table
-
-
-def _with_intercept(design: Design, table: Mapping[str, Array]) -> Array:
-    return np.concatenate([table["one"][..., None], design(table, table["one"].shape)], axis=2)
-
-
-def _minimum_crps(y: Array, x: Array, z: Array, start: Array, prior_days: Array) -> Array:
-    """Fisher scoring for y (n, t) with designs (n, t, p), (n, t, q), penalised about `start`."""
-    present, p = np.isfinite(y), x.shape[2]
-    x, z, y = (
-        np.nan_to_num(x) * present[..., None],
-        np.nan_to_num(z) * present[..., None],
-        np.nan_to_num(y),
-    )
-    coef, typical = np.tile(start, (len(y), 1)), np.exp(start[p])
-    penalty = prior_days * np.repeat([1 / (3 * typical), 0.43 * typical], [p, z.shape[2]])
-    for _ in range(60):
-        scale = np.exp((z @ coef[:, p:, None])[..., 0])
-        error = (y - (x @ coef[:, :p, None])[..., 0]) / scale
-        by_scale = scale * (2 * np.logaddexp(0, -error) - 1 + 2 * error * expit(-error))
-        blocks = (
-            (x, slice(0, p), 1 - 2 * expit(error), 1 / (3 * scale), typical),
-            (z, slice(p, None), by_scale, 0.43 * scale, 0.3),
-        )
-        largest = 0.0
-        for design, part, slope, curvature, reach in blocks:
-            gradient = (slope[:, None] @ design)[:, 0] + penalty[part] * (coef - start)[:, part]
-            hessian = (design * curvature[..., None]).transpose(0, 2, 1) @ design + np.diag(
-                penalty[part]
-            )
-            move = np.linalg.solve(hessian, gradient[..., None])[..., 0] / reach
-            coef[:, part] -= (
-                0.7 * reach * move / np.maximum(np.abs(move).max(axis=1, keepdims=True), 1)
-            )
-            largest = max(largest, np.abs(move).max())
-        if largest < 1e-4:
-            break
-    return coef
-
-
-def _fit_emos(
-    obs: Array, table: Mapping[str, Array], loc_names: list[str], scale_names: list[str]
-) -> Emos:
-    rows = np.isfinite(obs)
-    loc = covariates.fit_design(table, [n for n in loc_names if n in table], rows, bounded=False)
-    scale = covariates.fit_design(table, [n for n in scale_names if n in table], rows, bounded=True)
-    x, z = _with_intercept(loc, table), _with_intercept(scale, table)
-    slopes = np.linalg.lstsq(x[rows], obs[rows])[0]
-    width = np.abs(obs[rows] - x[rows] @ slopes).mean() / 1.4 + 1e-9
-    start = np.concatenate([slopes, [np.log(width)], np.zeros(z.shape[2] - 1)])
-    days = np.repeat(_PRIOR_DAYS, [1, x.shape[2] - 1, z.shape[2]])
-    pooled = _minimum_crps(obs[rows][None], x[rows][None], z[rows][None], start, 1e-3 * days)
-    local = _minimum_crps(obs.T, x.transpose(1, 0, 2), z.transpose(1, 0, 2), pooled[0], days)
-    return Emos(loc, scale, np.vstack([local, pooled]), np.zeros(2))
+        level = table["level"]
+        table["size"] = np.log(np.maximum(level, 1e-9)) if baselines.positive else level
+    sites = {f"site_{k}": table["one"] * site_values[:, k] for k in range(1, site_values.shape[1])}
+    return of_model | table | sites
 
 
 def decay_correlation(decay: Array, xy: Array) -> Array:
@@ -148,15 +77,16 @@ def decay_correlation(decay: Array, xy: Array) -> Array:
     return matrix
 
 
+def _normal_scores(residual: Array) -> Array:
+    present, rank = np.isfinite(residual), np.argsort(np.argsort(residual, axis=0), axis=0)
+    return ndtri(np.where(present, (rank + 0.5) / np.maximum(present.sum(axis=0), 1), np.nan))
+
+
 def _copula(residual: Array, network: Network) -> tuple[Array, Array]:
     """A decay with distance, and the normal scores' correlations shrunk towards it."""
     from scipy import optimize  # slow to import, and prediction does without
 
-    present = np.isfinite(residual)
-    rank = np.argsort(np.argsort(residual, axis=0), axis=0)
-    scores = np.where(
-        present, ndtri(np.minimum((rank + 0.5) / np.maximum(present.sum(axis=0), 1), 1 - 1e-9)), 0.0
-    )
+    present, scores = np.isfinite(residual), np.nan_to_num(_normal_scores(residual))
     common = present.T.astype(float) @ present
     observed, upper = scores.T @ scores / np.maximum(common, 1), np.triu_indices(len(common), 1)
     distance, weight = cdist(network.xy, network.xy)[upper], np.sqrt(common[upper])
@@ -174,57 +104,82 @@ def _copula(residual: Array, network: Network) -> tuple[Array, Array]:
     return decay, matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
 
 
-def fit_baselines(data: xr.Dataset, network: Network) -> tuple[Baselines, xr.Dataset]:
-    """Fit at the network's stations. The Dataset holds the copulas and climatological quantiles."""
-    obs, times = data["obs"].values, data["time"].values
-    fields = {k: v for k, v in predictors(data).items() if not np.isnan(v).all()}
-    network = Network(
-        network.xy, network.near, network.far, {k: station_means(v) for k, v in fields.items()}
-    )
-    positive = "level" in fields and bool(np.nanmin(fields["level"]) > 0)
-    own = np.arange(obs.shape[1])
-    table = _table(network, positive, times, network.xy, own, fields, fields)
-    season = list(covariates.SEASON) if covariates.has_seasons(times) else []
-    recipes = {"climatology": (season, season)}
-    if "level" in fields:
-        obs = np.where(np.isfinite([table[name] for name in fields]).all(axis=0), obs, np.nan)
-        recipes["local_emos"] = (["level", "m"], ["size", "spread"])
-        recipes["neighbourhood_emos"] = (
-            ["level", "m", "neighbours_level", "neighbours_m"],
-            ["size", "spread"],
-        )
-    models, copulas, residuals = {}, [], {}
-    for name, (loc_names, scale_names) in recipes.items():
-        model = _fit_emos(obs, table, loc_names, scale_names)
-        loc, scale = model.law(table, own)
-        residuals[name] = (obs - loc) / scale
-        decay, copula = _copula(residuals[name], network)
-        models[name] = Emos(model.loc, model.scale, model.coef, decay)
-        copulas.append(copula.astype(np.float32))
-    anomalies = residuals["climatology"]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # points with no observations
-        local = np.nanquantile(anomalies, PROBABILITIES, axis=0, method="hazen").T
+def _climate_quantiles(anomalies: Array) -> Array:
+    """Each station's quantiles, drawn a little towards the pooled ones of the last row."""
+    filled = np.where(
+        np.isnan(anomalies).all(axis=0), 0.0, anomalies
+    )  # points with no observations
+    local = np.nanquantile(filled, PROBABILITIES, axis=0, method="hazen").T
     pooled = np.nanquantile(anomalies, PROBABILITIES)
     trust = (count := np.isfinite(anomalies).sum(axis=0)[:, None]) / (count + 20)
-    quantiles = np.vstack([trust * np.nan_to_num(local) + (1 - trust) * pooled, pooled])
+    return np.vstack([trust * local + (1 - trust) * pooled, pooled]).astype("f")
+
+
+def _recipes(layout: Layout, table: Table, rival: Recipe) -> dict[str, Recipe]:
+    found = {"climatology": Recipe(SEASON, SEASON)}
+    if "level" in table:
+        ours, sites = layout.components["obs"], tuple(n for n in table if n.startswith("site_"))
+        full = Recipe(
+            loc=(*rival.loc, *ours.loc.names, *_NEIGHBOURHOOD.loc),
+            scale=(*_LOCAL.scale, *rival.scale, *ours.scale.names),
+        )
+        found |= {"local_emos": _LOCAL, "neighbourhood_emos": _NEIGHBOURHOOD}
+        found["full_emos"] = Recipe(
+            *(
+                tuple(n for n in names if not n.startswith("lead")) + sites
+                for names in (full.loc, full.scale)
+            )
+        )
+    return found
+
+
+def _fit_one_lead(
+    data: xr.Dataset, layout: Layout, of_model: Table, rival: Recipe
+) -> tuple[Baselines, xr.Dataset, Array]:
+    """The baselines, their tables, and the residuals of the best one."""
+    obs, times, own = data["obs"].values, data["time"].values, np.arange(data.sizes["station"])
+    fields = {k: v for k, v in predictors(data).items() if not np.isnan(v).all()}
+    climate = {name: station_means(values) for name, values in fields.items()}
+    network = Network(layout.network.xy, layout.network.near, layout.network.far, climate)
+    bare = Baselines(network, "level" in fields and bool(np.nanmin(fields["level"]) > 0), {})
+    given = Drivers(times, row_leads(data), network.xy, own, fields, fields)
+    table = table_of(bare, given, of_model, layout.site_values)
+    models, copulas, residuals = {}, [], []
+    for name, recipe in _recipes(layout, table, rival).items():
+        usable = recipe.available(table, times)
+        poolings = TUNED_POOLING if name == "full_emos" else USUAL_POOLING
+        model = fit_emos(obs, table, usable.loc, usable.scale, poolings)
+        loc, scale = model.law(table, own)
+        residuals.append((obs - loc) / scale)
+        decay, copula = _copula(residuals[-1], network)
+        models[name] = replace(model, decay=decay)
+        copulas.append(copula.astype(np.float32))
     tables = {
         "copula": (("baseline", "point", "other_point"), np.array(copulas)),
-        "climate_quantile": (("point_or_pooled", "probability"), quantiles.astype(np.float32)),
+        "climate_quantile": (("point_or_pooled", "probability"), _climate_quantiles(residuals[0])),
     }
-    return Baselines(network, positive, models), xr.Dataset(
-        tables, {"baseline": np.array(list(models), object)}
-    )
+    labels = {"baseline": np.array(list(models), object)}
+    return replace(bare, models=models), xr.Dataset(tables, labels), residuals[-1]
 
 
-def baseline_laws(
-    baselines: Baselines,
-    times: Array,
-    xy: Array,
-    own: Array,
-    fields: Mapping[str, Array],
-    sources: Mapping[str, Array],
-) -> dict[str, tuple[Array, Array]]:
-    """Each baseline's location and scale (time, sites); `own` is -1 at a new site."""
-    table = _table(baselines.network, baselines.positive, times, xy, own, fields, sources)
-    return {name: model.law(table, own) for name, model in baselines.models.items()}
+def fit_baselines(
+    rows: xr.Dataset, layout: Layout, of_model: Table, rival: Recipe
+) -> tuple[tuple[Baselines, ...], xr.Dataset]:
+    """Fit each lead time's baselines. The Dataset holds copulas and climatological quantiles."""
+    leads = layout.network.leads
+    if len(leads) < 2:
+        baselines, tables, _ = _fit_one_lead(rows, layout, of_model, rival)
+        return (baselines,), tables
+    fits, scores = [], np.empty(rows["obs"].shape)
+    for lead in leads:
+        chosen = rows["lead"].values == lead
+        table = {name: values[chosen] for name, values in of_model.items()}
+        fits.append(_fit_one_lead(rows.isel(time=chosen), layout, table, rival))
+        scores[chosen] = _normal_scores(fits[-1][2])
+    correlations = [0.0]
+    for earlier, later in (next_in_run(rows, *pair) for pair in pairwise(leads)):
+        products = scores[earlier] * scores[later]
+        correlations.append(np.nansum(products) / max(np.isfinite(products).sum(), 1))
+    tables = xr.concat([tables for _, tables, _ in fits], "lead").assign_coords(lead=leads)
+    tables["copula_persistence"] = "lead", np.clip(correlations, -0.99, 0.99)
+    return tuple(baselines for baselines, _, _ in fits), tables

@@ -6,9 +6,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import logit, ndtr
 
-from bayes_bivbr.extremes import gev
-from bayes_bivbr.extremes.jit import Array
-from bayes_bivbr.extremes.variograms import gamma_matrix
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.dependence.anisotropy import COORDINATES
+from bayes_bivbr.dependence.families import FAMILIES
+from bayes_bivbr.dependence.variogram import Variogram
+from bayes_bivbr.margins import tails
+from bayes_bivbr.margins.tails import Shapes
 from bayes_bivbr.simulation.api import simulate
 from bayes_bivbr.verification.baselines import PROBABILITIES
 
@@ -22,15 +25,25 @@ def _law(ensemble: xr.Dataset, name: str) -> tuple[Array, Array]:
     )
 
 
-def gev_laws(ensemble: xr.Dataset) -> Iterator[tuple[str, Array, Array, float]]:
-    """Name, location, scale and shape of the fitted GEV margins."""
+def gev_laws(ensemble: xr.Dataset) -> Iterator[tuple[str, Array, Array, Shapes]]:
+    """Name, location, scale and shapes of the fitted margins."""
     for name in ("forecast_gev", "obs_gev"):
         if "reference" in ensemble.coords and name in ensemble["reference"]:
-            yield (
-                name,
-                *_law(ensemble, name),
-                float(ensemble["reference_shape"].sel(reference=name)),
-            )
+            own = ensemble.sel(reference=name)
+            body = own["reference_shape"]  # format 1 has no other
+            ends = (own.get(f"reference_{end}_shape", body) for end in ("lower", "upper"))
+            yield name, *_law(ensemble, name), Shapes(float(body), *map(float, ends))
+
+
+def _variogram(ensemble: xr.Dataset) -> Variogram:
+    if "variogram" in ensemble:
+        stored = ensemble["variogram"]
+        return Variogram.from_paper(stored.attrs["family"], stored.to_series().to_dict())
+    values = ensemble.attrs["variogram"]  # format 1: the family's parameters and the anisotropy's
+    family = "power" if len(values) == 4 else "bivariate"
+    return Variogram(
+        family, dict(zip((*FAMILIES[family].names, *COORDINATES), values, strict=True))
+    )
 
 
 def _quantile_function(ensemble: xr.Dataset, name: str) -> Callable[[Array], Array]:
@@ -78,13 +91,27 @@ def baseline_members(
             yield f"{name}+ecc", quantile((rank + 0.5) / raw.shape[2])
 
 
+def space_time_members(runs: xr.Dataset, rng: np.random.Generator) -> dict[str, Array]:
+    """Full EMOS (issued, lead, station, member) with a Gaussian copula in space and lead time."""
+    if "copula_persistence" not in runs:
+        return {}
+    members, state = np.empty(runs["ensemble"].shape), None
+    for place in range(runs.sizes["lead"]):
+        own = runs.isel(lead=place)
+        fresh, rho = rng.normal(size=own["ensemble"].shape), float(own["copula_persistence"])
+        state = fresh if state is None else rho * state + np.sqrt(1 - rho**2) * fresh
+        root = copula_roots(own.sel(baseline=["full_emos"]))["full_emos"]
+        members[:, place] = _quantile_function(own, "full_emos")(ndtr(root @ state))
+    return {"full_emos+copula": np.maximum(members, runs.attrs.get("lower_bound", -np.inf))}
+
+
 def unconditional_members(ensemble: xr.Dataset, rng: np.random.Generator) -> dict[str, Array]:
     """The observations' GEV margins, with Brown-Resnick dependence and with none."""
     days, sites, count = ensemble["ensemble"].shape
     _, loc, scale, shape = next(law for law in gev_laws(ensemble) if law[0] == "obs_gev")
     xy = np.column_stack([ensemble["east"].values, ensemble["north"].values])
-    gamma = gamma_matrix(np.asarray(ensemble.attrs["variogram"]), xy, np.zeros(sites, int))
+    gamma = _variogram(ensemble).matrix(xy, np.zeros(sites, int))
     fields = simulate(gamma, days * count, rng).reshape(days, count, sites).transpose(0, 2, 1)
-    members = gev.from_gumbel(fields, loc[..., None], scale[..., None], shape)
+    members = tails.from_gumbel(fields, loc[..., None], scale[..., None], shape)
     # Shuffling the same values keeps the margins' sampling noise out of the comparison.
     return {"obs_gev": rng.permuted(members, axis=2), "brown_resnick": members}

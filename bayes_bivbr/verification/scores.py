@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist
 
+from bayes_bivbr._kernels.jit import kernel
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
-from bayes_bivbr.extremes import gev
-from bayes_bivbr.extremes.jit import Array, kernel
+from bayes_bivbr.margins import gev
 
 Estimator = Literal["fair", "empirical"]
 
@@ -22,8 +23,20 @@ def _lost(estimator: str) -> int:
 def crps_gev(obs: ArrayLike, *, loc: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Array:
     """The CRPS of a GEV forecast in closed form (Friederichs and Thorarinsdottir, 2012).
 
-    A positive shape is a heavy tail. The arguments broadcast, and a missing observation gives NaN.
+    Parameters
+    ----------
+    obs : array_like
+        The observations. A missing one gives NaN.
+    loc, scale, shape : array_like
+        The GEV's parameters. A positive shape is a heavy tail.
 
+    Returns
+    -------
+    ndarray
+        The scores, in the arguments' broadcast shape.
+
+    Examples
+    --------
     >>> round(float(crps_gev(0.3, loc=0, scale=1, shape=0)), 6)
     0.276441
     """
@@ -35,9 +48,23 @@ def crps_gev(obs: ArrayLike, *, loc: ArrayLike, scale: ArrayLike, shape: ArrayLi
 def crps_ensemble(obs: ArrayLike, *, members: ArrayLike, estimator: Estimator = "fair") -> Array:
     """E|X - y| - E|X - X'| / 2 over the members that are not missing.
 
-    The "fair" estimator averages over distinct members, so it does not favour large ensembles.
-    The "empirical" one scores their empirical distribution. One member scores its absolute error.
+    Parameters
+    ----------
+    obs : array_like
+        The observations, of shape (...).
+    members : array_like
+        The ensemble, of shape (..., members). One member scores its absolute error.
+    estimator : {"fair", "empirical"}
+        The fair one averages over distinct members, so it does not favour large ensembles. The
+        other scores their empirical distribution.
 
+    Returns
+    -------
+    ndarray
+        The scores, of shape (...).
+
+    Examples
+    --------
     >>> float(crps_ensemble(1, members=[0, 2, np.nan], estimator="empirical"))
     0.5
     """

@@ -1,17 +1,23 @@
-"""From totals to mean scores and skill, with block-bootstrap intervals, and to a table."""
+"""From totals to mean scores and skill, with block-bootstrap intervals."""
 
 import html
 import json
+from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
-from bayes_bivbr.extremes.jit import Array
+from bayes_bivbr.verification import text
+from bayes_bivbr.verification.runs import WINDOW
 from bayes_bivbr.verification.tally import LEVEL, Key, Tally
 
 _RESAMPLES = 1000
+_CASES = ("", "cases")
+_RIVALS = ("full_emos", "neighbourhood_emos", "climatology")  # the first that there is leads
 # The paper's ladder: each forecast against the one that it should improve on.
 _LADDER = (
     ("obs_gev", "forecast_gev", "crps"),
@@ -25,25 +31,6 @@ def _number(value: Any) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _text(value: float | None, pattern: str = ".3f") -> str:
-    return "-" if value is None else format(value, pattern)
-
-
-def _skill_text(skill: dict[str, Any] | None) -> str:
-    if skill is None:
-        return ""
-    return (
-        f"{_text(skill['skill'], '+.3f')} [{_text(skill['low'], '+.3f')}, "
-        f"{_text(skill['high'], '+.3f')}]"
-    )
-
-
-def _columns(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    cells = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in rows)
-    return ["  ".join(row).rstrip() for row in cells]
-
-
 class Scores(dict[str, Any]):
     """The result of a verification: plain JSON data that prints as a table."""
 
@@ -51,53 +38,13 @@ class Scores(dict[str, Any]):
         """Strict JSON."""
         return json.dumps(self, indent=1, allow_nan=False)
 
-    def _table(self, names: list[str], headline: str) -> list[str]:
-        rows = [["forecast", *names, f"ensemble's {headline} skill [90% interval]"]]
-        for forecast, values in self["scores"].items():
-            if headline in values:
-                cells = [_text(values.get(n), ".1%" if n == "coverage" else ".4g") for n in names]
-                rows.append(
-                    [
-                        forecast,
-                        *cells,
-                        _skill_text(self["skill_against"].get(forecast, {}).get(headline)),
-                    ]
-                )
-        return [*_columns(rows), ""]
-
     def table(self) -> str:
         """The overall scores as text."""
-        tails = [
-            f"{score}_{limit:g}" for score in ("twcrps", "brier") for limit in self["thresholds"]
-        ]
-        units = f", in {self['units']}" if self["units"] else ""
-        lines = [
-            f"{self['cases']} cases on {self['days']} days at {self['stations']} stations; "
-            f"{self['members']} members; {self['estimator']} estimator{units}",
-            *self["notes"],
-            "",
-            *self._table(["crps", "coverage", *tails], "crps"),
-            *self._table(["energy", "variogram", "area_max_crps"], "energy"),
-        ]
-        rows = [["the paper's ladder", "score", "skill [90% interval]", "better at"]]
-        for rung in self["ladder"]:
-            name, better = (
-                f"{rung['forecast']} against {rung['reference']}",
-                f"{rung['stations_better']} stations",
-            )
-            rows.append([name, rung["score"], _skill_text(rung), better])
-        lines += _columns(rows) if self["ladder"] else []
-        return "\n".join(lines).rstrip()
+        return text.table(self)
 
     def station_table(self, most: int | None = None) -> str:
         """The scores of the first `most` stations (default: all) as text."""
-        rows = [["station", "cases", "crps", "crps_raw", "skill", "coverage"]]
-        for label, row in list(self["by_station"].items())[:most]:
-            rows.append([label, str(row["cases"]), *(_text(row[name]) for name in rows[0][2:])])
-        left = self["stations"] + 1 - len(rows)
-        return "\n".join(
-            _columns(rows) + [f"and {left} more stations in the JSON output"] * (left > 0)
-        )
+        return text.station_table(self, most)
 
     def __repr__(self) -> str:
         return self.table()
@@ -129,98 +76,163 @@ def skill_interval(ours: Array, theirs: Array, weights: Array) -> dict[str, floa
     return {"skill": _number(skill), "low": _number(low), "high": _number(high)}
 
 
+class _Totals:
+    """A tally as two tables, with a column for each forecast and score."""
+
+    def __init__(self, tally: Tally) -> None:
+        local = {
+            k: pd.concat(v).groupby(level=0, sort=False).sum() for k, v in tally.by_station.items()
+        }
+        days = {key: pd.concat(parts).groupby(level=0) for key, parts in tally.by_day.items()}
+        daily = pd.DataFrame({k: v.sum() if k in local else v.mean() for k, v in days.items()})
+        self.daily, self.local = (
+            table[table[_CASES] > 0] for table in (daily, pd.DataFrame(local))
+        )
+
+    def mean(self, key: Key) -> float | None:
+        if key not in self.local:
+            return _number(self.daily[key].mean())
+        storms = key[1].partition("_")[2]
+        count = self.daily[("", storms) if storms.startswith("high") else _CASES].sum()
+        return _number(self.daily[key].sum() / count) if count else None
+
+    def ratio(self, top: Key, bottom: Key) -> pd.Series:
+        """Station by station."""
+        both = top in self.local and bottom in self.local
+        return self.local[top] / self.local[bottom] if both else self.local[_CASES] * np.nan
+
+
+def _compare(daily: pd.DataFrame, mean: Callable[[Key], float | None]) -> dict[str, Any]:
+    """Every forecast's mean scores, and the ensemble's skill against each."""
+    weights = bootstrap_weights(max(len(daily), 1))
+    means: defaultdict[str, dict[str, Any]] = defaultdict(dict)
+    skills: defaultdict[str, dict[str, Any]] = defaultdict(dict)
+    for forecast, score in daily.columns:
+        if forecast:
+            means[forecast][score] = mean((forecast, score))
+        proper = "coverage" not in score and "bias" not in score
+        if forecast != "ensemble" and proper and ("ensemble", score) in daily and len(daily):
+            ours, theirs = (daily[name, score].to_numpy(float) for name in ("ensemble", forecast))
+            skills[forecast][score] = skill_interval(ours, theirs, weights)
+    return {"scores": dict(means), "skill_against": dict(skills)}
+
+
+def _overview(totals: _Totals) -> dict[str, Any]:
+    found = _compare(totals.daily, totals.mean)
+    means, skills = found["scores"], found["skill_against"]
+    return {
+        "days": len(totals.daily),
+        "stations": len(totals.local),
+        "cases": int(totals.daily[_CASES].sum()),
+        "crps": means["ensemble"]["crps"],
+        "crps_raw": means.get("raw", {}).get("crps"),
+        "skill": skills.get("raw", {}).get("crps", {}).get("skill"),
+        "coverage": means["ensemble"].get("coverage"),
+        **found,
+    }
+
+
+def _ladder(totals: _Totals) -> list[dict[str, Any]]:
+    rungs, weights = [], bootstrap_weights(len(totals.daily))
+    for forecast, reference, score in _LADDER:
+        keys = (forecast, score), (reference, score)
+        if all(key in totals.daily for key in keys):
+            each, (ours, theirs) = (
+                1 - totals.ratio(*keys),
+                totals.daily[list(keys)].to_numpy(float).T,
+            )
+            rungs.append(
+                {
+                    "forecast": forecast,
+                    "reference": reference,
+                    "score": score,
+                    "stations_better": int((each > 0).sum()),
+                    **skill_interval(ours, theirs, weights),
+                    "by_station": {label: _number(value) for label, value in each.items()},
+                }
+            )
+    return rungs
+
+
+def _by_station(totals: _Totals) -> dict[str, Any]:
+    ours = "ensemble", "crps"
+    others = [
+        name for name, score in totals.local if score == "crps" and name not in ("ensemble", "raw")
+    ]
+    columns = {
+        "crps": totals.ratio(ours, _CASES),
+        "crps_raw": totals.ratio(("raw", "crps"), _CASES),
+        "skill": 1 - totals.ratio(ours, ("raw", "crps")),
+        "coverage": totals.ratio(("ensemble", "coverage"), _CASES),
+        **{f"skill_{name}": 1 - totals.ratio(ours, (name, "crps")) for name in others},
+    }
+    return {
+        label: {"cases": int(count)} | {name: _number(v[label]) for name, v in columns.items()}
+        for label, count in totals.local[_CASES].items()
+    }
+
+
+def _calibration(tally: Tally) -> dict[str, Any]:
+    tails, reliability = {}, {}
+    for (kind, name), table in tally.counts.items():
+        if kind == "tails":
+            tails[name] = table
+        if kind == "reliability":
+            keys = ("cases", "forecast_total", "events")
+            reliability[name] = dict(zip(keys, table.tolist(), strict=True))
+    for limit, table in reliability.items():
+        tails[f"values_above_{limit}"] = np.sum([table["events"], table["forecast_total"]], axis=1)
+    return {
+        "rank_histogram": tally.counts["ensemble", "ranks"].tolist(),
+        "reliability": reliability,
+        "tails": {
+            name: {
+                "observed": int(seen),
+                "expected": float(expected),
+                "ratio": _number(seen / expected) if expected else None,
+            }
+            for name, (seen, expected) in tails.items()
+        },
+    }
+
+
+def _of_runs(tally: Tally) -> dict[str, Any]:
+    leads = {f"{lead:g}": _Totals(part) for lead, part in sorted(tally.by_lead.items())}
+    runs = pd.DataFrame({k: pd.concat(v).groupby(level=0).mean() for k, v in tally.by_run.items()})
+    runs = runs.dropna(how="all")
+    return {
+        "by_lead": {lead: _overview(totals) for lead, totals in leads.items() if len(totals.daily)},
+        "windows": {
+            "leads": min(WINDOW, len(leads)),
+            **_compare(runs, lambda key: _number(runs[key].mean())),
+        },
+    }
+
+
 def summarise(tally: Tally, units: str | None, notes: list[str]) -> Scores:
     """The mean scores, and the ensemble's skill against everything else."""
-    daily = pd.DataFrame(
-        {key: pd.concat(parts) for key, parts in tally.by_day.items()}
-    ).sort_index()
-    local = pd.DataFrame(
-        {
-            k: pd.concat(parts).groupby(level=0, sort=False).sum()
-            for k, parts in tally.by_station.items()
-        }
-    )
-    cases = ("", "cases")
-    daily, local = daily[daily[cases] > 0], local[local[cases] > 0]
-    if daily.empty:
+    totals = _Totals(tally)
+    if totals.daily.empty:
         raise InputError(
             "No case has an observation, a forecast and members together. Give the data that "
             "were predicted."
         )
-    weights = bootstrap_weights(len(daily))
-
-    def skill(ours: Key, theirs: Key) -> dict[str, float | None]:
-        return skill_interval(daily[ours].to_numpy(float), daily[theirs].to_numpy(float), weights)
-
-    means: dict[str, dict[str, float | None]] = {}
-    skills: dict[str, dict[str, Any]] = {}
-    for key in daily.columns.drop(cases):
-        mean = (
-            daily[key].sum(skipna=False) / daily[cases].sum() if key in local else daily[key].mean()
-        )
-        means.setdefault(key[0], {})[key[1]] = _number(mean)
-        if key[0] != "ensemble" and key[1] != "coverage" and ("ensemble", key[1]) in daily:
-            skills.setdefault(key[0], {})[key[1]] = skill(("ensemble", key[1]), key)
-
-    def by_station(top: Key, bottom: Key) -> pd.Series:
-        return (
-            local[top] / local[bottom]
-            if top in local and bottom in local
-            else local[cases] * np.nan
-        )
-
-    ladder = []
-    for forecast, reference, score in _LADDER:
-        if (forecast, score) in daily and (reference, score) in daily:
-            each = 1 - by_station((forecast, score), (reference, score))
-            rung = {
-                "forecast": forecast,
-                "reference": reference,
-                "score": score,
-                "stations_better": int((each > 0).sum()),
-            }
-            ladder.append(
-                rung
-                | skill((forecast, score), (reference, score))
-                | {"by_station": {k: _number(v) for k, v in each.items()}}
-            )
-    columns = {
-        "crps": by_station(("ensemble", "crps"), cases),
-        "crps_raw": by_station(("raw", "crps"), cases),
-        "skill": 1 - by_station(("ensemble", "crps"), ("raw", "crps")),
-        "coverage": by_station(("ensemble", "coverage"), cases),
-    } | {
-        f"skill_{name}": 1 - by_station(("ensemble", "crps"), (name, "crps"))
-        for name in skills
-        if "crps" in skills[name] and name != "raw"
-    }
-    ranks = tally.counts["ensemble", "ranks"]
+    overview, calibration = _overview(totals), _calibration(tally)
+    high = {f"{limit:g}": ("", f"high_{limit:g}") for limit in tally.thresholds}
     return Scores(
         estimator=tally.estimator,
         units=units,
-        days=len(daily),
-        stations=len(local),
-        cases=int(daily[cases].sum()),
-        members=len(ranks) - 1,
-        crps=means["ensemble"]["crps"],
-        crps_raw=means.get("raw", {}).get("crps"),
-        skill=skills.get("raw", {}).get("crps", {}).get("skill"),
-        coverage=means["ensemble"].get("coverage"),
+        members=len(calibration["rank_histogram"]) - 1,
         interval=LEVEL,
         thresholds=list(map(float, tally.thresholds)),
-        scores=means,
-        skill_against=skills,
-        ladder=ladder,
-        rank_histogram=ranks.tolist(),
-        reliability={
-            limit: dict(zip(("cases", "forecast_total", "events"), table.tolist(), strict=True))
-            for (kind, limit), table in tally.counts.items()
-            if kind == "reliability"
+        rival=next((name for name in _RIVALS if name in overview["scores"]), None),
+        **overview,
+        **calibration,
+        high_cases={
+            name: int(totals.daily[key].sum()) for name, key in high.items() if key in totals.daily
         },
-        by_station={
-            label: {"cases": int(count)}
-            | {name: _number(column[label]) for name, column in columns.items()}
-            for label, count in local[cases].items()
-        },
+        ladder=_ladder(totals),
+        by_station=_by_station(totals),
+        **(_of_runs(tally) if tally.by_lead else {}),
         notes=notes,
     )

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_bivbr.data import dates
-from bayes_bivbr.data.checked import require
-from bayes_bivbr.data.units import convert
-from bayes_bivbr.errors import InputError, listing, warn
-from bayes_bivbr.extremes import gev
-from bayes_bivbr.extremes.jit import Array
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.readers import dates
+from bayes_bivbr.errors import counted, warn
+from bayes_bivbr.margins import tails
 from bayes_bivbr.verification import rivals, scores
+from bayes_bivbr.verification.matching import at_lead, match
+from bayes_bivbr.verification.runs import run_scores
 
 LEVEL = 0.9
 RELIABILITY_BINS = 10
@@ -37,6 +37,8 @@ class Tally:
     by_day: defaultdict[Key, list[pd.Series]] = field(default_factory=_lists)
     by_station: defaultdict[Key, list[pd.Series]] = field(default_factory=_lists)
     counts: dict[Key, Array] = field(default_factory=dict)  # rank histograms, reliability tables
+    by_lead: dict[float, "Tally"] = field(default_factory=dict)
+    by_run: defaultdict[Key, list[pd.Series]] = field(default_factory=_lists)
 
     def add_counts(self, key: Key, counts: Array) -> None:
         """Add to a histogram."""
@@ -44,9 +46,11 @@ class Tally:
 
     def merge(self, other: "Tally") -> None:
         """Take in the totals of other days."""
-        for ours, theirs in ((self.by_day, other.by_day), (self.by_station, other.by_station)):
-            for key, parts in theirs.items():
-                ours[key] += parts
+        for name in ("by_day", "by_station", "by_run"):
+            for key, parts in getattr(other, name).items():
+                getattr(self, name)[key] += parts
+        for lead, part in other.by_lead.items():
+            self.by_lead.setdefault(lead, Tally(self.thresholds, self.estimator)).merge(part)
         for key, counts in other.counts.items():
             self.add_counts(key, counts)
 
@@ -57,31 +61,6 @@ def default_thresholds(obs: Array) -> tuple[float, ...]:
     return tuple(sorted({round(float(q), digits) for q in np.nanquantile(obs, [0.95, 0.99])}))
 
 
-def match(ensemble: xr.Dataset, data: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
-    """The days and stations that both have, in the ensemble's units."""
-    require(data, "obs", "verification needs")
-    data = convert(data, ensemble["ensemble"].attrs.get("units"))
-    for dim in ("time", "station"):
-        shared = ensemble.indexes[dim].isin(data.indexes[dim])
-        if not shared.any():
-            raise InputError(
-                f"The ensemble and the data share no {dim}: one has "
-                f"{dates.label(ensemble[dim].values[0])}, "
-                f"the other {dates.label(data[dim].values[0])}. Give the data that were predicted."
-            )
-        if not shared.all():
-            absent = listing(map(dates.label, ensemble[dim].values[~shared]), 3)
-            warn(
-                f"The data lack {(~shared).sum()} of the ensemble's {dim}s, which are not scored: "
-                f"{absent}."
-            )
-            ensemble = ensemble.isel({dim: np.flatnonzero(shared)})
-        data = data.sel({dim: ensemble[dim].values})
-    if data["obs"].isnull().all():
-        raise InputError("There is no observation on the ensemble's days and stations. Give some.")
-    return ensemble.transpose("time", "station", "member", ...), data
-
-
 class _Block:
     """The cases of some days, on which every forecast is scored."""
 
@@ -89,6 +68,14 @@ class _Block:
         self.tally, self.obs, self.pairs, self.present = tally, obs, pairs, np.isfinite(obs)
         self.times, self.labels = ensemble.indexes["time"], ensemble.indexes["station"]
         self.lower = ensemble.attrs.get("lower_bound", -np.inf)
+        self.high: dict[str, Array] = {}  # by threshold, the cases whose raw forecast is above it
+
+    def mark_high(self, raw: Array) -> None:
+        """Choose the storms by the forecast. Chosen by the outcome, they would reward alarmism."""
+        mean = np.nansum(raw, axis=2) / np.maximum(np.isfinite(raw).sum(axis=2), 1)
+        for limit in self.tally.thresholds:
+            self.high[f"high_{limit:g}"] = mean > limit
+            self.record(("", f"high_{limit:g}"), mean > limit)
 
     def record(self, key: Key, values: Array) -> None:
         """Record a score of each case (time, station), or of each day (time,)."""
@@ -101,7 +88,12 @@ class _Block:
     def margins(self, name: str, members: Array, estimator: scores.Estimator) -> None:
         """Scores of single stations. A new one is a line here."""
         obs = self.obs
-        self.record((name, "crps"), scores.crps_ensemble(obs, members=members, estimator=estimator))
+        crps = scores.crps_ensemble(obs, members=members, estimator=estimator)
+        self.record((name, "crps"), crps)
+        error = np.nansum(members, axis=2) / np.maximum(np.isfinite(members).sum(axis=2), 1) - obs
+        for label, cases in self.high.items():
+            self.record((name, f"crps_{label}"), np.where(cases, crps, 0.0))
+            self.record((name, f"bias_{label}"), np.where(cases, error, 0.0))
         for limit in self.tally.thresholds:
             tail = scores.crps_ensemble(
                 np.maximum(obs, limit), members=np.maximum(members, limit), estimator=estimator
@@ -142,6 +134,24 @@ class _Block:
             cases[day] /= np.maximum(np.bincount(pairs.ravel(), minlength=len(here)), 1)
         self.record((name, "pair_energy"), cases)
 
+    def tails(self, members: Array) -> None:
+        """How often the observations left the members' range, and how often they should have."""
+        obs, own, count = self.obs[self.present], members[self.present], members.shape[2]
+        sides = {
+            "above_all_members": obs > own.max(axis=1),
+            "below_all_members": obs < own.min(axis=1),
+        }
+        for name, outside in sides.items():
+            self.tally.add_counts(
+                ("tails", name), np.array([outside.sum(), len(obs) / (count + 1)])
+            )
+        if count >= 99:  # fewer have no 99% quantile
+            days = self.present.any(axis=1)
+            maxima = np.where(self.present[..., None], members, -np.inf)[days].max(axis=1)
+            passed = np.nanmax(self.obs[days], axis=1) > scores.interval(maxima, 0.98)[1]
+            counts = np.array([passed.sum(), 0.01 * days.sum()])
+            self.tally.add_counts(("tails", "area_maximum_above_its_99%_quantile"), counts)
+
     def calibration(self, members: Array, step: Array, rng: np.random.Generator) -> None:
         """The ensemble's rank histogram, and its reliability at each threshold."""
         obs, members = self.obs[self.present], members[self.present]
@@ -171,13 +181,15 @@ def _score_block(
 ) -> None:
     estimator = block.tally.estimator
     block.record(("", "cases"), block.present)
+    if raw is not None:
+        block.mark_high(raw)
     forecasts = {"ensemble": ensemble["ensemble"].values.astype(float), "raw": raw}
     for name, members in forecasts.items():
         if members is not None:
             block.margins(name, members, estimator)
             block.fields(name, members, estimator)
     for name, loc, scale, shape in rivals.gev_laws(ensemble):
-        block.record((name, "crps"), gev.crps(block.obs, loc, scale, shape))
+        block.record((name, "crps"), tails.crps(block.obs, loc, scale, shape))
     for name, members in rivals.baseline_members(ensemble, roots, raw, rng):
         members = np.maximum(members, block.lower)
         # Coupled members are fixed quantiles, which the fair estimator would flatter.
@@ -190,20 +202,10 @@ def _score_block(
             block.pair_energy(name, members)
 
 
-def tally_scores(
-    ensemble: xr.Dataset,
-    data: xr.Dataset,
-    thresholds: Sequence[float] | None,
-    estimator: scores.Estimator,
-) -> Tally:
-    """Score the cases that have an observation, members and, where there is one, a raw forecast."""
-    ensemble, data = match(ensemble, data)
+def _tally_days(tally: Tally, ensemble: xr.Dataset, data: xr.Dataset) -> int:
+    """Score one lead time. Returns how many observations could not be scored."""
     obs, (days, sites, count) = data["obs"].values, ensemble["ensemble"].shape
     raw = data["forecast"].values.reshape(days, sites, -1) if "forecast" in data else None
-    tally = Tally(
-        default_thresholds(obs) if thresholds is None else tuple(dict.fromkeys(thresholds)),
-        estimator,
-    )
     calendar = dates.calendar(data["time"].values)
     step = scores.resolution(obs, np.zeros(days) if calendar is None else calendar.year.to_numpy())
     rng, roots = np.random.default_rng(0), rivals.copula_roots(ensemble)
@@ -221,10 +223,39 @@ def tally_scores(
         usable = np.isfinite(members).all(axis=2) & (
             True if raw is None else np.isfinite(raw[rows]).any(axis=2)
         )
-        skipped += int((np.isfinite(obs[rows]) & ~usable).sum())
+        gaps = np.isfinite(obs[rows]) & ~usable
+        if "issued" in ensemble.coords:  # a run may lack a whole lead time
+            gaps &= usable.any(axis=1, keepdims=True)
+        skipped += int(gaps.sum())
         block = _Block(tally, part, np.where(usable, obs[rows], np.nan), pairs)
         _score_block(block, part, None if raw is None else raw[rows], roots, rng)
         block.calibration(members, step[rows], rng)
+        block.tails(members)
+    return skipped
+
+
+def tally_scores(
+    ensemble: xr.Dataset,
+    data: xr.Dataset,
+    thresholds: Sequence[float] | None,
+    estimator: scores.Estimator,
+) -> Tally:
+    """Score the cases that have an observation, members and, where there is one, a raw forecast."""
+    ensemble, data = match(ensemble, data)
+    given = default_thresholds(data["obs"].values) if thresholds is None else thresholds
+    tally = Tally(tuple(dict.fromkeys(given)), estimator)
+    if "lead" not in ensemble.dims:
+        skipped = _tally_days(tally, *at_lead(ensemble, data))
+    else:
+        skipped = 0
+        for lead in ensemble["lead"].values:
+            own = tally.by_lead[float(lead)] = Tally(tally.thresholds, estimator)
+            skipped += _tally_days(own, *at_lead(ensemble.sel(lead=lead), data))
+            tally.merge(own)
+        for key, values in run_scores(ensemble, data, estimator):
+            tally.by_run[key].append(values)
     if skipped:
-        warn(f"{skipped} observations have no raw forecast or no members, and are not scored.")
+        warn(
+            f"{counted(skipped, 'observation')} had no raw forecast or no members to be scored with."
+        )
     return tally

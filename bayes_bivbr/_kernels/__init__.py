@@ -1,0 +1,1 @@
+"""Vector mathematics, the compiler's settings, and the bridge from kernels to PyTensor."""

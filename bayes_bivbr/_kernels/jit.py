@@ -1,0 +1,81 @@
+"""How kernels are compiled: cached on disk, free of the GIL, and with strict arithmetic.
+
+With `fastmath`, a process that compiles a kernel and one that loads it from the cache would round
+differently, and so draw different members from one seed. `sums` has fast inner products.
+"""
+
+import atexit
+import shutil
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_CALLED = (
+    "_kernels/*.py",
+    "simulation/*.py",
+    "dependence/variogram.py",
+    "dependence/anisotropy.py",
+)
+
+
+def _drop_stale_kernels() -> None:
+    """numba notices a change to a kernel's own file, but not one to the kernels that it calls.
+
+    That matters where files change in place, as after `git pull` in an editable installation.
+    """
+    package = Path(__file__).parents[1]
+    changed = max((f.stat().st_mtime for p in _CALLED for f in package.glob(p)), default=0.0)
+    for index in package.glob("*/__pycache__/*.nbi"):
+        with suppress(OSError):  # read-only, or another process was first
+            if index.stat().st_mtime < changed:
+                index.unlink()
+
+
+_drop_stale_kernels()
+
+
+def _compile(function: F, **options: Any) -> F:
+    decorate = numba.njit(cache=True, nogil=True, fastmath=False, error_model="numpy", **options)
+    try:
+        return cast(F, decorate(function))
+    except RuntimeError:  # neither the installation nor the user's cache folder is writable
+        folder = tempfile.mkdtemp(prefix="bayes-bivbr-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        numba.config.CACHE_DIR = folder
+        warnings.warn(
+            "No writable cache folder, so kernels are compiled on every run. "
+            "Set NUMBA_CACHE_DIR to a writable folder.",
+            stacklevel=2,
+        )
+        return cast(F, decorate(function))
+
+
+def kernel(function: F) -> F:
+    """Compile a function that may allocate arrays."""
+    return _compile(function)
+
+
+def step(function: F) -> F:
+    """Compile a function that allocates nothing, which spares it all reference counting."""
+    return _compile(function, _nrt=False)
+
+
+def inline(function: F) -> F:
+    """Compile a small allocation-free function into its callers."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+@cache
+def c_function(entry: Callable[..., None]) -> Any:
+    """Compile the entry point of an Op, or load it from the cache. `op.KernelOp` has its form."""
+    doubles = numba.types.CPointer(numba.types.float64)
+    signature = numba.types.void(doubles, numba.types.intp, doubles, doubles, doubles)
+    return numba.cfunc(signature, cache=True, error_model="numpy")(entry)

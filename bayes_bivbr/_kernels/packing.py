@@ -1,0 +1,61 @@
+"""Several arrays in one vector, so that an Op can hand its kernel any data through one pointer."""
+
+from typing import Any
+
+import numpy as np
+from numba import carray
+from numpy.typing import ArrayLike
+
+from bayes_bivbr._kernels.jit import kernel
+from bayes_bivbr._utils.types import Array
+
+_HEADER = 3  # numbers that describe each array: where it starts, its rows and its columns
+
+
+def _as_doubles(array: Array) -> Array:
+    if array.dtype == np.float32:
+        return np.pad(array.ravel(), (0, array.size % 2)).view(np.float64)
+    return array.astype(float).ravel()
+
+
+def pack(*arrays: ArrayLike) -> Array:
+    """The headers of numbers, vectors and matrices, and then all their values.
+
+    Single-precision values stay so, two in each place.
+    """
+    parts = [_as_doubles(np.asarray(array)) for array in arrays]
+    starts = _HEADER * len(parts) + np.cumsum([0, *(part.size for part in parts[:-1])])
+    headers = [
+        (start, *np.shape(array), 1, 1)[:_HEADER]
+        for start, array in zip(starts, arrays, strict=True)
+    ]
+    return np.concatenate([np.ravel(headers), *parts])
+
+
+@kernel
+def _header(packed: Any, place: int) -> tuple[int, int, int]:
+    first = _HEADER * place
+    return int(packed[first]), int(packed[first + 1]), int(packed[first + 2])
+
+
+@kernel
+def vector(packed: Any, place: int) -> Array:
+    """The array at a place, flattened. `packed` is a pointer."""
+    start, rows, columns = _header(packed, place)
+    return carray(packed, start + rows * columns)[start:]
+
+
+@kernel
+def matrix(packed: Any, place: int) -> Array:
+    """The double-precision matrix at a place."""
+    _, rows, columns = _header(packed, place)
+    return vector(packed, place).reshape(rows, columns)
+
+
+@kernel
+def single_matrix(packed: Any, place: int) -> Array:
+    """The single-precision matrix at a place."""
+    start, rows, columns = _header(packed, place)
+    size = rows * columns
+    singles = carray(packed, start + (size + 1) // 2)[start:].view(np.float32)
+    return singles[:size].reshape(rows, columns)

@@ -1,0 +1,36 @@
+"""The whole job on simulated gusts."""
+
+from pathlib import Path
+
+from bayes_bivbr._utils.files import check_output, write_bytes
+from bayes_bivbr.data.examples.simulated import simulated_gusts
+from bayes_bivbr.data.writing import write_netcdf
+from bayes_bivbr.fitting.fitted import Fit
+from bayes_bivbr.fitting.pipeline import fit
+from bayes_bivbr.plots import storm_day
+from bayes_bivbr.plots.page import write_page
+from bayes_bivbr.plots.style import as_png
+from bayes_bivbr.verification.api import verify
+from bayes_bivbr.verification.summary import Scores
+
+_TRAINING_DAYS, _TEST_DAYS = 280, 150
+_FILES = ("train.nc", "test.nc", "fit.nc", "ensemble.nc", "storm.png", "report.html")
+
+
+def run_demo(folder: Path) -> tuple[Fit, Scores]:
+    """Simulate, fit, predict held-out days and verify, leaving every file in `folder`."""
+    train_path, test_path, fit_path, ensemble_path, figure_path, page_path = (
+        check_output(folder / name) for name in _FILES
+    )
+    data = simulated_gusts(stations=24, days=_TRAINING_DAYS + _TEST_DAYS)
+    train, test = data.isel(time=slice(_TRAINING_DAYS)), data.isel(time=slice(_TRAINING_DAYS, None))
+    write_netcdf(train, train_path)
+    write_netcdf(test, test_path)
+    fitted = fit(train, seed=1)
+    fitted.save(fit_path)
+    ensemble = fitted.predict(test, seed=2)
+    write_netcdf(ensemble, ensemble_path)
+    scores = verify(ensemble, test)
+    write_bytes(figure_path, as_png(storm_day(ensemble, test)))
+    write_page(page_path, fitted, (ensemble, test, scores))
+    return fitted, scores

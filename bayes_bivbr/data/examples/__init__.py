@@ -1,0 +1,1 @@
+"""Example data: simulated gusts, DWD gusts and US temperatures."""

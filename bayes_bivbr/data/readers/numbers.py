@@ -1,0 +1,90 @@
+"""Numbers as people write them: decimal commas, thousands marks and words for missing."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.options import ReadOptions
+from bayes_bivbr.errors import InputError
+
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "<na>",
+    "nan",
+    "null",
+    "none",
+    "missing",
+    "-",
+    "--",
+    "---",
+    ".",
+}
+_COULD_BE_THOUSANDS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+
+
+def _text(column: pd.Series) -> pd.Series:
+    cells = column.astype("string").fillna("").str.strip().str.replace("\u2212", "-")
+    return cells.str.replace("(\\d)[ \u00a0\u202f'](\\d{3})", r"\1\2", regex=True)
+
+
+def _marks(cells: pd.Series) -> set[str]:
+    """The decimal marks that cells prove to be in use."""
+    telling = cells[~cells.str.fullmatch(_COULD_BE_THOUSANDS)]
+    return {m for m in ".," if telling.str.fullmatch(rf"[^{m}]*[{m}]\d+([eE][+-]?\d+)?").any()}
+
+
+def decimal_marks(columns: Iterable[pd.Series]) -> set[str]:
+    """The decimal marks that the start of a table proves to be in use."""
+    written = [
+        column.iloc[:2000] for column in columns if not pd.api.types.is_numeric_dtype(column)
+    ]
+    cells = pd.concat(written).drop_duplicates() if written else pd.Series([], dtype=object)
+    return _marks(_text(cells))
+
+
+def _decimal_mark(cells: pd.Series, in_table: set[str], label: str) -> str:
+    commas = cells.str.contains(",", regex=False)
+    if not commas.any() and "," not in in_table:
+        return "."
+    proven = _marks(cells) or in_table
+    doubtful = cells[cells.str.contains("[.,]")]
+    if len(proven) == 1 and (_marks(cells) or commas.any() or doubtful.empty):
+        return next(iter(proven))
+    if doubtful.empty:
+        return "."
+    raise InputError(
+        f"{label}, row {doubtful.index[0]}: the mark in '{doubtful.iloc[0]}' could be a decimal or "
+        "a thousands mark. Set --decimal . or --decimal ,"
+    )
+
+
+def parse_numbers(column: pd.Series, options: ReadOptions, in_table: set[str], label: str) -> Array:
+    """Floats, with NaN for missing. Anything else that is no number is refused."""
+    if pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy(float, na_value=np.nan)
+    if "," not in in_table and options.decimal != "," and not options.missing:
+        with suppress(ValueError, TypeError):  # the usual case, and ten times faster
+            return np.array([cell if cell != "" else "nan" for cell in column.to_numpy()], float)
+    cells = _text(column)
+    absent = cells.str.lower().isin(_MISSING | {str(word).lower() for word in options.missing})
+    cells = cells.mask(absent, "nan")
+    mark = options.decimal or _decimal_mark(cells, in_table, label)
+    other = "," if mark == "." else "."
+    grouped = cells.str.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{other}]\d{{3}})+([{mark}]\d*)?")
+    cells = cells.mask(grouped, cells.str.replace(other, "", regex=False))
+    valid = absent | cells.str.fullmatch(
+        rf"(?i)[+-]?((\d+[{mark}]?\d*|[{mark}]\d+)(e[+-]?\d+)?|inf)"
+    )
+    if not valid.all():
+        row = valid.index[~valid.to_numpy(bool)][0]
+        raise InputError(
+            f"{label}, row {row}: '{column[row]}' is not a number. Correct it, set --decimal, or "
+            "name it with --missing if it marks a gap."
+        )
+    return cells.str.replace(",", ".", regex=False).to_numpy(object).astype(float)

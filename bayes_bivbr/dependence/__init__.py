@@ -1,0 +1,1 @@
+"""Step 2: the variogram of the Brown-Resnick process."""

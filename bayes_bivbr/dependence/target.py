@@ -1,0 +1,127 @@
+"""The WLS optimum, and the estimating equations that turn it into a posterior that covers."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize, sparse, special
+
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.dependence.families import FAMILIES
+from bayes_bivbr.dependence.family import Distances
+from bayes_bivbr.dependence.pairs import Pairs
+from bayes_bivbr.dependence.prior import VariogramPrior
+from bayes_bivbr.dependence.variogram import Variogram, cubic_weights
+from bayes_bivbr.dependence.wls import NODES, Target, theta_at
+
+NODE_DISTANCES = Distances(NODES)
+_STARTS = 6
+_RING_STEP, _ANGLES = 0.2, 11
+
+
+def point_of(variogram: Variogram) -> Array:
+    """A variogram as the WLS kernels take it."""
+    return np.append(variogram.at(NODE_DISTANCES), variogram.stretch)
+
+
+def _theta(prior: VariogramPrior, free: Array, lags: Array) -> Array:
+    return theta_at(point_of(prior.variogram(free)), lags)
+
+
+def naive(pairs: Pairs, prior: VariogramPrior) -> Target:
+    """The sum of squares, up to a constant, with the pairs that share a kind and lag merged."""
+    size, weight = FAMILIES[prior.family].kinds * len(pairs.lags), pairs.error**-2
+    precision = np.bincount(pairs.cell, weight, size)
+    total = np.bincount(pairs.cell, weight * pairs.estimate, size)
+    return Target(total / np.where(precision > 0, precision, 1.0), pairs.lags, precision[None], 0.0)
+
+
+def _minimise(
+    misfit: Callable[[Array], Array], prior: VariogramPrior, start: Array, penalty: float = 1.0
+) -> tuple[float, Array]:
+    """Minimise |misfit(free)|^2 plus the prior's penalty, over the free coordinates."""
+
+    def residuals(scaled: Array) -> Array:
+        return np.append(misfit(prior.mean + prior.sd * scaled), penalty**0.5 * scaled)
+
+    scaled = np.clip((start - prior.mean) / prior.sd, -7.9, 7.9)
+    found = optimize.least_squares(residuals, scaled, bounds=(-8, 8), ftol=1e-6, max_nfev=60)
+    return found.cost, prior.mean + prior.sd * found.x
+
+
+def wls_optimum(
+    pairs: Pairs, prior: VariogramPrior, penalty: float = 1.0, starts: int = _STARTS
+) -> Array:
+    """Free coordinates of the best of several WLS fits. The prior only settles flat ridges."""
+    squares = naive(pairs, prior)
+    root = np.sqrt(squares.weights[0])
+    shifts = np.random.default_rng(0).normal(size=(starts, len(prior.mean))) * 0.7
+    shifts[0] = 0
+
+    def misfit(free: Array) -> Array:
+        return root * (squares.observed - _theta(prior, free, squares.lags))
+
+    fits = [_minimise(misfit, prior, start, penalty) for start in prior.mean + prior.sd * shifts]
+    return min(fits, key=lambda fit: fit[0])[1]
+
+
+def equations(pairs: Pairs, prior: VariogramPrior, optimum: Array) -> Target:
+    """The WLS estimating equations at the optimum, whitened by their jackknife covariance."""
+
+    def fitted(free: Array) -> Array:
+        return _theta(prior, free, pairs.lags)[pairs.cell] / pairs.error
+
+    steps = 1e-4 * np.eye(len(optimum))
+    jacobian = np.column_stack([fitted(optimum + h) - fitted(optimum - h) for h in steps])
+    basis, strength, _ = np.linalg.svd(jacobian, full_matrices=False)
+    project = basis[:, strength > 1e-9 * strength[0]].T / pairs.error
+    blocks = len(pairs.replicates)
+    left_out = project @ pairs.replicates.T
+    variance, axes = np.linalg.eigh(np.cov(left_out, ddof=0) * (blocks - 1))
+    keep = variance > 1e-10 * variance[-1]
+    project = (axes[:, keep] / np.sqrt(variance[keep])).T @ project
+    size = FAMILIES[prior.family].kinds * len(pairs.lags)
+    weights = np.array([np.bincount(pairs.cell, row, size) for row in project])
+    return Target(project @ pairs.estimate, pairs.lags, weights, float(blocks))
+
+
+def condense(full: Target) -> Target:
+    """Move the weights onto a polar grid of lags, so that the cost does not grow with the pairs.
+
+    Theta is smooth in log distance and periodic in direction, so its value at any lag is a
+    fixed combination of its values on the grid. The last lag, which is 0, stays.
+    """
+    x, y = full.lags[:-1].T
+    position = np.log(np.hypot(x, y)) / _RING_STEP
+    ring = np.floor(position).astype(int)
+    rings, slot = np.unique(ring[:, None] + np.arange(-1, 3), return_inverse=True)
+    if len(rings) * _ANGLES >= len(x):
+        return full
+    angles = np.pi * np.arange(_ANGLES) / _ANGLES
+    turn = 2 * (np.arctan2(y, x)[:, None] - angles)
+    around = special.diric(turn, _ANGLES)
+    along = np.column_stack(cubic_weights.py_func(position - ring))  # type: ignore[attr-defined]
+    columns = slot.reshape(-1, 4, 1) * _ANGLES + np.arange(_ANGLES)
+    rows = np.repeat(np.arange(len(x)), 4 * _ANGLES)
+    spread = sparse.coo_array(
+        ((along[:, :, None] * around[:, None]).ravel(), (rows, columns.ravel()))
+    )
+    by_lag = full.weights.reshape(-1, len(full.lags))
+    weights = np.column_stack([by_lag[:, :-1] @ spread.tocsr(), by_lag[:, -1]])
+    grid = np.exp(_RING_STEP * rings)[:, None, None] * np.column_stack(
+        [np.cos(angles), np.sin(angles)]
+    )
+    lags = np.vstack([grid.reshape(-1, 2), [0.0, 0.0]])
+    return full._replace(lags=lags, weights=weights.reshape(len(full.observed), -1).copy())
+
+
+def make_target(pairs: Pairs, prior: VariogramPrior, kind: str) -> tuple[Target, Array]:
+    """The "calibrated" or "naive" target, and free coordinates near its mode."""
+    optimum = wls_optimum(pairs, prior, starts=3)
+    if kind == "naive":
+        return naive(pairs, prior), optimum
+    target = condense(equations(pairs, prior, optimum))
+
+    def misfit(free: Array) -> Array:
+        return target.observed - target.weights @ _theta(prior, free, target.lags)
+
+    return target, _minimise(misfit, prior, optimum)[1]

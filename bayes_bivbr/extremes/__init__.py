@@ -1,1 +1,0 @@
-"""Extreme-value mathematics in NumPy and numba. Imports nothing from the rest of the package."""

@@ -1,0 +1,150 @@
+"""R-hat, effective sample size, divergences and full trees, and what they mean.
+
+R-hat and the ESS are ArviZ's rank-normalised ones (Vehtari and others, 2021). They are computed
+here for many parameters at once, because ArviZ takes as long as the sampler on a large network.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy import fft
+from scipy.special import ndtri
+
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.errors import listing
+
+MAX_RHAT, MIN_ESS = 1.01, 400
+_MOST_FULL_TREES = 0.05
+_CHUNK = 256  # parameters at a time
+
+
+def _normal_scores(chains: Array) -> Array:
+    """Rank-normalise (parameters, chains, draws). Ties share their average rank."""
+    flat = chains.reshape(len(chains), -1)
+    order, size = np.argsort(flat, axis=1), flat.shape[1]
+    ordered, place = np.take_along_axis(flat, order, axis=1), np.arange(size, dtype=np.int32)
+    rises = ordered[:, 1:] > ordered[:, :-1]
+    first = np.maximum.accumulate(np.pad(rises, ((0, 0), (1, 0))) * place, axis=1)
+    from_end = np.maximum.accumulate(np.pad(rises[:, ::-1], ((0, 0), (1, 0))) * place, axis=1)
+    table = ndtri((np.arange(2 * size - 1) / 2 + 0.625) / (size + 0.25))
+    out = np.empty(flat.shape)
+    np.put_along_axis(out, order, table[first + size - 1 - from_end[:, ::-1]], axis=1)
+    return out.reshape(chains.shape)
+
+
+def _rhat(scores: Array) -> Array:
+    count, within = scores.shape[2], scores.var(axis=2, ddof=1).mean(axis=1)
+    return np.sqrt((count - 1) / count + scores.mean(axis=2).var(axis=1, ddof=1) / within)
+
+
+def _ess(scores: Array) -> Array:
+    """By Geyer's initial monotone sequence."""
+    _, chains, count = scores.shape
+    means, length = scores.mean(axis=2), fft.next_fast_len(2 * count, real=True)
+    spectrum = fft.rfft(scores - means[..., None], length)
+    covariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1), length)[:, :count]
+    covariance /= count
+    within = covariance[:, :1] * count / (count - 1)
+    rho = 1 - (within - covariance) / (covariance[:, :1] + means.var(axis=1, ddof=1)[:, None])
+    rho[:, 0] = 1
+    pairs = rho[:, : count - count % 2].reshape(len(rho), -1, 2).sum(axis=2)
+    time = 2 * np.maximum(np.minimum.accumulate(pairs, axis=1), 0).sum(axis=1) - 1
+    return chains * count / np.maximum(time, 1 / np.log10(chains * count))
+
+
+def rhat_and_ess(values: Array) -> tuple[Array, Array]:
+    """Both for each parameter of (chains, draws, ...) that is not held fixed."""
+    chains, half = len(values), values.shape[1] // 2
+    columns = values.reshape(chains, values.shape[1], -1)
+    columns = columns[..., np.ptp(columns, axis=(0, 1)) > 0]
+    rhat, ess = np.empty((2, columns.shape[2]))
+    for start in range(0, len(rhat), _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        part = np.moveaxis(columns[..., chunk], 2, 0)
+        halves = np.concatenate([part[..., :half], part[..., -half:]], axis=1)
+        bulk = _normal_scores(halves)
+        folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+        with np.errstate(divide="ignore", invalid="ignore"):  # chains that never move
+            rhat[chunk] = np.fmax(_rhat(bulk), _rhat(_normal_scores(folded)))
+            ess[chunk] = _ess(bulk)
+    return rhat if chains > 1 else np.full(len(rhat), np.nan), ess
+
+
+def convergence(posterior: xr.Dataset) -> xr.Dataset:
+    """Each variable's worst R-hat and bulk ESS. One chain has no R-hat."""
+    found = {str(name): rhat_and_ess(variable.values) for name, variable in posterior.items()}
+    found = {name: both for name, both in found.items() if len(both[0])}
+    return xr.Dataset(
+        {
+            "rhat": ("variable", [rhat.max() for rhat, _ in found.values()]),
+            "ess": ("variable", [ess.min() for _, ess in found.values()]),
+        },
+        {"variable": np.array(list(found), object)},
+    )
+
+
+def passes(posterior: xr.Dataset, stats: xr.Dataset) -> bool:
+    """Whether a stage's chains need not run again."""
+    table = convergence(posterior)
+    agree = not (table["rhat"] > MAX_RHAT).any() and (table["ess"] >= MIN_ESS).all()
+    return bool(agree and not stats["diverging"].any())
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The worst figures over all parameters, and the faults in plain words."""
+
+    rhat: float
+    ess: float
+    divergences: int
+    problems: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return (
+            f"R-hat at most {self.rhat:.3f}, bulk ESS at least {self.ess:.0f}, {self.divergences} "
+            f"divergence{'s' * (self.divergences != 1)}"
+        )
+
+
+def _full_trees(stats: xr.Dataset) -> list[str]:
+    prefix = "reached_max_treedepth_"
+    shares = {
+        str(name).removeprefix(prefix): float(flags.mean("draw").max())
+        for name, flags in stats.items()
+        if str(name).startswith(prefix)
+    }
+    return [f"{stage} ({share:.0%})" for stage, share in shares.items() if share > _MOST_FULL_TREES]
+
+
+def diagnose(groups: Mapping[str, xr.Dataset]) -> Diagnostics:
+    """Judge a Bayesian fit."""
+    table, stats, problems = groups["convergence"], groups.get("sample_stats", xr.Dataset()), []
+    names, rhat, ess = table["variable"].values, table["rhat"].values, table["ess"].values
+    divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
+    if np.isnan(rhat).any():
+        problems.append(
+            "R-hat is unknown: it needs several chains that move. Raise sampler.chains."
+        )
+    elif rhat.max() > MAX_RHAT:
+        problems.append(
+            f"The chains disagree on {names[rhat.argmax()]} (R-hat {rhat.max():.3f}, above "
+            f"{MAX_RHAT}), so its interval is unreliable. Raise sampler.draws and sampler.tune."
+        )
+    if not ess.min() >= MIN_ESS:
+        problems.append(
+            f"The draws of {names[ess.argmin()]} are worth {ess.min():.0f} independent ones, fewer "
+            f"than {MIN_ESS}, so its interval is rough. Raise sampler.draws."
+        )
+    if divergences:
+        problems.append(
+            f"The sampler diverged in {divergences} of its draws and may have missed part of the "
+            "posterior. Raise sampler.target_accept."
+        )
+    if full := _full_trees(stats):
+        problems.append(
+            f"The sampler's trees are saturated: they reached their greatest depth in "
+            f"{listing(full)} of a chain's draws, so it moves slowly. Raise sampler.max_depth."
+        )
+    return Diagnostics(float(rhat.max()), float(ess.min()), divergences, tuple(problems))

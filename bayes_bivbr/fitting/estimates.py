@@ -1,0 +1,91 @@
+"""The groups of a fit: from the stages' traces, or from the paper's point estimates."""
+
+import logging
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.readers.dates import calendar
+from bayes_bivbr.dependence.madogram import day_blocks
+from bayes_bivbr.dependence.pairs import as_group
+from bayes_bivbr.dependence.target import wls_optimum
+from bayes_bivbr.fitting.diagnostics import convergence
+from bayes_bivbr.fitting.prepared import Prepared
+from bayes_bivbr.fitting.traces import Trace, by_chain, of_one_size, statistics
+from bayes_bivbr.margins import classical, draws
+from bayes_bivbr.margins.adjustment import adjust
+
+_log = logging.getLogger("bayes_bivbr")
+
+
+def _adjusted(prepared: Prepared, name: str, posterior: xr.Dataset) -> xr.Dataset:
+    """A component's draws, widened for the dependence that their likelihood ignores."""
+    margins, options, days = prepared.margins[name], prepared.spec.margins, prepared.training.days
+    sampled = draws.from_variables(draws.as_samples(posterior), margins.component)
+    if options.adjust:
+        _log.info("Widening the margins of '%s' for dependence between stations and days", name)
+        count = days.max() + 1
+        blocks = day_blocks(count, options.blocks or int(np.clip(count // 24, 12, 100)))
+        sampled = adjust(sampled, margins.data, blocks[days[margins.rows]], margins.priors)
+    variables = draws.to_variables(prepared.layout, margins.component, sampled)
+    return by_chain(variables, posterior.sizes["chain"])
+
+
+def _dependence(prepared: Prepared, traces: Mapping[str, Trace]) -> tuple[xr.Dataset, xr.Dataset]:
+    """The variogram's draws and the estimated pairs, over all lead times."""
+    stages, leads = prepared.dependence_stages, prepared.layout.network.leads
+    variograms = [traces[stage].posterior for stage in stages]
+    pairs = [traces[stage].pairs or as_group(prepared.pairs(stage)) for stage in stages]
+    if len(stages) == 1:
+        return variograms[0], pairs[0]
+    pairs = [
+        part.assign(pair_lead=("pair", np.full(part.sizes["pair"], lead)))
+        for part, lead in zip(pairs, leads, strict=True)
+    ]
+    joined = xr.concat(variograms, "lead").assign_coords(lead=leads)
+    return joined.transpose("chain", "draw", "lead"), xr.concat(pairs, "pair")
+
+
+def from_sampling(prepared: Prepared, traces: dict[str, Trace]) -> dict[str, xr.Dataset]:
+    """The groups of a Bayesian fit. `traces` is emptied as it is used, to save memory."""
+    traces |= of_one_size(traces)
+    stats, (variograms, pairs) = statistics(traces), _dependence(prepared, traces)
+    margins = [_adjusted(prepared, name, traces.pop(name).posterior) for name in prepared.margins]
+    posterior = xr.merge([*margins, variograms], compat="override", join="exact")
+    groups = {
+        "posterior": posterior,
+        "convergence": convergence(posterior),
+        "extremal_coefficients": pairs,
+    }
+    return groups | ({"sample_stats": stats} if stats.data_vars else {})
+
+
+def _months(times: Array, count: int | None) -> Array:
+    """The paper's jackknife blocks: each month, or twelve equal blocks where months are too few."""
+    dates = calendar(times)
+    months = np.zeros(1) if dates is None else (12 * dates.year + dates.month).to_numpy()
+    if count or len(np.unique(months)) < 6:
+        years = dates is None and len(times) < 100
+        return day_blocks(len(times), count or (len(times) if years else 12))
+    return months
+
+
+def from_point_estimates(prepared: Prepared) -> dict[str, xr.Dataset]:
+    """The groups of a classical fit. Its posterior is one draw: the estimate."""
+    layout, prior, variables, tests = prepared.layout, prepared.variogram_prior, [], []
+    for name, margins in prepared.margins.items():
+        pilot, component = prepared.pilots[name], margins.component
+        variables.append(draws.to_variables(layout, component, classical.as_draw(pilot)))
+        labels = np.array(layout.labels, object)[component.stations]
+        tests.append(classical.station_tests(component, margins.data, pilot, labels))
+    blocks = _months(prepared.training.data["time"].values, prepared.spec.dependence.blocks)
+    pairs = prepared.pairs("dependence", blocks)
+    variogram = prior.variogram(wls_optimum(pairs, prior, penalty=0.01)).to_paper()
+    variables.append(xr.Dataset({name: ("sample", [value]) for name, value in variogram.items()}))
+    return {
+        "posterior": by_chain(xr.merge(variables, compat="override", join="exact"), 1),
+        "classical": xr.merge(tests, compat="override", join="exact"),
+        "extremal_coefficients": as_group(pairs),
+    }

@@ -1,0 +1,107 @@
+"""The PyMC model of each stage, and sampling it until its chains agree."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from bayes_bivbr._utils import compat
+from bayes_bivbr._utils.threads import serial_blas
+from bayes_bivbr.dependence.model import dependence_model
+from bayes_bivbr.dependence.pairs import as_group
+from bayes_bivbr.dependence.target import make_target
+from bayes_bivbr.fitting import diagnostics
+from bayes_bivbr.fitting.prepared import Prepared
+from bayes_bivbr.fitting.sampling import Stage, sample
+from bayes_bivbr.fitting.traces import Trace, thinned, variables_of
+from bayes_bivbr.margins.model import margins_model, starting_point
+
+_log = logging.getLogger("bayes_bivbr")
+_DRAWS, _TUNE = 1200, 200
+_LARGE_DRAWS = 700
+_LARGE = 6000  # coefficients
+_MOST_VALUES = 250_000_000  # in one run's trace
+
+
+def stage_names(prepared: Prepared) -> list[str]:
+    """The margins, and then the dependence of each lead time."""
+    return [*prepared.margins, *prepared.dependence_stages]
+
+
+def _margins_stage(prepared: Prepared, name: str) -> Stage:
+    margins, pilot = prepared.margins[name], prepared.pilots[name]
+    return Stage(
+        label=f"margins of '{name}'",
+        model=margins_model(
+            prepared.layout, margins.component, margins.data, margins.priors, pilot
+        ),
+        start=starting_point(margins.component, margins.priors, pilot, margins.data.stray),
+        kept=variables_of(prepared, name),
+    )
+
+
+def _dependence_stage(prepared: Prepared, name: str) -> tuple[Stage, xr.Dataset]:
+    prior, pairs = prepared.variogram_prior, prepared.pairs(name)
+    target, mode = make_target(pairs, prior, prepared.spec.dependence.target)
+    stage = Stage(
+        label=name.replace("_", " at "),
+        model=dependence_model(prior, target),
+        start={key: (np.array(value), 0.05) for key, value in zip(prior.names, mode, strict=True)},
+        kept=variables_of(prepared, name),
+    )
+    return stage, as_group(pairs)
+
+
+def model_of_stage(prepared: Prepared, name: str) -> pm.Model:
+    """The model that `sample_stage` samples."""
+    if name in prepared.margins:
+        return _margins_stage(prepared, name).model
+    return _dependence_stage(prepared, name)[0].model
+
+
+def _settings(prepared: Prepared, name: str) -> dict[str, Any]:
+    """nutpie's settings."""
+    sampler, large = prepared.spec.sampler, prepared.pilots["obs"].coefficients.size > _LARGE
+    settings = {
+        "chains": sampler.chains,
+        "draws": sampler.draws or (_LARGE_DRAWS if large else _DRAWS),
+        "tune": sampler.tune or _TUNE,
+        "target_accept": sampler.target_accept,
+        "maxdepth": sampler.max_depth or 10,
+    }
+    if name in prepared.margins:
+        return settings
+    curved_ridges = {
+        "tune": 2 * settings["tune"],
+        "target_accept": 1 - (1 - sampler.target_accept) / 8,
+        "maxdepth": 10,
+    }
+    return settings | curved_ridges | compat.dense_mass_matrix()
+
+
+def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Trace:
+    """Sample a stage. Unless the spec fixes the draws, chains that fail run again, twice as long."""
+    sampler, settings, thinning = prepared.spec.sampler, _settings(prepared, name), 1
+    with serial_blas():
+        stage, pairs = (
+            (_margins_stage(prepared, name), None)
+            if name in prepared.margins
+            else _dependence_stage(prepared, name)
+        )
+        size = sum(np.size(centre) for centre, _ in stage.start.values()) * sampler.chains
+        for attempt in range(sampler.patience + 1):
+            draws = settings["draws"] * thinning
+            groups = sample(stage, seed + attempt, progress, **settings | {"draws": draws})
+            trace = thinned(Trace(groups["posterior"], groups["sample_stats"], pairs), thinning)
+            if sampler.draws or diagnostics.passes(trace.posterior, trace.stats):
+                break
+            if attempt == sampler.patience or 2 * draws * size > _MOST_VALUES:
+                _log.warning("The budget for the %s ran out before its chains passed", stage.label)
+                break
+            _log.info("The chains do not pass yet, so they run again for twice as long")
+            thinning, settings["tune"] = 2 * thinning, 2 * settings["tune"]
+            if trace.stats["diverging"].any():
+                settings["target_accept"] = 1 - (1 - settings["target_accept"]) / 3
+    return trace

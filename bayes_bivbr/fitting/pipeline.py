@@ -1,0 +1,237 @@
+"""From data and a spec to a `Fit`: prepare, build the models, sample, adjust."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_bivbr._utils.limits import choose_seed
+from bayes_bivbr._utils.parallel import in_order
+from bayes_bivbr._utils.threads import serial_blas
+from bayes_bivbr._utils.version import __version__
+from bayes_bivbr.data.readers.dates import label
+from bayes_bivbr.data.reading import DataLike, as_dataset
+from bayes_bivbr.dependence import anisotropy
+from bayes_bivbr.dependence.target import make_target
+from bayes_bivbr.dependence.variogram import paper_names
+from bayes_bivbr.errors import ConvergenceWarning, InputError, listing, warn
+from bayes_bivbr.fitting import estimates, summaries
+from bayes_bivbr.fitting.fitted import Fit
+from bayes_bivbr.fitting.prepared import Prepared, prepare
+from bayes_bivbr.fitting.record import Model
+from bayes_bivbr.fitting.traces import Trace, from_user
+from bayes_bivbr.spec import Spec, SpecLike, load_spec
+from bayes_bivbr.verification.baselines import fit_baselines
+
+_log = logging.getLogger("bayes_bivbr")
+
+
+def _prepare(data: DataLike, spec: Spec) -> Prepared:
+    checked = as_dataset(data, spec.data)
+    remembered = spec.model_copy(update={"data": spec.data.with_day_of(checked)})
+    with serial_blas():
+        return prepare(checked, remembered)
+
+
+def _prepare_bayesian(data: DataLike, model: SpecLike) -> Prepared:
+    spec = load_spec(model)
+    if spec.method != "bayesian":
+        raise InputError("The classical method has no PyMC model. Choose a Bayesian one.")
+    return _prepare(data, spec)
+
+
+def _sample(prepared: Prepared, seed: int, progress: bool, client: Any) -> dict[str, Trace]:
+    from bayes_bivbr.fitting.models import sample_stage, stage_names
+
+    names = stage_names(prepared)
+    seeds = np.random.SeedSequence(seed).generate_state(len(names))
+    tasks = [
+        (name, int(own), progress and client is None)
+        for name, own in zip(names, seeds, strict=True)
+    ]
+    return dict(zip(names, in_order(sample_stage, prepared, tasks, 0, client), strict=True))
+
+
+def _make_fit(prepared: Prepared, groups: dict[str, xr.Dataset], seed: object) -> Fit:
+    training, times = prepared.training, np.unique(prepared.training.data["time"].values)
+    _log.info("Fitting the baselines")
+    baselines, groups["baseline_tables"] = fit_baselines(
+        training.data if "forecast" in prepared.margins else training.data[["obs"]],
+        prepared.layout,
+        training.covariates.table,
+        prepared.rival_recipe,
+    )
+    groups["goodness_of_fit"] = summaries.goodness_of_fit(prepared)
+    groups["constant_data"] = summaries.constant_data(prepared)
+    attrs: dict[str, str | int] = {
+        "created_by": f"bayes-bivbr {__version__}",
+        "seed": str(seed),
+        "days": len(times),
+        "members": training.data.sizes.get("member", 1),
+        "first_day": label(times[0]),
+        "last_day": label(times[-1]),
+        "data_source": training.data.attrs.get("source", ""),
+    }
+    result = Fit(Model(prepared.spec, prepared.layout, baselines, groups, attrs))
+    for problem in result.diagnostics.problems if result.diagnostics else ():
+        warn(problem, ConvergenceWarning)
+    return result
+
+
+def fit(
+    data: DataLike,
+    model: SpecLike = None,
+    seed: int | None = None,
+    *,
+    progress: bool = True,
+    client: Any = None,
+) -> Fit:
+    """Fit the margins, the dependence and the baselines, for every lead time in the data.
+
+    Steps are logged to the logger "bayes_bivbr".
+
+    Parameters
+    ----------
+    data : Dataset, DataFrame or path
+        Observations and forecasts, as `read` takes them.
+    model : str, path, mapping or Spec, optional
+        A built-in name, a TOML file, or a mapping of the same content. By default, "default".
+    seed : int, optional
+        Makes the fit repeatable. By default the spec's, or a fresh one that the fit records.
+    progress : bool
+        Whether to show the sampler's progress bars.
+    client : distributed.Client, optional
+        Samples the margins and each lead time's dependence on Dask workers.
+
+    Returns
+    -------
+    Fit
+        Its posterior has the dimensions (chain, draw, ...).
+
+    Examples
+    --------
+    >>> bb.fit(train, "classical").idata.posterior["loc_obs"].dims
+    ('chain', 'draw', 'station')
+    """
+    spec = load_spec(model)
+    seed = choose_seed(spec.seed if seed is None else seed)
+    prepared = _prepare(data, spec)
+    with serial_blas():
+        if spec.method == "classical":
+            groups = estimates.from_point_estimates(prepared)
+        else:
+            groups = estimates.from_sampling(prepared, _sample(prepared, seed, progress, client))
+        return _make_fit(prepared, groups, seed)
+
+
+def pymc_models(data: DataLike, model: SpecLike = None) -> dict[str, Any]:
+    """The PyMC models that `fit` samples.
+
+    Parameters
+    ----------
+    data : Dataset, DataFrame or path
+        The training data.
+    model : str, path, mapping or Spec, optional
+        A Bayesian spec, as for `fit`.
+
+    Returns
+    -------
+    dict of pymc.Model
+        By stage: "obs", "forecast" and "dependence". With several lead times there is one
+        dependence for each, such as "dependence_24h".
+
+    Examples
+    --------
+    >>> list(bb.pymc_models(train))
+    ['obs', 'forecast', 'dependence']
+    """
+    from bayes_bivbr.fitting.models import model_of_stage, stage_names
+
+    prepared = _prepare_bayesian(data, model)
+    with serial_blas():
+        return {name: model_of_stage(prepared, name) for name in stage_names(prepared)}
+
+
+def from_traces(data: DataLike, traces: Mapping[str, Any], spec: SpecLike = None) -> Fit:
+    """Make a fit from your own draws of the models of `pymc_models`.
+
+    You may have changed their priors, and used any sampler. The margins are then widened for
+    dependence, as in `fit`.
+
+    Parameters
+    ----------
+    data : Dataset, DataFrame or path
+        The data that `pymc_models` got.
+    traces : mapping
+        By stage, the result of `pm.sample`: an InferenceData, a DataTree, or its posterior.
+    spec : str, path, mapping or Spec, optional
+        The spec that `pymc_models` got.
+
+    Returns
+    -------
+    Fit
+        A fit like any other.
+
+    Examples
+    --------
+    A fit's own posterior has every variable, so it can stand in for the traces here.
+
+    >>> traces = dict.fromkeys(["obs", "forecast", "dependence"], fit.idata)
+    >>> bb.from_traces(train, traces).predict(test, 5, seed=1)["ensemble"].dims
+    ('time', 'station', 'member')
+    """
+    prepared = _prepare_bayesian(data, spec)
+    stages = [*prepared.margins, *prepared.dependence_stages]
+    if not isinstance(traces, Mapping):
+        raise InputError(f"Give the traces as a dictionary with the keys {listing(stages)}.")
+    if absent := [stage for stage in stages if stage not in traces]:
+        raise InputError(f"There is no trace of {listing(absent)}. Sample each of pymc_models.")
+    checked = {stage: from_user(traces[stage], prepared, stage) for stage in stages}
+    with serial_blas():
+        return _make_fit(prepared, estimates.from_sampling(prepared, checked), "not known")
+
+
+def wls_term(data: DataLike, parameters: Mapping[str, Any], model: SpecLike = None) -> Any:
+    """The calibrated WLS log target, for `pm.Potential` in a model of your own.
+
+    Parameters
+    ----------
+    data : Dataset, DataFrame or path
+        The training data, at one lead time.
+    parameters : mapping
+        Each of the variogram's parameters, named as in the posterior: a number or a PyTensor
+        scalar. Their priors must keep the variogram valid.
+    model : str, path, mapping or Spec, optional
+        Gives the family, and the margins, which are taken at point estimates.
+
+    Returns
+    -------
+    TensorVariable
+        A scalar.
+
+    Examples
+    --------
+    >>> values = {"rate": 0.01, "exponent": 1, "anisotropy_ratio": 1.1, "anisotropy_angle": 0}
+    >>> bb.wls_term(train, values, "observations").ndim
+    0
+    """
+    import pytensor.tensor as pt
+
+    from bayes_bivbr._kernels.packing import pack
+    from bayes_bivbr.dependence.model import wls_target
+
+    spec = load_spec(model)
+    family = spec.dependence.variogram
+    if set(parameters) != set(paper_names(family)):
+        raise InputError(f"The parameters must be exactly {listing(paper_names(family), 20)}.")
+    prepared = _prepare(data, spec)
+    if "dependence" not in prepared.dependence_stages:
+        raise InputError("wls_term serves one lead time. Choose one, as in bb.read(data, lead=24).")
+    pairs = prepared.pairs("dependence")
+    target, _ = make_target(pairs, prepared.variogram_prior, spec.dependence.target)
+    tensors = {name: pt.as_tensor_variable(v).astype("float64") for name, v in parameters.items()}
+    return wls_target(
+        family, anisotropy.from_paper(tensors, pt), target.observed, pack(*target[1:])
+    )

@@ -1,0 +1,116 @@
+"""The fit file: one netCDF with ArviZ's groups, and JSON for the rest. Nothing is pickled."""
+
+import dataclasses
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_bivbr._utils.files import PathLike
+from bayes_bivbr.data.writing import write_netcdf
+from bayes_bivbr.errors import InputError
+from bayes_bivbr.fitting import migration
+from bayes_bivbr.fitting.record import Model
+from bayes_bivbr.margins.design import Design
+from bayes_bivbr.margins.layout import Component, Layout
+from bayes_bivbr.margins.network import Network
+from bayes_bivbr.spec import Spec
+from bayes_bivbr.verification.baselines import Baselines
+from bayes_bivbr.verification.emos import Emos
+
+FORMAT_VERSION = 2
+_TO_PREDICT = ("posterior", "baseline_tables", "constant_data")
+_RECORDS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Baselines, Component, Design, Emos, Layout, Network)
+}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return {
+            "array": value.ravel().tolist(),
+            "shape": value.shape,
+            "integer": value.dtype.kind in "iu",
+        }
+    return {
+        "record": type(value).__name__,
+        **{f.name: getattr(value, f.name) for f in dataclasses.fields(value)},
+    }
+
+
+def _restore(plain: dict[str, Any]) -> Any:
+    if plain.keys() == {"array", "shape", "integer"}:
+        return np.array(plain["array"], int if plain["integer"] else float).reshape(plain["shape"])
+    if isinstance(plain.get("record"), str):
+        kind = _RECORDS[plain.pop("record")]
+        return kind(**{key: tuple(v) if isinstance(v, list) else v for key, v in plain.items()})
+    return plain
+
+
+def save_model(model: Model, path: PathLike) -> None:
+    """Write a fit file."""
+    tree = xr.DataTree.from_dict(dict(model.groups))
+    tree.attrs = dict(model.attrs) | {
+        "fit_format": FORMAT_VERSION,
+        "spec": model.spec.model_dump_json(),
+        "projection": model.layout.projection or "x and y as given",
+        "layout": json.dumps(model.layout, default=_plain),
+        "baselines": json.dumps(model.baselines, default=_plain),
+    }
+    write_netcdf(tree, path)
+
+
+def _load_groups(path: Path, names: Iterable[str] | None) -> dict[str, xr.Dataset]:
+    if names is None:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+    else:
+        groups = {name: xr.load_dataset(path, engine="h5netcdf", group=name) for name in names}
+    return {name: group.drop_encoding() for name, group in groups.items()}
+
+
+def load_model(path: PathLike, to_predict: bool = False) -> Model:
+    """Read a fit file and close it: whole, or faster with only what prediction needs."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise InputError(f"The fit {path} does not exist. Check the path.")
+    try:
+        with xr.open_dataset(path, engine="h5netcdf") as root:
+            attrs = dict(root.attrs)
+            version = attrs.pop("fit_format", None)
+            if version is None:
+                raise InputError(
+                    f"{path} is netCDF, but not a fit. Give the output of `bayes-bivbr fit`."
+                )
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format {version}, but this bayes-bivbr reads up to "
+                    f"{FORMAT_VERSION}. Upgrade it."
+                )
+        groups = _load_groups(path, _TO_PREDICT if to_predict else None)
+        stated = json.loads(attrs.pop("spec"))
+        stated = migration.spec_of_format_1(stated) if version == 1 else stated
+        spec = Spec.parse(stated, f"The spec in {path}")
+        layout, baselines = (
+            json.loads(attrs.pop(key), object_hook=_restore) for key in ("layout", "baselines")
+        )
+        del attrs["projection"]
+        if absent := set(_TO_PREDICT) - set(groups):
+            raise KeyError(*absent)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is not a whole fit file ({error}). If it was cut off, copy it or fit again."
+        ) from None
+    model = Model(
+        spec=spec,
+        layout=layout,
+        baselines=(baselines,) if version == 1 else tuple(baselines),
+        groups=groups,
+        attrs={str(k): v if isinstance(v, str) else int(v) for k, v in attrs.items()},
+    )
+    return migration.model_of_format_1(model) if version == 1 else model

@@ -1,0 +1,162 @@
+"""Widening the margins' posterior for the dependence between stations and between days.
+
+The likelihood takes all cases as independent, so the posterior is too narrow. We measure how far
+each block of days really moves the estimate, and how far it would if the cases were independent.
+The difference is the variance that the posterior lacks; with it, the posterior has the variances
+of the Godambe, or sandwich, covariance. The draws are then stretched about their mean.
+
+Nothing random is added, so a bad chain stays visible, and no variance is ever reduced.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.margins.curvature import Curvature, curvature, scores
+from bayes_bivbr.margins.draws import MarginDraws
+from bayes_bivbr.margins.likelihood import Regression, some_cases
+from bayes_bivbr.margins.priors import MarginPriors
+
+_NEWTON_STEPS = 2
+_MOST_PULL = 3.0  # standard errors, of a block on a station
+_IMAGINED_BLOCKS = 300
+
+
+class Influence(NamedTuple):
+    """How far each block moves the estimate. Squared and summed, that is the data's variance."""
+
+    stations: Array  # (stations, terms, blocks)
+    shared: Array  # (shared, blocks)
+
+
+def _shared(draws: MarginDraws) -> Array:
+    return np.hstack([draws.trend.reshape(len(draws.shapes), -1), draws.shapes])
+
+
+def _curvature(draws: MarginDraws, data: Regression, priors: MarginPriors) -> Curvature:
+    """At the posterior mean. Where the draws are narrower, as after a firmer prior, they count."""
+    centre = draws.mean()
+    bend = curvature(centre.coefficients[0], centre.shapes[0], centre.spread[0], data, priors)
+    narrower = _shared(draws).var(axis=0) / bend.shared_covariance.diagonal()
+    shrink = np.sqrt(np.minimum(1.5 * narrower, 1))
+    return replace(bend, shared_covariance=bend.shared_covariance * np.outer(shrink, shrink))
+
+
+def _bounded(gradient: Array, bend: Curvature) -> Array:
+    """Limit each station's score. Near the end of a support it has no bound, though the fit has."""
+    terms = bend.covariance.shape[1]
+    own = gradient[:, :terms]
+    pull = np.sqrt(np.einsum("sj,sjk,sk->s", own, bend.covariance, own))
+    return gradient / np.maximum(pull / (_MOST_PULL + np.sqrt(terms) / 2), 1)[:, None]
+
+
+def _real_influence(centre: MarginDraws, blocks: list[Regression], bend: Curvature) -> Influence:
+    """A jackknife over the blocks.
+
+    A block with a storm pulls the fit towards itself and so hides its own score. Each is therefore
+    scored at the fit without it, which Newton steps find.
+    """
+    coefficients, shapes, count = centre.coefficients[0], centre.shapes[0], len(blocks)
+    stations = np.zeros((*coefficients.shape, count))
+    shared = np.zeros((len(bend.shared_covariance), count))
+    for _ in range(_NEWTON_STEPS + 1):
+        found = []
+        for place, block in enumerate(blocks):
+            without = coefficients - stations[..., place], shapes - shared[-len(shapes) :, place]
+            found.append(_bounded(scores(*without, block)[1], bend))
+        block_scores = np.stack(found, axis=2)
+        stations, shared = bend.moves(block_scores - block_scores.mean(axis=2, keepdims=True), 0.0)
+    # The jackknife's factor, and the variance of Student's t, since the variance is an estimate.
+    factor = np.sqrt((count - 1) / count * (count - 1) / (count - 3))
+    return Influence(factor * stations, factor * shared)
+
+
+def _independent_influence(bend: Curvature) -> Influence:
+    """The influence of imagined blocks whose cases are independent, as the likelihood assumes."""
+    values, axes = np.linalg.eigh(bend.information)
+    noise = np.random.default_rng(0).normal(size=(*values.shape, _IMAGINED_BLOCKS))
+    imagined = axes @ (np.sqrt(np.maximum(values, 0) / _IMAGINED_BLOCKS)[..., None] * noise)
+    return Influence(*bend.moves(imagined, 0.0))
+
+
+def _variance(influence: Array) -> Array:
+    return (influence**2).sum(axis=-1)
+
+
+def _stretch(deviations: Array, real: Array, assumed: Array) -> Array:
+    """The factor that gives (draws, ...) deviations the variance that they lack."""
+    lacking = np.maximum(_variance(real) - _variance(assumed), 0)
+    return np.sqrt(1 + lacking / np.maximum(deviations.var(axis=0), 1e-300))
+
+
+def _skewed(errors: Array, influence: Array) -> Array:
+    """Bend symmetric (draws, shapes) errors by the skewness of the blocks' influence on them.
+
+    A period that happens to lack a great storm gives both a low shape and a low standard error, so
+    a symmetric interval misses upwards. This is the monotone cubic that removes the first-order
+    skewness of a studentised mean.
+    """
+    skewness = (influence**3).sum(axis=1) / np.maximum(_variance(influence), 1e-100) ** 1.5
+    sd = errors.std(axis=0) + 1e-300
+    z = errors / sd
+    return sd * (z + skewness * (2 * z**2 + 1) / 6 + skewness**2 * z**3 / 27)
+
+
+def _within(centre: Array, errors: Array, bounds: Array) -> Array:
+    """Add errors to shapes on the logit scale, which keeps them within their bounds."""
+    low = np.minimum(bounds[:, 0], centre - 0.01)  # a prior of the user's own may reach further
+    width = np.maximum(bounds[:, 1], centre + 0.01) - low
+    fraction = (centre - low) / width
+    return low + width * expit(logit(fraction) + errors / (width * fraction * (1 - fraction)))
+
+
+def _widen_term(
+    deviations: Array, moved: Array, real: Array, assumed: Array, trust: Array
+) -> Array:
+    """Widen one term's (draws, stations) deviations, which the shared parameters have `moved`.
+
+    One ratio of real to assumed variance serves all stations. A station seen in few blocks tells
+    little about its own, and has little `trust`.
+    """
+    each = np.maximum(_variance(assumed), 1e-300)
+    ratio = (trust @ (_variance(real) / each) + 1e-9) / (trust.sum() + 1e-9)
+    wanted = deviations.var(axis=0) + max(ratio - 1, 0) * each
+    # Stations err together, so their average needs more widening than each one does.
+    sd = np.sqrt(wanted)
+    weights = 1 / (sd * len(sd))
+    average = moved @ weights
+    lacking = max(_variance(weights @ real) - _variance(weights @ assumed), 0)
+    growth = np.sqrt(((deviations @ weights).var() + lacking) / (average.var() + 1e-300))
+    widened = moved + max(growth - 1, 0) * np.outer(average, sd)
+    return widened * sd / (widened.std(axis=0) + 1e-300)
+
+
+def adjust(
+    draws: MarginDraws, data: Regression, blocks: Array, priors: MarginPriors
+) -> MarginDraws:
+    """The widened draws. `blocks` gives each case's block of days."""
+    centre, bend = draws.mean(), _curvature(draws, data, priors)
+    parts = [some_cases(data, blocks == block) for block in np.unique(blocks)]
+    real, assumed = _real_influence(centre, parts, bend), _independent_influence(bend)
+
+    count = draws.shapes.shape[1]
+    deviations = _shared(draws) - _shared(centre)
+    errors = deviations * _stretch(deviations, real.shared, assumed.shared)
+    bent = _skewed(errors[:, -count:], real.shared[-count:])
+    shapes = _within(centre.shapes[0], bent, priors.shape_bounds)
+    trend = centre.trend + errors[:, :-count].reshape(draws.trend.shape)
+
+    blocks_seen = sum(np.diff(part.starts) > 0 for part in parts)
+    trust = np.maximum(np.asarray(blocks_seen) - 2.0, 0)
+    coefficients = np.empty_like(draws.coefficients)
+    for term in range(coefficients.shape[2]):
+        middle = centre.coefficients[..., term]
+        own = draws.coefficients[..., term] - middle
+        moved = own + (errors - deviations) @ bend.response[:, term].T
+        coefficients[..., term] = middle + _widen_term(
+            own, moved, real.stations[:, term], assumed.stations[:, term], trust
+        )
+    return replace(draws, coefficients=coefficients, shapes=shapes, trend=trend)

@@ -1,0 +1,99 @@
+"""A normal approximation of the margins' posterior, which needs no sampling.
+
+It takes the stations as independent around their trend. The *shared* parameters are the trend,
+row by row, and then the shapes. Given those, each station is a small problem of its own. The
+pilot fit, the sampler's coordinates and the adjustment all rest on it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.margins import likelihood, tails
+from bayes_bivbr.margins.draws import three_shapes
+from bayes_bivbr.margins.likelihood import Regression
+from bayes_bivbr.margins.priors import MarginPriors
+
+_QUANTILES = 400
+
+
+def _tied(by_three_shapes: Array, count: int) -> Array:
+    """Derivatives, along the last axis, in the `count` shapes that are estimated."""
+    return by_three_shapes if count == 3 else by_three_shapes.sum(axis=-1, keepdims=True)
+
+
+def scores(coefficients: Array, shapes: Array, data: Regression) -> tuple[float, Array]:
+    """The log likelihood, and each station's gradient in its terms and then in the shapes."""
+    totals, gradient = likelihood.log_likelihood(
+        np.ascontiguousarray(coefficients, float), three_shapes(shapes), data
+    )
+    return totals.sum(), np.hstack([gradient[:, :-3], _tied(gradient[:, -3:], len(shapes))])
+
+
+def _standard_information(shapes: Array, stray: float) -> Array:
+    """The Fisher information of one value in location, log scale and shapes, at scale 1."""
+    values = tails.even_quantiles(tails.Shapes(*three_shapes(shapes)), _QUANTILES)
+    zeros, ones = np.zeros(_QUANTILES), np.ones((1, _QUANTILES), np.float32)
+    data = Regression(values, np.array([0, _QUANTILES]), zeros, zeros, ones, ones, stray)
+    terms = likelihood.pointwise(np.zeros((1, 2)), three_shapes(shapes), data).T
+    by_shapes = _tied(terms[:, likelihood.BY_BODY :], len(shapes))
+    slopes = np.hstack([terms[:, likelihood.BY_LOC : likelihood.BY_BODY], by_shapes])
+    return slopes.T @ slopes / _QUANTILES
+
+
+def information(coefficients: Array, shapes: Array, data: Regression) -> Array:
+    """Each station's Fisher information in its terms and then in the shapes."""
+    standard = _standard_information(shapes, data.stray)
+    kind = np.repeat(
+        np.arange(len(standard)), [len(data.loc_design), len(data.scale_design), *[1] * len(shapes)]
+    )
+    scale = likelihood.loc_and_scale(coefficients, data)[1]
+    out = np.empty((len(coefficients), len(kind), len(kind)))
+    for station in range(len(coefficients)):
+        cases = slice(data.starts[station], data.starts[station + 1])
+        ones = np.ones((len(shapes), len(scale[cases])))
+        design = np.vstack(
+            [data.loc_design[:, cases] / scale[cases], data.scale_design[:, cases], ones]
+        )
+        out[station] = design @ design.T * standard[np.ix_(kind, kind)]
+    return out
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The approximate posterior's covariance, in parts."""
+
+    information: Array  # (stations, terms + shapes, terms + shapes) from the data alone
+    covariance: Array  # (stations, terms, terms) of a station, given the shared parameters
+    response: Array  # (stations, terms, shared) how a station's mean follows those
+    shared_covariance: Array  # (shared, shared)
+
+    def moves(self, station_scores: Array, shared_scores: Array | float) -> tuple[Array, Array]:
+        """How far scores move the stations (stations, terms, k) and the shared parameters.
+
+        `station_scores` is (stations, terms + shapes, k), for k sets of scores at once.
+        """
+        terms = self.covariance.shape[1]
+        by_terms, by_shapes = station_scores[:, :terms], station_scores[:, terms:].sum(axis=0)
+        pull = np.tensordot(self.response, by_terms, ((0, 1), (0, 1))) + shared_scores
+        pull[-len(by_shapes) :] += by_shapes
+        shared = self.shared_covariance @ pull
+        return self.covariance @ by_terms + self.response @ shared, shared
+
+
+def curvature(
+    coefficients: Array, shapes: Array, spread: Array, data: Regression, priors: MarginPriors
+) -> Curvature:
+    """The approximation at a point, with given spreads between stations."""
+    terms, count = len(spread), len(shapes)
+    known, tightness = information(coefficients, shapes, data), np.diag(spread**-2.0)
+    covariance = np.linalg.inv(known[:, :terms, :terms] + tightness)
+    to_trend = np.einsum("sr,jk->sjrk", priors.sites, tightness).reshape(len(known), terms, -1)
+    link = np.concatenate([to_trend, -known[:, :terms, terms:]], axis=2)
+    response = covariance @ link
+    precision = np.diag(np.append(priors.trend.sd, priors.shapes.sd) ** -2.0)
+    precision[:-count, :-count] += np.kron(priors.sites.T @ priors.sites, tightness)
+    precision[-count:, -count:] += known[:, terms:, terms:].sum(axis=0)
+    precision -= np.tensordot(link, response, ((0, 1), (0, 1)))
+    return Curvature(known, covariance, response, np.linalg.inv(precision))

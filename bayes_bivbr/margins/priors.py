@@ -1,0 +1,62 @@
+"""The spec's priors, laid out over one component's terms."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_bivbr._utils.settings import Normal
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.margins.layout import Component, Layout
+from bayes_bivbr.spec import Priors
+
+# Below an upper shape of -0.5 the likelihood is irregular, and from 0.5 on there is no variance.
+SHAPE_BOUNDS = {"shape": (-0.8, 0.5), "lower_shape": (-2.0, 0.5), "upper_shape": (-0.3, 0.4)}
+
+
+class Moments(NamedTuple):
+    """Means and standard deviations of independent normal priors."""
+
+    mean: Array
+    sd: Array
+
+
+@dataclass(frozen=True)
+class MarginPriors:
+    """The priors of the parameters that stations share."""
+
+    sites: Array  # (stations, site terms) the design of the trend
+    trend: Moments  # (site terms, terms)
+    log_spread: Moments  # (terms,)
+    logit_share: Normal
+    coupling: Normal
+    shapes: Moments  # (1 or 3,)
+    shape_bounds: Array  # (1 or 3, 2)
+
+
+def _moments(priors: list[Normal], counts: list[int] | int) -> Moments:
+    mean, sd = np.repeat([(prior.mean, prior.sd) for prior in priors], counts, axis=0).T
+    return Moments(mean, sd)
+
+
+def margin_priors(layout: Layout, component: Component, priors: Priors) -> MarginPriors:
+    """Give each term of a component its prior."""
+    counts = [1, len(component.loc.names), 1, len(component.scale.names)]
+    means = _moments([priors.loc, priors.loc_slope, priors.log_scale, priors.scale_slope], counts)
+    spreads = [priors.loc_spread, priors.slope_spread, priors.scale_spread, priors.slope_spread]
+    log_spread = _moments(spreads, counts)
+    # A station covariate may move each term about as far as stations differ in it.
+    reach = np.exp(log_spread.mean - priors.loc_spread.mean)
+    effects = len(layout.site_design.names)
+    return MarginPriors(
+        sites=layout.site_values[component.stations],
+        trend=Moments(
+            np.array([means.mean, *[priors.site_effect.mean * reach] * effects]),
+            np.array([means.sd, *[priors.site_effect.sd * reach] * effects]),
+        ),
+        log_spread=log_spread,
+        logit_share=priors.spatial_share,
+        coupling=priors.coupling,
+        shapes=_moments([getattr(priors, name) for name in component.shape_names], 1),
+        shape_bounds=np.array([SHAPE_BOUNDS[name] for name in component.shape_names]),
+    )

@@ -1,0 +1,85 @@
+"""The ensemble's coordinates and attributes, as CF wants them."""
+
+import numpy as np
+import xarray as xr
+
+from bayes_bivbr._utils.version import __version__
+from bayes_bivbr.data import units
+from bayes_bivbr.data.ensembles import FORMAT_VERSION
+from bayes_bivbr.data.rows import as_rows, hours
+from bayes_bivbr.data.writing import with_cf_attributes
+from bayes_bivbr.fitting.record import Model
+from bayes_bivbr.prediction.plan import Plan
+from bayes_bivbr.prediction.references import References
+
+
+def _times(data: xr.Dataset) -> xr.Dataset:
+    """The days; or with several lead times the runs, the leads, and the valid day of each pair."""
+    if "lead" not in data.dims:
+        return xr.Dataset(
+            coords={name: data[name] for name in ("time", "lead") if name in data.coords}
+        )
+    rows = as_rows(data[["forecast"]].isel(member=0, missing_dims="ignore"))
+    starts, leads = np.unique(rows["time"].values - hours(rows["lead"].values)), data["lead"].values
+    return xr.Dataset(
+        coords={
+            "issued": starts + hours(float(data.attrs.get("stamp_hours", 0))),
+            "lead": leads,
+            "time": (("issued", "lead"), starts[:, None] + hours(leads)),
+        }
+    )
+
+
+def _conditioning(plan: Plan) -> str:
+    if plan.nearest:
+        return f"each site on its {plan.nearest} nearest forecasts"
+    if not plan.layout.conditions:
+        return "none: the margins regress on the forecast"
+    return f"{len(plan.given)} forecasts at once"
+
+
+def make_frame(
+    model: Model,
+    plan: Plan,
+    data: xr.Dataset,
+    references: tuple[References, ...],
+    target: str | None,
+) -> xr.Dataset:
+    """The output without the variables that change by day."""
+    out = _times(data)
+    if references:
+        fixed = [own.fixed(plan, lead) for own, lead in zip(references, plan.leads, strict=True)]
+        if "lead" in out.dims:
+            joined = xr.concat(fixed, "lead", data_vars="all")
+            fixed = [
+                joined.assign_coords(lead=[lead.hours for lead in plan.leads]).sel(lead=out["lead"])
+            ]
+        out = fixed[0].assign_coords(out.coords)
+    stations = data["station"].sel(station=plan.sites.labels[plan.output])
+    chain, draw = np.divmod(plan.draws, model.groups["posterior"].sizes["draw"])
+    out = out.assign_coords(
+        {k: v.variable for k, v in stations.coords.items() if v.dims == ("station",)}
+    )
+    out = out.assign_coords(
+        member=np.arange(len(draw)),
+        chain=("member", np.where(plan.draws < 0, -1, chain)),
+        draw=("member", np.where(plan.draws < 0, -1, draw)),
+        east=("station", plan.sites.xy[plan.output, 0]),
+        north=("station", plan.sites.xy[plan.output, 1]),
+    )
+    trained = model.groups["constant_data"].get("training_time")
+    if trained is not None and trained.dtype.kind == out["time"].dtype.kind:
+        out["in_training"] = out["time"].dims, np.isin(out["time"], trained).astype(np.int8)
+    factor, offset = units.conversion(plan.layout.units, target)
+    return with_cf_attributes(out).assign_attrs(
+        title="A post-processed ensemble",
+        source=f"bayes-bivbr {__version__}",
+        ensemble_format=FORMAT_VERSION,
+        seed=str(plan.seed),
+        conditioning=_conditioning(plan),
+        sweeps=max(lead.sweeps for lead in plan.leads),
+        approximation=plan.approximation,
+        lower_bound=plan.lower_bound * factor + offset,
+        projection=plan.layout.projection or "x and y as given",
+        **model.spec.data.day_attributes(),
+    )

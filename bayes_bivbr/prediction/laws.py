@@ -1,0 +1,76 @@
+"""The margins on the days of a prediction, at fitted and at new sites."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.margins import covariates
+from bayes_bivbr.margins.covariates import Drivers
+from bayes_bivbr.margins.tails import Shapes
+from bayes_bivbr.prediction.plan import Plan
+from bayes_bivbr.prediction.sites import in_chunks
+
+
+@dataclass(frozen=True)
+class Days:
+    """Some days' drivers at one lead time, each as (time, all sites)."""
+
+    times: Array
+    lead: float
+    fields: dict[str, Array]
+
+    def at(self, plan: Plan, sites: Array) -> Drivers:
+        """The drivers at some sites, and in the fitted network."""
+        stations = len(plan.layout.labels)
+        return Drivers(
+            times=self.times,
+            leads=np.full(len(self.times), self.lead),
+            xy=plan.sites.xy[sites],
+            own=plan.sites.own[sites],
+            at_sites={name: values[:, sites] for name, values in self.fields.items()},
+            at_stations={name: values[:, :stations] for name, values in self.fields.items()},
+        )
+
+
+@dataclass(frozen=True)
+class Law:
+    """One member's margins at a chunk of the sites that were asked for."""
+
+    member: int  # its place among those asked for
+    chunk: slice
+    parameters: tuple[Array, Array, Shapes]  # location and scale (time, sites), and the shapes
+
+
+def laws(
+    plan: Plan, days: Days, name: str, sites: Array, members: Sequence[int] | None = None
+) -> Iterator[Law]:
+    """A component's margins for some members, or at the posterior mean.
+
+    At a new site, a member draws the observations' coefficients and takes the forecast's mean ones.
+    """
+    layout, component = plan.layout, plan.layout.components[name]
+    central = members is None or plan.draws[0] < 0
+    draws = plan.centres[name] if central else plan.margins[name]
+    for chunk in in_chunks(len(sites)):
+        here = sites[chunk]
+        table = covariates.build(layout.network, days.at(plan, here), fill=True)
+        normalisation, fitted = (
+            layout.normalisation(component, table),
+            np.isin(here, component.stations),
+        )
+        new = plan.sites.unfitted(layout, component, here[~fitted]) if not fitted.all() else None
+        coefficients = np.full((len(here), len(component.terms)), np.nan)
+        for place, member in enumerate(members or [0]):
+            draw = 0 if central else member
+            coefficients[fitted] = draws.coefficients[
+                draw, component.stations.searchsorted(here[fitted])
+            ]
+            if new is not None and draws.trend.size:
+                coefficients[~fitted] = (
+                    new.coefficients(plan.centres[name], 0, None)
+                    if central or name == "forecast"
+                    else new.coefficients(draws, draw, (plan.seed, member))
+                )
+            yield Law(place, chunk, (*normalisation.loc_and_scale(coefficients), draws.law(draw)))

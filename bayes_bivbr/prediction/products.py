@@ -1,0 +1,259 @@
+"""What forecasters take from an ensemble: quantiles, and chances at sites and over areas."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_bivbr._utils.files import PathLike, atomic
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble
+from bayes_bivbr.errors import InputError, listing
+from bayes_bivbr.prediction.areas import AreasLike, sites_by_area, stations_in
+
+Window = tuple[float, float] | slice | None
+
+
+def _window(members: xr.DataArray, leads: Window) -> Callable[[xr.DataArray], xr.DataArray]:
+    """What takes each member's maximum over a window of lead times. A gap in it stays a gap."""
+    if leads is None:
+        return lambda part: part
+    if "lead" not in members.dims:
+        raise InputError("A window needs an ensemble with several lead times. Predict a whole run.")
+    ends = [leads.start, leads.stop] if isinstance(leads, slice) else list(np.ravel(leads))
+    have = members["lead"].values
+    first, last = (
+        default
+        if end is None
+        else end / np.timedelta64(1, "h")
+        if hasattr(end, "days") or isinstance(end, np.timedelta64)
+        else end
+        for end, default in ((ends[0], have[0]), (ends[-1], have[-1]))
+    )
+    inside = (have >= first) & (have <= last)
+    if not inside.any() or last > have[-1]:
+        raise InputError(
+            f"The ensemble does not cover the lead times {first:g} to {last:g} h. It has "
+            f"{listing((f'{lead:g}' for lead in have), 30)} h."
+        )
+    return lambda part: part.isel(lead=inside).max("lead", skipna=False, keep_attrs=True)
+
+
+def _reduce(
+    source: EnsembleLike, reduction: Callable[[xr.DataArray], xr.DataArray], leads: Window
+) -> xr.DataArray:
+    """Reduce over members a few days at a time, so that a file need not fit in memory."""
+    with open_ensemble(source) as data:
+        members = data["ensemble"]
+        maximum, dim = _window(members, leads), "issued" if "issued" in members.dims else "time"
+        if dim not in members.dims:
+            return reduction(maximum(members.load()))
+        steps = members.sizes[dim]
+        size = max(1, 10_000_000 * steps // members.size)
+        blocks = (members.isel({dim: slice(t, t + size)}).load() for t in range(0, steps, size))
+        parts = [reduction(maximum(block)) for block in blocks]
+        return xr.concat(parts, dim, coords="minimal", compat="override", join="exact")
+
+
+def quantiles(
+    ensemble: EnsembleLike,
+    probabilities: Sequence[float] = (0.05, 0.5, 0.95),
+    *,
+    leads: Window = None,
+) -> xr.DataArray:
+    """Quantiles over the members, in the ensemble's units.
+
+    Parameters
+    ----------
+    ensemble : Dataset, DataArray or path
+        The output of `Fit.predict`.
+    probabilities : sequence of float
+        Between 0 and 1.
+    leads : (float, float), optional
+        The first and the last lead time of a window, in hours. Each member's maximum is taken.
+
+    Returns
+    -------
+    DataArray
+        Over (quantile, time, station). A run has (issued, lead) for time, and a window `issued`.
+
+    Examples
+    --------
+    >>> bb.quantiles(ensemble, [0.5, 0.9]).dims
+    ('quantile', 'time', 'station')
+    """
+    if not np.all((np.asarray(probabilities) >= 0) & (np.asarray(probabilities) <= 1)):
+        raise InputError("Probabilities must lie between 0 and 1. Write 95% as 0.95.")
+
+    def reduction(members: xr.DataArray) -> xr.DataArray:
+        return members.quantile(
+            probabilities, "member", method="weibull", skipna=False, keep_attrs=True
+        )
+
+    return _reduce(ensemble, reduction, leads).rename("value")
+
+
+def _probability(chance: xr.DataArray, name: str, **attrs: float) -> xr.DataArray:
+    plain = chance.rename(name).drop_attrs(deep=False)
+    return plain.assign_attrs(long_name=name.replace("_", " "), units="1", **attrs)
+
+
+def exceedance(ensemble: EnsembleLike, threshold: float, *, leads: Window = None) -> xr.DataArray:
+    """The probability of a value above a threshold.
+
+    Parameters
+    ----------
+    ensemble : Dataset, DataArray or path
+        The output of `Fit.predict`.
+    threshold : float
+        In the ensemble's units.
+    leads : (float, float), optional
+        The first and the last lead time of a window, in hours. Any day in it counts.
+
+    Returns
+    -------
+    DataArray
+        Over (time, station). A run has (issued, lead) for time, and a window `issued`.
+
+    Examples
+    --------
+    >>> bb.exceedance(ensemble, 14).dims
+    ('time', 'station')
+    """
+
+    def reduction(members: xr.DataArray) -> xr.DataArray:
+        return (members > threshold).where(members.notnull()).mean("member", skipna=False)
+
+    return _probability(_reduce(ensemble, reduction, leads), "probability", threshold=threshold)
+
+
+def _area_sites(
+    data: xr.Dataset, stations: Sequence[str] | None, areas: AreasLike | None
+) -> dict[str, Array]:
+    if areas is not None and stations is not None:
+        raise InputError("Give either stations or areas, not both.")
+    if areas is not None:
+        return sites_by_area(areas, data)
+    return {
+        "": np.arange(data.sizes["station"]) if stations is None else stations_in(data, stations)
+    }
+
+
+def area_probability(
+    ensemble: EnsembleLike,
+    threshold: float,
+    *,
+    stations: Sequence[str] | None = None,
+    at_least: int = 1,
+    leads: Window = None,
+    areas: AreasLike | None = None,
+) -> xr.DataArray:
+    """The probability that a threshold is exceeded somewhere in an area.
+
+    Parameters
+    ----------
+    ensemble : Dataset, DataArray or path
+        The output of `Fit.predict`.
+    threshold : float
+        In the ensemble's units.
+    stations : sequence of str, optional
+        The stations of one area. By default, all.
+    at_least : int
+        How many of an area's sites must exceed the threshold.
+    leads : (float, float), optional
+        The first and the last lead time of a window, in hours. Any day in it counts.
+    areas : mapping, DataFrame or path, optional
+        Named areas: a mapping from names to stations, a table with the columns `area` and
+        `station`, or GeoJSON polygons, which also serve grids.
+
+    Returns
+    -------
+    DataArray
+        Over time, and with `areas` over (time, area). A run has (issued, lead) for time, and a
+        window `issued`.
+
+    Examples
+    --------
+    >>> bb.area_probability(ensemble, 14, areas={"west": ["S000", "S001"], "east": ["S002"]}).dims
+    ('time', 'area')
+    """
+    with open_ensemble(ensemble) as data:
+        sites = _area_sites(data, stations, areas)
+        if not 1 <= at_least <= (fewest := min(map(len, sites.values()))):
+            raise InputError(
+                f"at_least must lie between 1 and {fewest}, the sites of the smallest area."
+            )
+
+        def chance(members: xr.DataArray) -> xr.DataArray:
+            enough = (members > threshold).sum("station") >= at_least
+            return enough.where(members.notnull().all("station")).mean("member", skipna=False)
+
+        def reduction(members: xr.DataArray) -> xr.DataArray:
+            each = [chance(members.isel(station=places)) for places in sites.values()]
+            return xr.concat(each, "area", coords="minimal", compat="override").transpose(
+                ..., "area"
+            )
+
+        out = _reduce(data, reduction, leads)
+    out = out.squeeze("area") if areas is None else out.assign_coords(area=list(sites))
+    return _probability(out, "area_probability", threshold=threshold, at_least=at_least)
+
+
+def to_grid(values: xr.DataArray) -> xr.DataArray:
+    """Fold values that were predicted for a gridded forecast back into the grid.
+
+    Parameters
+    ----------
+    values : DataArray
+        With the dimension `station`, such as the result of `exceedance`.
+
+    Returns
+    -------
+    DataArray
+        With (grid_y, grid_x) for station.
+
+    Examples
+    --------
+    >>> cells = {"grid_y": ("station", [0, 0, 1, 1]), "grid_x": ("station", [0, 1, 0, 1])}
+    >>> bb.to_grid(xr.DataArray([1, 2, 3, 4], cells, "station")).values.tolist()
+    [[1, 2], [3, 4]]
+    """
+    if "grid_y" not in values.coords:
+        raise InputError("These values are not on a grid. Predict from a gridded forecast.")
+    return values.set_index(station=["grid_y", "grid_x"]).unstack("station")
+
+
+def _as_table(columns: dict[str, xr.DataArray], last: str) -> pd.DataFrame:
+    data = xr.Dataset(columns)
+    keys = [*(dim for dim in ("issued", "lead", "time") if dim in data.dims), last]
+    valid = ["time"] * ("lead" in data.dims)
+    return data.to_dataframe(keys).reset_index()[[*keys[:-1], *valid, last, *columns]]
+
+
+def write_risk_table(
+    ensemble: EnsembleLike,
+    path: PathLike,
+    threshold: float,
+    *,
+    stations: Sequence[str] | None,
+    at_least: int,
+    leads: Window,
+    areas: AreasLike | None,
+) -> None:
+    """A CSV with a row for each day or run and each station, or with `areas` each area."""
+    chance = area_probability(
+        ensemble, threshold, stations=stations, at_least=at_least, leads=leads, areas=areas
+    )
+    columns, last = {}, "station" if areas is None else "area"
+    if areas is None:
+        for level in quantiles(ensemble, leads=leads):
+            columns[f"q{100 * level['quantile'].item():02.0f}"] = level.drop_vars("quantile")
+        columns["probability"] = exceedance(ensemble, threshold, leads=leads)
+    table = _as_table(columns | {"area_probability": chance}, last)
+    # A spreadsheet would run a name that starts like a formula; the apostrophe keeps it text.
+    table[last] = table[last].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
+    with atomic(path) as temporary:
+        table.to_csv(
+            temporary, index=False, float_format="%.6g", encoding="utf-8-sig", compression=None
+        )

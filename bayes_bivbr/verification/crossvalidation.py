@@ -1,0 +1,147 @@
+"""`crossval`: fit without one period, predict it, and score all periods together."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import nullcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayes_bivbr._utils.limits import MIN_DAYS, choose_seed, enforce, whole_number
+from bayes_bivbr._utils.parallel import in_order
+from bayes_bivbr._utils.threads import one_core
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.checked import require
+from bayes_bivbr.data.readers.dates import calendar
+from bayes_bivbr.data.reading import DataLike, as_dataset
+from bayes_bivbr.data.units import units_of
+from bayes_bivbr.dependence.madogram import day_blocks
+from bayes_bivbr.errors import InputError, collecting_warnings, warn
+from bayes_bivbr.fitting.pipeline import fit
+from bayes_bivbr.spec import Spec, SpecLike, load_spec
+from bayes_bivbr.verification.api import notes_on
+from bayes_bivbr.verification.scores import Estimator
+from bayes_bivbr.verification.summary import Scores, summarise
+from bayes_bivbr.verification.tally import Tally, default_thresholds, tally_scores
+
+_log = logging.getLogger("bayes_bivbr")
+
+
+class _Study(NamedTuple):
+    data: xr.Dataset
+    spec: Spec
+    members: int
+    seed: int
+    thresholds: Sequence[float]
+    estimator: Estimator
+    on_cluster: bool
+
+
+def fold_labels(times: Array, folds: str | int) -> Array:
+    """Each day's fold."""
+    dates = calendar(times)
+    if str(folds).isdigit():
+        return day_blocks(len(times), whole_number("folds", int(folds), 2)) + 1
+    patterns = {"month": "%m", "year": "%Y", "year-month": "%Y-%m"}
+    if folds not in patterns:
+        raise InputError(
+            f"folds must be month, year, year-month or a number of blocks, not '{folds}'."
+        )
+    if dates is None:
+        raise InputError(
+            f"These times are plain numbers and have no {folds}. Give a number, as in --folds 5."
+        )
+    return dates.strftime(patterns[str(folds)]).to_numpy(str)
+
+
+def _run_fold(study: _Study, held_out: Array) -> tuple[Tally, list[tuple[str, type[Warning]]]]:
+    """A fold's totals, and its warnings, which a worker could not show to the user."""
+    with collecting_warnings() as caught, one_core() if study.on_cluster else nullcontext():
+        train, test = study.data.isel(time=~held_out), study.data.isel(time=held_out)
+        ensemble = fit(train, study.spec, study.seed, progress=False).predict(
+            test, study.members, study.seed
+        )
+        return tally_scores(ensemble, test, study.thresholds, study.estimator), caught
+
+
+def crossval(
+    data: DataLike,
+    model: SpecLike = None,
+    *,
+    folds: str | int = "month",
+    members: int = 100,
+    seed: int | None = None,
+    thresholds: Sequence[float] | None = None,
+    estimator: Estimator = "fair",
+    client: Any = None,
+) -> Scores:
+    """Cross-validate a model and the baselines.
+
+    Parameters
+    ----------
+    data : Dataset, DataFrame or path
+        Observations and forecasts, at one lead time or several.
+    model : str, path, mapping or Spec, optional
+        As for `fit`.
+    folds : {"month", "year", "year-month"} or int
+        The periods to leave out: "month" takes all Junes together, and a number gives so many
+        blocks of consecutive days.
+    members : int
+        The ensemble's size.
+    seed : int, optional
+        Makes the result repeatable.
+    thresholds, estimator
+        As for `verify`.
+    client : distributed.Client, optional
+        Runs the folds on Dask workers, each on one core.
+
+    Returns
+    -------
+    Scores
+        As from `verify`, over all folds.
+
+    Examples
+    --------
+    >>> bb.crossval(train, "classical", folds=2, members=10, seed=1)["days"]
+    200
+    """
+    spec = load_spec(model)
+    checked = as_dataset(data, spec.data)
+    require(checked, "obs", "cross-validation needs")
+    enforce("members", whole_number("members", members, 1))
+    observed = checked["obs"].notnull().any("station").values
+    labels = fold_labels(checked["time"].values, folds)
+    names, sizes = np.unique(labels[observed], return_counts=True)
+    if len(names) < 2 or sizes.sum() - sizes.max() < MIN_DAYS:
+        raise InputError(
+            f"Leaving out one fold must leave {MIN_DAYS} days to fit. Give more days or more "
+            "folds, as in --folds 10."
+        )
+    levels = (
+        default_thresholds(checked["obs"].values)
+        if thresholds is None
+        else tuple(dict.fromkeys(thresholds))
+    )
+    study = _Study(
+        data=checked,
+        spec=spec,
+        members=members,
+        seed=choose_seed(spec.seed if seed is None else seed),
+        thresholds=levels,
+        estimator=estimator,
+        on_cluster=client is not None,
+    )
+    tasks = [(labels == name,) for name in names]
+    _log.info("Cross-validating over %d folds", len(names))
+    results = in_order(_run_fold, study, tasks, 0, client)
+    total, said = Tally(levels, estimator), set()
+    for name, (tally, messages) in zip(names, results, strict=True):
+        _log.info("Fold %s is done", name)
+        total.merge(tally)
+        for message, category in messages:
+            if message not in said:
+                warn(f"Fold {name}: {message}", category)
+            said.add(message)
+    note = f"Cross-validated over {len(names)} folds ({folds}), with seed {study.seed}."
+    return summarise(total, units_of(checked), [note, *notes_on(xr.Dataset(), checked)])

@@ -1,0 +1,99 @@
+"""Scores as text for a terminal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+Row = list[str]
+
+
+def number(value: float | None, pattern: str = ".3f") -> str:
+    """A score, or a dash where there is none."""
+    return "-" if value is None else format(value, pattern)
+
+
+def _skill(skill: Mapping[str, Any] | None) -> str:
+    if skill is None:
+        return ""
+    value, low, high = (number(skill[key], "+.3f") for key in ("skill", "low", "high"))
+    return f"{value} [{low}, {high}]"
+
+
+def columns(rows: list[Row]) -> list[str]:
+    """Aligned lines, and a blank one."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    cells = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in rows)
+    return [*("  ".join(row).rstrip() for row in cells), ""]
+
+
+def _by_forecast(part: Mapping[str, Any], names: list[str], headline: str) -> list[str]:
+    rows = [["forecast", *names, f"ensemble's {headline} skill [90% interval]"]]
+    for forecast, values in part["scores"].items():
+        if headline in values:
+            cells = [number(values.get(n), ".1%" if "coverage" in n else ".4g") for n in names]
+            rows.append(
+                [forecast, *cells, _skill(part["skill_against"].get(forecast, {}).get(headline))]
+            )
+    return columns(rows)
+
+
+def _tails(scores: Mapping[str, Any]) -> list[str]:
+    rows = [["tail calibration", "observed", "expected"]]
+    for name, counts in scores["tails"].items():
+        rows.append(
+            [name.replace("_", " "), f"{counts['observed']:.0f}", f"{counts['expected']:.1f}"]
+        )
+    return columns(rows)
+
+
+def _leads(scores: Mapping[str, Any]) -> list[str]:
+    rival = scores["rival"]
+    rows = [["lead (h)", "crps", "coverage", "raw", str(rival), f"skill against {rival}"]]
+    for lead, part in scores["by_lead"].items():
+        crps = [
+            number(part["scores"].get(name, {}).get("crps"), ".4g")
+            for name in ("ensemble", "raw", rival)
+        ]
+        skill = _skill(part["skill_against"].get(rival, {}).get("crps"))
+        rows.append([lead, crps[0], number(part["coverage"], ".1%"), *crps[1:], skill])
+    names = ["station_crps", "station_coverage", "area_crps", "area_coverage"]
+    title = f"The maximum over {scores['windows']['leads']} consecutive lead times:"
+    return [*columns(rows), title, *_by_forecast(scores["windows"], names, "station_crps")]
+
+
+def table(scores: Mapping[str, Any]) -> str:
+    """The overall scores."""
+    levels = [f"{limit:g}" for limit in scores["thresholds"]]
+    units = f", in {scores['units']}" if scores["units"] else ""
+    lines = [
+        f"cases: {scores['cases']}, days: {scores['days']}, stations: {scores['stations']}, "
+        f"members: {scores['members']}; {scores['estimator']} estimator{units}",
+        *scores["notes"],
+        "",
+        *_by_forecast(
+            scores,
+            ["crps", "coverage", *(f"{s}_{v}" for s in ("twcrps", "brier") for v in levels)],
+            "crps",
+        ),
+        *_by_forecast(scores, ["energy", "variogram", "area_max_crps"], "energy"),
+    ]
+    if high := [level for level in levels if scores["high_cases"].get(level)]:
+        names = [f"{score}_high_{level}" for level in high for score in ("crps", "bias")]
+        lines += [
+            "Where the raw forecast is above a threshold:",
+            *_by_forecast(scores, names, names[-2]),
+        ]
+    lines += _tails(scores) + (_leads(scores) if "by_lead" in scores else [])
+    rows = [["the paper's ladder", "score", "skill [90% interval]", "stations better"]]
+    for rung in scores["ladder"]:
+        name = f"{rung['forecast']} against {rung['reference']}"
+        rows.append([name, rung["score"], _skill(rung), str(rung["stations_better"])])
+    return "\n".join(lines + (columns(rows) if scores["ladder"] else [])).rstrip()
+
+
+def station_table(scores: Mapping[str, Any], most: int | None) -> str:
+    """The scores of the first `most` stations."""
+    rows = [["station", "cases", "crps", "crps_raw", "skill", "coverage"]]
+    for label, row in list(scores["by_station"].items())[:most]:
+        rows.append([label, str(row["cases"]), *(number(row[name]) for name in rows[0][2:])])
+    left = scores["stations"] + 1 - len(rows)
+    return "\n".join(columns(rows)[:-1] + [f"and {left} more in the JSON output"] * (left > 0))
