@@ -1,5 +1,6 @@
 """The exception and the warnings that the package raises on purpose."""
 
+import logging
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -27,6 +28,11 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
         warnings.warn(message, category, stacklevel=3)
     else:
         collected.append((message, category))
+
+
+def tell(message: str) -> None:
+    """Say what was decided for the user. It shows even where logging is not set up."""
+    logging.getLogger("bayes_bivbr").warning(message)
 
 
 @contextmanager

@@ -216,8 +216,9 @@ def test_stations_as_columns_and_separate_files(tmp_path):
 
 def test_lead_times_in_a_table():
     both = pd.concat([TABLE.assign(lead_time=24), TABLE.assign(lead_time=48, forecast=0)])
-    with pytest.raises(bb.InputError, match=r"24, 48.*--lead"):
-        bb.read(both)
+    assert bb.read(both)["forecast"].dims == ("time", "lead", "station")
+    with pytest.raises(bb.InputError, match=r"24, 48 h, but not 72.*--lead"):
+        bb.read(both, lead=72)
     assert_clean(bb.read(both, lead=24))
 
 
@@ -289,8 +290,7 @@ def test_a_grid_with_lead_times_is_matched_by_nearest_cell(tmp_path):
     )
     grid.to_netcdf(tmp_path / "grid.nc")
     stations = TABLE.drop(columns="forecast")
-    with pytest.raises(bb.InputError, match="--lead"):
-        bb.read(stations, forecast=tmp_path / "grid.nc")
+    assert bb.read(stations, forecast=tmp_path / "grid.nc")["lead"].values.tolist() == [24, 48]
     data = bb.read(stations, forecast=tmp_path / "grid.nc", lead=24)
     assert data["forecast"].values.tolist() == [[[977.5, 10977.5], [1053.125, 11053.125]]] * 2
     assert data["obs"][0, 0] == 11.5

@@ -9,6 +9,7 @@ from cyclopts import App, Parameter
 import bayes_bivbr as bb
 from bayes_bivbr._utils.files import check_output, output_folder
 from bayes_bivbr.cli.flags import Reading
+from bayes_bivbr.errors import InputError, counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,7 +27,9 @@ app = App(
 )
 
 Output = Annotated[Path, Parameter(["--output", "-o"], help="Where to write.")]
-Data = Annotated[Path, Parameter(help="A netCDF, Zarr, text, xlsx or Parquet file.")]
+Data = Annotated[
+    Path, Parameter(help="A text, xlsx, Parquet, netCDF, Zarr or GRIB file, or a quoted pattern.")
+]
 Model = Annotated[
     str | None, Parameter(help="A TOML spec, or default, paper, classical, observations or quick.")
 ]
@@ -43,14 +46,32 @@ _STATION_ROWS = 130
 
 
 def _read(
-    path: Path, flags: Reading, base: "ReadOptions", output: Path | None = None, obs: bool = True
+    path: Path, flags: Reading, base: "ReadOptions", output: Path | None = None, **how: bool
 ) -> "xr.Dataset":
     from bayes_bivbr.data.reading import read_with
 
     options = flags.over(base)
     if output:
         check_output(output, [path, *options.files()])
-    return read_with(path, options, obs)
+    return read_with(path, options, **how)
+
+
+def _options_beside(ensemble: Path | None, base: "ReadOptions") -> "ReadOptions":
+    """The options for reading the observations that an ensemble is scored on."""
+    from bayes_bivbr.data.ensembles import open_ensemble, options_of
+
+    if ensemble is None:
+        return base.for_other_days()
+    with open_ensemble(ensemble) as members:
+        return options_of(members, base.for_other_days())
+
+
+def _window(leads: str | None) -> tuple[float, float] | None:
+    try:
+        ends = [float(end) for end in leads.split("-", 1)] if leads else None
+    except ValueError:
+        raise InputError(f"--leads takes hours such as 24-72, not '{leads}'.") from None
+    return (ends[0], ends[-1]) if ends else None
 
 
 def _print_scores(scores: "Scores", json: bool) -> None:
@@ -60,6 +81,11 @@ def _print_scores(scores: "Scores", json: bool) -> None:
 @app.command(sort_key=0)
 def demo(*, output: Output = Path("demo")) -> None:
     """Simulate gusts, fit, predict and verify, with no input and no network."""
+    print(
+        "Simulating gusts. The first run also compiles, which takes longer.",
+        file=sys.stderr,
+        flush=True,
+    )
     from bayes_bivbr.cli.demo import run_demo
 
     fitted, scores = run_demo(output_folder(output))
@@ -71,7 +97,7 @@ def demo(*, output: Output = Path("demo")) -> None:
 
 @app.command(sort_key=1)
 def dataset(
-    name: Literal["dwd-gusts"],
+    name: Literal["dwd-gusts", "us-tmax"],
     /,
     *,
     output: Output,
@@ -79,14 +105,15 @@ def dataset(
         Path | None, Parameter("--from", help="A folder with the files; else they are downloaded.")
     ] = None,
     region: Annotated[
-        Literal["north", "all"], Parameter(help="North means above 51 degrees.")
+        Literal["north", "all"], Parameter(help="Of dwd-gusts. North means above 51 degrees.")
     ] = "north",
 ) -> None:
     """Write an example data set as train.nc and test.nc."""
     from bayes_bivbr.data.writing import write_netcdf
 
     paths = [check_output(output_folder(output) / f"{part}.nc") for part in ("train", "test")]
-    for path, data in zip(paths, bb.dwd_gusts(source, region), strict=True):
+    periods = bb.dwd_gusts(source, region) if name == "dwd-gusts" else bb.us_tmax(source)
+    for path, data in zip(paths, periods, strict=True):
         write_netcdf(data, path)
         print(
             f"Wrote {output / path.name}: {data.sizes['station']} stations, {data.sizes['time']} "
@@ -114,14 +141,17 @@ def fit(
     output: Output,
     model: Model = None,
     seed: Seed = None,
+    scheduler: Scheduler = None,
     reading: Reading = _DEFAULT,
 ) -> None:
-    """Fit a model to observations and forecasts."""
+    """Fit a model to observations and forecasts, for every lead time in DATA."""
+    from bayes_bivbr._utils.parallel import connect
+
     check_output(output, [model])
     spec = bb.load_spec(model)
-    fitted = bb.fit(
-        _read(data, reading, spec.data, output), spec, seed, progress=sys.stderr.isatty()
-    )
+    checked = _read(data, reading, spec.data, output)
+    with connect(scheduler) as client:
+        fitted = bb.fit(checked, spec, seed, progress=sys.stderr.isatty(), client=client)
     fitted.save(output)
     print(f"Wrote {output}\n{fitted}")
 
@@ -148,8 +178,9 @@ def predict(
     from bayes_bivbr.fitting.storage import load_model
 
     check_output(output, [fit])
-    fitted = bb.Fit(load_model(fit, to_predict=True))
-    forecasts = _read(data, reading, fitted.spec.data.for_other_days(), output, obs=False)
+    model = load_model(fit, to_predict=True)
+    fitted, options = bb.Fit(model), model.spec.data.for_other_days()
+    forecasts = _read(data, reading, options, output, obs=False, beside_days=model.is_daily)
     with connect(scheduler) as client:
         fitted.predict_to(
             output,
@@ -161,7 +192,9 @@ def predict(
             threads=threads,
             client=client,
         )
-    print(f"Wrote {output}: {members} members on {forecasts.sizes['time']} days")
+    leads = f" at {forecasts.sizes['lead']} lead times" if "lead" in forecasts.dims else ""
+    days = counted(forecasts.sizes["time"], "day")
+    print(f"Wrote {output}: {counted(members, 'member')} on {days}{leads}")
 
 
 @app.command(sort_key=5)
@@ -179,7 +212,7 @@ def verify(
     reading: Reading = _DEFAULT,
 ) -> None:
     """Score an ensemble beside its raw forecast and the baselines."""
-    observed = _read(data, reading, bb.load_spec(model).data.for_other_days())
+    observed = _read(data, reading, _options_beside(ensemble, bb.load_spec(model).data))
     _print_scores(bb.verify(ensemble, observed, thresholds=thresholds, estimator=estimator), json)
 
 
@@ -230,17 +263,26 @@ def risk(
         str | None, Parameter(help="Stations, separated by commas. Default: all.")
     ] = None,
     at_least: Annotated[int, Parameter(help="How many of them must exceed the level.")] = 1,
+    areas: Annotated[
+        Path | None, Parameter(help="Named areas: a table of area and station, or GeoJSON.")
+    ] = None,
+    leads: Annotated[
+        str | None, Parameter(help="A window of lead times in hours, such as 24-72.")
+    ] = None,
 ) -> None:
     """Tabulate quantiles, and the chance of exceeding a level at each station and in an area."""
     from bayes_bivbr.prediction.products import write_risk_table
 
-    check_output(output, [ensemble])
+    check_output(output, [ensemble, areas])
+    stations = [label.strip() for label in area.split(",")] if area else None
     write_risk_table(
         ensemble,
         output,
         threshold,
-        [s.strip() for s in area.split(",")] if area else None,
-        at_least,
+        stations=stations,
+        at_least=at_least,
+        leads=_window(leads),
+        areas=areas,
     )
     print(f"Wrote {output}")
 
@@ -259,6 +301,7 @@ def report(
     """Write one self-contained HTML page: a verdict, diagnostics and figures."""
     check_output(output, [fit, ensemble])
     fitted = bb.load(fit)
-    observed = _read(data, reading, fitted.spec.data.for_other_days(), output) if data else None
+    options = _options_beside(ensemble, fitted.spec.data)
+    observed = _read(data, reading, options, output) if data else None
     bb.report(fitted, ensemble, observed, path=output, thresholds=thresholds)
     print(f"Wrote {output}")

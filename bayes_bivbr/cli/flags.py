@@ -19,15 +19,17 @@ class Reading:
     Attributes
     ----------
     column:
-        OURS=THEIRS, such as obs=FX. May be repeated.
+        OURS=THEIRS, such as obs=FX, or forecast.time=XTIME for one file. May be repeated.
     member_columns:
         The columns that hold ensemble members, separated by commas.
     variable:
         What a table with one column for each station holds: obs or forecast.
     stations:
         A table of the stations' positions.
+    grid:
+        The file that places the cells of an unstructured grid.
     obs:
-        A separate file of observations.
+        A separate file of observations, or a quoted pattern.
     forecast:
         A separate file of forecasts, at stations or on a grid.
     mean_forecast:
@@ -35,17 +37,33 @@ class Reading:
     neighbour_cells:
         Further grid cells around each station to condition on.
     lead:
-        The lead time to use, in hours.
+        The one lead time to use, in hours. Default: all.
+    time_is:
+        What a bare time beside a lead time means: valid or issued.
+    daily:
+        Make daily maxima of hourly and other sub-daily values.
+    day_window:
+        The hours of a day, such as 08-18.
+    time_zone:
+        The time zone of a day, such as Europe/Berlin. Default: UTC.
     start:
         The first day to use, such as 2011-04-30.
     end:
         The last day to use.
     units:
         The values' units, where the file does not state them.
+    obs_units:
+        The observations' units, such as "0.1 m/s".
+    forecast_units:
+        The forecast's units.
+    mean_forecast_units:
+        The mean forecast's units.
+    duplicates:
+        Of different values for one station and day: refuse, larger or drop.
     missing:
         A further word or number that marks a gap. May be repeated.
     date_format:
-        Such as %d/%m/%Y, or excel.
+        Such as %d/%m/%Y, excel or unix.
     separator:
         One character, tab or space.
     decimal:
@@ -60,14 +78,23 @@ class Reading:
     member_columns: str | None = None
     variable: str | None = None
     stations: str | None = None
+    grid: str | None = None
     obs: str | None = None
     forecast: str | None = None
     mean_forecast: str | None = None
     neighbour_cells: int | None = None
     lead: float | None = None
+    time_is: str | None = None
+    daily: Annotated[bool | None, Parameter(negative="--no-daily")] = None
+    day_window: str | None = None
+    time_zone: str | None = None
     start: str | None = None
     end: str | None = None
     units: str | None = None
+    obs_units: str | None = None
+    forecast_units: str | None = None
+    mean_forecast_units: str | None = None
+    duplicates: str | None = None
     missing: Annotated[list[str] | None, Parameter(allow_leading_hyphen=True)] = None
     date_format: str | None = None
     separator: str | None = None

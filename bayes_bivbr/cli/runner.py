@@ -39,8 +39,15 @@ def run(arguments: Sequence[str]) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (OSError, MemoryError) as error:
-        print(f"error: {error or 'out of memory'}. Earlier outputs are unchanged.", file=sys.stderr)
+    except MemoryError as error:
+        print(
+            f"error: out of memory{f' ({error})' if str(error) else ''}. Take fewer days, sites or "
+            "members at a time. Earlier outputs are unchanged.",
+            file=sys.stderr,
+        )
+        return 1
+    except OSError as error:
+        print(f"error: {error}. Earlier outputs are unchanged.", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print(

@@ -1,10 +1,9 @@
 """The checked Dataset that everything downstream relies on.
 
-Its dimensions are time (sorted) and station (text), then member and hour where they apply. Gaps
-are NaN. Positions and elevation are coordinates on station.
+Its dimensions are time (sorted) and station (text), with lead, member and hour where they apply.
+Gaps are NaN. Positions and elevation are coordinates on station.
 """
 
-import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -14,26 +13,12 @@ import xarray as xr
 from bayes_bivbr._utils.limits import enforce
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data import units
-from bayes_bivbr.data.readers import dates, names
+from bayes_bivbr.data.readers import names
 from bayes_bivbr.errors import InputError, listing, warn
 
 _CODES = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, -32767, -32768)
 _CODES_IF_FAR = (-99, -99.9, -99.99, 99.9, 999, 999.9, 9999, 9999.9, 99999, 32767, 65535)
 _DIMS = {"forecast": ("member",), "mean_forecast": ("member", "hour")}
-
-
-def station_labels(values: Array) -> Array:
-    """Labels as trimmed text, with one spelling of each accented letter."""
-    codes, distinct = pd.factorize(values, use_na_sentinel=False)
-
-    def text(value: object) -> str:
-        if isinstance(value, float | np.floating) and float(value).is_integer():
-            return str(int(value))
-        if isinstance(value, bytes):
-            value = value.decode(errors="backslashreplace")
-        return "" if pd.isna(value) else unicodedata.normalize("NFC", str(value)).strip()
-
-    return np.array([text(value) for value in distinct], dtype=object)[codes]
 
 
 def mask_codes(
@@ -81,7 +66,9 @@ def _positions(data: xr.Dataset) -> xr.Dataset:
             raise no_positions(second)
     if not pairs:  # enough for verifying, and for predicting at fitted stations
         return data.drop_vars(["x", "y"], errors="ignore")
-    for name in (*pairs[0], *(["elevation"] if "elevation" in data.coords else [])):
+    mapped = "grid_y" in data.coords and units.is_unit(data.get("x", data).attrs.get("units", ""))
+    kept = [name for pair in pairs[: 1 + mapped] for name in pair]  # such a grid serves either fit
+    for name in (*kept, *(["elevation"] if "elevation" in data.coords else [])):
         if data[name].dims != ("station",) or data[name].dtype.kind not in "fiu":
             raise InputError(
                 f"'{name}' must be one number for each station. Give one position each."
@@ -93,7 +80,7 @@ def _positions(data: xr.Dataset) -> xr.Dataset:
         if name != "elevation" and np.isnan(values).any():
             unplaced = listing(data["station"].values[np.isnan(values)])
             raise InputError(
-                f"The stations {unplaced} have no '{name}'. Add it, and check that ids are "
+                f"There is no '{name}' for {unplaced}. Add it, and check that ids are "
                 "spelled alike in all files."
             )
         attrs = {"units": target or ("degrees_north" if name == "lat" else "degrees_east")}
@@ -107,29 +94,7 @@ def _positions(data: xr.Dataset) -> xr.Dataset:
         raise InputError(
             "x and y span more than 20,000 km. If they are metres, head them 'x (m)' and 'y (m)'."
         )
-    return data.drop_vars({"lat", "lon", "x", "y"} - set(pairs[0]), errors="ignore")
-
-
-def merge_repeats(data: xr.Dataset, dim: str) -> xr.Dataset:
-    """Merge entries that repeat a label, provided that they agree."""
-    index = data.indexes[dim]
-    if index.is_unique:
-        return data
-    parts = [data.isel({dim: ~index.duplicated(keep=False)})]
-    for value in index[index.duplicated()].unique():
-        places = np.flatnonzero(index == value)
-        try:
-            copies = [data.isel({dim: [place]}).reset_coords() for place in places]
-            merged = xr.merge(copies, compat="no_conflicts", join="exact")
-        except xr.MergeError:
-            raise InputError(
-                f"The {dim} {dates.label(index.values[places[0]])} stands at the positions "
-                f"{listing(places)} with different values. Keep one."
-            ) from None
-        parts.append(merged.set_coords(list(data.coords)))
-    return xr.concat(
-        parts, dim, data_vars="minimal", coords="minimal", compat="override", join="exact"
-    )
+    return data.drop_vars({"lat", "lon", "x", "y"} - set(kept), errors="ignore")
 
 
 def check(data: xr.Dataset, missing: Iterable[str | float] = ()) -> xr.Dataset:
@@ -142,7 +107,7 @@ def check(data: xr.Dataset, missing: Iterable[str | float] = ()) -> xr.Dataset:
     data = data.set_coords([n for n in (*names.POSITION, "forecast_only") if n in data.data_vars])
     variables = {}
     for name, variable in data.data_vars.items():
-        allowed = ("time", "station", *_DIMS.get(str(name), ()))
+        allowed = ("time", *["lead"] * (name != "obs"), "station", *_DIMS.get(str(name), ()))
         fits = name in ("m", "s") or "station" in variable.dims or "time" in variable.dims
         fits &= set(variable.dims) <= set(allowed) and variable.dtype.kind in "fiub"
         if name in names.VALUES and not (
@@ -163,7 +128,7 @@ def check(data: xr.Dataset, missing: Iterable[str | float] = ()) -> xr.Dataset:
     coords = {
         k: v.variable.compute()
         for k, v in data.coords.items()
-        if v.dims == ("station",) or k in ("time", *names.POSITION)
+        if v.dims == ("station",) or k in ("time", "lead", *names.POSITION)
     }
     data = xr.Dataset(
         variables, coords, {k: v for k, v in data.attrs.items() if isinstance(v, str)}
@@ -174,8 +139,9 @@ def check(data: xr.Dataset, missing: Iterable[str | float] = ()) -> xr.Dataset:
         )
     if data["time"].dtype.kind == "M":
         data = data.assign_coords(time=data["time"].values.astype("datetime64[ns]"))
-    data = merge_repeats(merge_repeats(_positions(data), "time"), "station")
-    data = data if data.indexes["time"].is_monotonic_increasing else data.sortby("time")
+    elif "lead" in data.dims:
+        raise InputError("Several lead times need dates. Give dates, or choose one with --lead.")
+    data = _positions(data)
     return units.convert(data, None).drop_encoding()
 
 

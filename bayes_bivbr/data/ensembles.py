@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from bayes_bivbr._utils.files import PathLike
-from bayes_bivbr.data.checked import station_labels
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.readers.containers import open_arrays
+from bayes_bivbr.data.stations import station_labels
 from bayes_bivbr.errors import InputError
 
 EnsembleLike = xr.Dataset | xr.DataArray | PathLike
@@ -41,4 +41,7 @@ def open_ensemble(source: EnsembleLike) -> Iterator[xr.Dataset]:
 
 def options_of(ensemble: xr.Dataset, options: ReadOptions | None = None) -> ReadOptions:
     """Options that make days of sub-daily observations as the ensemble's fit did."""
-    return (options or ReadOptions()).with_day_of(ensemble)
+    options, times = options or ReadOptions(), ensemble["time"].values
+    if times.dtype.kind == "M" and (times == times.astype("M8[D]")).all():
+        options = options.model_copy(update={"daily": True})
+    return options.with_day_of(ensemble)

@@ -2,8 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
-from scipy.spatial.distance import pdist
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
@@ -61,11 +59,16 @@ def separate(xy: Array) -> Array:
 
 def network_scales(xy: Array) -> tuple[float, float]:
     """Median distance to the nearest station, and median distance between stations."""
+    from scipy.spatial import KDTree  # slow to import, and reading does without
+    from scipy.spatial.distance import pdist
+
     return float(np.median(KDTree(xy).query(xy, 2)[0][:, 1])), float(np.median(pdist(xy)))
 
 
 def spread_out(xy: Array, count: int, chosen: Array | None = None) -> Array:
     """Indices of `count` points, each as far as can be from earlier ones and `chosen`."""
+    from scipy.spatial import KDTree
+
     gap = np.full(len(xy), np.inf) if chosen is None else KDTree(chosen).query(xy)[0] ** 2
     order, (x, y) = np.empty(min(count, len(xy)), int), xy.T.copy()
     for place in range(len(order)):

@@ -1,18 +1,19 @@
 """What looks wrong in checked data, found without fitting."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_bivbr._utils.limits import MIN_DAYS, MIN_STATIONS
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data import levels, pairing
 from bayes_bivbr.data.checked import has_positions, no_positions, require
+from bayes_bivbr.data.daily import has_sub_daily_values
 from bayes_bivbr.data.normalise import drivers
 from bayes_bivbr.data.readers import dates
+from bayes_bivbr.data.rows import as_rows, leads_of
 from bayes_bivbr.data.units import units_of
-from bayes_bivbr.errors import InputError, listing, warn
+from bayes_bivbr.errors import InputError, counted, listing, warn
 
 _FAR = 8  # robust standard deviations from a station's median
 
@@ -35,36 +36,34 @@ def usable_stations(
     """Which stations of (time, station) values can be fitted. Names the rest, unless `quiet`."""
     if (days := np.isfinite(values).any(axis=1).sum()) < MIN_DAYS:
         raise InputError(
-            f"'{name}' has values on {days} days, but a fit needs at least {MIN_DAYS}. Give a "
+            f"'{name}' has values on {counted(days, 'day')}, but a fit needs at least {MIN_DAYS}. Give a "
             "longer period."
         )
     count = np.isfinite(values).sum(axis=0)
     constant = np.fmax.reduce(values, axis=0) == np.fmin.reduce(values, axis=0)
     reasons = {
-        "have no values": count == 0,
-        f"have fewer than {min_days} days": (count > 0) & (count < min_days),
-        "are constant": (count >= min_days) & constant,
+        "no values": count == 0,
+        f"fewer than {min_days} days": (count > 0) & (count < min_days),
+        "constant values": (count >= min_days) & constant,
     }
     for reason, left_out in reasons.items():
         if (named := left_out & ~np.asarray(quiet)).any():
             warn(
-                f"{named.sum()} stations {reason} in '{name}' and are left out of its fit: "
-                f"{listing(labels[named], 50)}."
+                f"{counted(named.sum(), 'station')} with {reason} in '{name}' left out of its fit: "
+                f"{listing(labels[named], 10)}."
             )
     usable = (count >= min_days) & ~constant
     if usable.sum() < MIN_STATIONS:
         raise InputError(
-            f"'{name}' is usable at {usable.sum()} stations, but a fit needs at least "
+            f"'{name}' is usable at {counted(usable.sum(), 'station')}, but a fit needs at least "
             f"{MIN_STATIONS}. Add stations."
         )
     return usable
 
 
 def _far(values: Array, limit: float) -> Array:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # stations with no values
-        low, median, high = np.nanquantile(values, [0.25, 0.5, 0.75], axis=0)
-        spread = np.maximum(high - low, np.nanmedian(high - low)) / 1.35
+    low, median, high = pd.DataFrame(values).quantile([0.25, 0.5, 0.75]).to_numpy()
+    spread = np.maximum(high - low, pd.Series(high - low).median()) / 1.35
     return (np.abs(values - median) > limit * spread) & (spread > 0)
 
 
@@ -95,30 +94,52 @@ def _refuse_point_mass(values: Array, name: str) -> None:
         warn(message)
 
 
+def _median_correlation(obs: Array, forecast: Array) -> float:
+    ranks = [pd.DataFrame(values + 0 * (obs + forecast)).rank() for values in (obs, forecast)]
+    first, second = (table - table.mean() for table in ranks)
+    return float(((first * second).sum() / np.sqrt((first**2).sum() * (second**2).sum())).median())
+
+
+def _inspect_pairs(data: xr.Dataset, first_lead: xr.Dataset, fields: dict[str, Array]) -> None:
+    """Warn where the observations and the forecasts may not belong together."""
+    levels.warn_if_unlike({f"'{name}'{_origin(data, name)}": v for name, v in fields.items()})
+    pairing.warn_if_unpaired(data["obs"], data["forecast"])
+    for lead in range(data.sizes.get("lead", 1)):
+        forecast = data["forecast"].isel(lead=lead, missing_dims="ignore")
+        if pairing.warn_if_shifted(data["obs"], forecast):
+            return
+    correlation = _median_correlation(*fields.values())
+    if first_lead.sizes["time"] >= 10 and correlation < 0.15:
+        warn(
+            "The observations hardly depend on the forecast (median rank correlation "
+            f"{correlation:.2f}), so expect little more than climatology. Check that days and "
+            "stations are matched."
+        )
+
+
+def _origin(data: xr.Dataset, name: str) -> str:
+    lines = data.attrs.get("taken", "").splitlines()
+    files = [line.rpartition(": ")[0] for line in lines if f" {name} from '" in line]
+    return f" in {files[-1]}" if files and files[-1] != "The data" else ""
+
+
 def inspect(data: xr.Dataset) -> None:
     """Warn of what the model does not suit, and refuse what it cannot describe."""
+    first_lead = data.isel(lead=0, missing_dims="ignore")
     fields = {"obs": data["obs"].values} if "obs" in data else {}
     if "forecast" in data:
-        fields["forecast"] = drivers(data)["forecast"]
+        fields["forecast"] = drivers(first_lead)["forecast"]
     for name, values in fields.items():
         _refuse_point_mass(values, name)
     _warn_of_outliers(data, fields)
-    if len(fields) == 2 and data.sizes["time"] >= 10:
-        obs, forecast = (pd.DataFrame(values).rank() for values in fields.values())
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # constant stations
-            correlation = obs.corrwith(forecast).median()
-        if correlation < 0.15:
-            warn(
-                "The observations hardly depend on the forecast (median rank correlation "
-                f"{correlation:.2f}), "
-                "so expect little more than climatology. Check that days and stations are matched."
-            )
+    if len(fields) == 2:
+        _inspect_pairs(data, first_lead, fields)
 
 
 def review(data: xr.Dataset, components: tuple[str, ...], min_days: int) -> None:
     """Say everything that a fit of these components would say of the data."""
-    fields = drivers(data) | ({"obs": data["obs"].values} if "obs" in data else {})
+    rows = as_rows(data)
+    fields = drivers(rows) | ({"obs": rows["obs"].values} if "obs" in data else {})
     for name in components:
         try:
             require(data, name, "a fit needs")
@@ -127,6 +148,11 @@ def review(data: xr.Dataset, components: tuple[str, ...], min_days: int) -> None
             warn(str(problem))
     if not has_positions(data):
         warn(str(no_positions()))
+    if has_sub_daily_values(data):
+        warn(
+            "The data are sub-daily, and a fit would take each period as it is. For daily maxima, "
+            "give --daily, and perhaps --day-window and --time-zone."
+        )
     inspect(data)
 
 
@@ -142,6 +168,8 @@ def describe(data: xr.Dataset) -> str:
         f"members   {data.sizes.get('member', 1) if 'forecast' in data else 'no forecast'}",
         f"units     {units_of(data) or 'not stated (set --units)'}",
     ]
+    if len(leads := leads_of(data)):
+        lines.insert(2, f"leads     {listing((f'{lead:g}' for lead in leads), 12)} h")
     for name in [*position, *map(str, data.data_vars)]:
         values = data[name].values
         present = values[np.isfinite(values)]
@@ -151,4 +179,5 @@ def describe(data: xr.Dataset) -> str:
             else "no values"
         )
         lines.append(f"{name:<9} {span}, {values.size - present.size} gaps")
-    return "\n".join(lines)
+    taken = [f"took      {line}" for line in data.attrs.get("taken", "").splitlines()]
+    return "\n".join(lines + taken)

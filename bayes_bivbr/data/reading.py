@@ -1,189 +1,217 @@
 """`read`: any supported source to the checked Dataset."""
 
 import os
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from pathlib import Path
-from typing import Any, TypeAlias
+from datetime import timedelta
+from typing import Any, Literal, TypeAlias
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_bivbr._utils.files import PathLike
-from bayes_bivbr.data import checked
-from bayes_bivbr.data.options import ReadOptions
-from bayes_bivbr.data.readers import arrays, dates, frames, names
-from bayes_bivbr.data.readers.tables import read_table
-from bayes_bivbr.data.units import conversion, units_of
+from bayes_bivbr.data import checked, combining, units
+from bayes_bivbr.data.options import ROLES, ReadOptions
+from bayes_bivbr.data.readers import names, sources
+from bayes_bivbr.data.readers.part import Part
 from bayes_bivbr.errors import InputError, listing, warn
 
-DataLike: TypeAlias = xr.Dataset | pd.DataFrame | PathLike
-_ROLES = ("obs", "forecast", "mean_forecast")
+Paths: TypeAlias = PathLike | Sequence[PathLike]
+DataLike: TypeAlias = xr.Dataset | pd.DataFrame | Paths
 
 
-def read(source: DataLike, **options: Any) -> xr.Dataset:
+def read(
+    source: DataLike,
+    *,
+    obs: Paths | None = None,
+    forecast: Paths | None = None,
+    mean_forecast: Paths | None = None,
+    stations: PathLike | None = None,
+    grid: PathLike | None = None,
+    columns: Mapping[str, str] | None = None,
+    member_columns: Sequence[str] = (),
+    variable: Literal["obs", "forecast", "mean_forecast"] | None = None,
+    neighbour_cells: int = 0,
+    lead: float | timedelta | None = None,
+    time_is: Literal["valid", "issued"] | None = None,
+    daily: bool | None = None,
+    day_window: str | None = None,
+    time_zone: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    units: str | None = None,
+    obs_units: str | None = None,
+    forecast_units: str | None = None,
+    mean_forecast_units: str | None = None,
+    missing: Sequence[str | float] = (),
+    duplicates: Literal["refuse", "larger", "drop"] = "refuse",
+    date_format: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    **misspelt: Any,
+) -> xr.Dataset:
     """Read observations and forecasts, and check them.
 
-    `source` is a Dataset, a DataFrame, or a netCDF, Zarr, text, xlsx or Parquet file. The options
-    are those of `docs/data.md`, for example::
+    Parameters
+    ----------
+    source : Dataset, DataFrame, path, pattern or list
+        Files may be text, xlsx, Parquet, netCDF, Zarr or GRIB. Several are joined.
+    obs, forecast, mean_forecast : path, pattern or list, optional
+        Separate files for that variable. A grid gives each station its nearest cell.
+    stations : path, optional
+        A table of the stations' positions.
+    grid : path, optional
+        The file that places the cells of an unstructured grid.
+    columns : mapping, optional
+        Our names and the files', such as ``{"obs": "FX"}``. A key such as ``"forecast.time"``
+        holds for the forecast's files alone.
+    member_columns : sequence of str
+        The columns that hold ensemble members.
+    variable : {"obs", "forecast", "mean_forecast"}, optional
+        What `source` holds, where its names cannot tell.
+    neighbour_cells : int
+        Further grid cells around each station to condition on.
+    lead : float or timedelta, optional
+        The one lead time to use, in hours. By default all are kept.
+    time_is : {"valid", "issued"}, optional
+        What a bare `time` beside a lead time means. By default the data decide.
+    daily : bool, optional
+        Whether sub-daily values become daily ones. By default they do beside daily data.
+    day_window : str, optional
+        The hours of a day, such as "08-18".
+    time_zone : str, optional
+        The time zone of a day, such as "Europe/Berlin". By default UTC.
+    start, end : str, optional
+        The first and the last day to use, such as "2011-04-30", "2011-04" or "2011".
+    units : str, optional
+        The units, where no file states them.
+    obs_units, forecast_units, mean_forecast_units : str, optional
+        One variable's units, such as "0.1 m/s". They replace the file's.
+    missing : sequence of str or float
+        Further words or numbers that mark a gap.
+    duplicates : {"refuse", "larger", "drop"}
+        What to do with different values for one station and day.
+    date_format : str, optional
+        A `strptime` pattern, "excel" for day numbers, or "unix" for seconds.
+    separator, decimal, encoding, sheet : str, optional
+        How a table is written, where that cannot be told.
+    **misspelt
+        Refused, with the nearest option's name.
 
-        read("gusts.csv", columns={"obs": "FX"}, date_format="%d/%m/%Y", units="m/s")
+    Returns
+    -------
+    Dataset
+        `obs` over (time, station), and `forecast` over (time, station), with `lead` and `member`
+        where there are several. `time` is the valid day, `lead` is in hours, and gaps are NaN.
 
-    Returns a Dataset over (time, station), with NaN for gaps.
+    Examples
+    --------
+    >>> bb.read(train, end="2019-01-10")["obs"].shape
+    (10, 12)
     """
-    stated = {k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in options.items()}
-    return read_with(source, ReadOptions.parse(stated, "read()"))
+    given = {name: value for name, value in locals().items() if name in ReadOptions.model_fields}
+    stated = {name: _as_text(value) for name, value in given.items() if value is not None}
+    return read_with(source, ReadOptions.parse(stated | misspelt, "read()"))
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_as_text(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def as_dataset(
-    source: DataLike, options: ReadOptions | None = None, obs: bool = True
+    source: DataLike,
+    options: ReadOptions | None = None,
+    obs: bool = True,
+    beside_days: bool = False,
 ) -> xr.Dataset:
-    """Read a source with a spec's options, unless `read` has already been through it."""
-    done = isinstance(source, xr.Dataset) and source.attrs.get("checked_by") == "bayes_bivbr"
-    return read_with(source, ReadOptions() if done or options is None else options, obs)
+    """Read a source with a spec's options. If it has been read, only those of the day apply."""
+    options = options or ReadOptions()
+    if isinstance(source, xr.Dataset) and source.attrs.get("checked_by") == "bayes_bivbr":
+        options = options.only_the_day().with_day_of(source)
+    return read_with(source, options, obs, beside_days)
 
 
-def read_with(source: DataLike, options: ReadOptions, obs: bool = True) -> xr.Dataset:
-    """Read a source. Without `obs`, the observations are never parsed."""
-    separate = {role: path for role in _ROLES if (path := getattr(options, role))}
-    left = [role for role in _ROLES[:2] if role not in separate]
-    role = options.variable or (left[0] if len(left) == 1 else None)
+def read_with(
+    source: DataLike, options: ReadOptions, obs: bool = True, beside_days: bool = False
+) -> xr.Dataset:
+    """Read a source.
+
+    Without `obs`, the observations are never parsed. `beside_days` says that the data will meet
+    daily ones, so that sub-daily values become daily.
+    """
     with ExitStack() as files:
-        parts = [_part(source, options, role, files, obs or role == "obs")]
-        for name, path in separate.items():
-            if obs or name != "obs" or "grid_y" in parts[0].dims:
-                part = _part(path, options, name, files, True)
-                parts.append(part.drop_vars(set(_ROLES) - {name}, errors="ignore"))
-                checked.require(parts[-1], name, f"{path} should hold")
-        table = None
-        if options.stations:
-            path = _existing(options.stations)
-            table = frames.station_table(read_table(path, options), options, path.name)
-        data = _combine(parts, table, options)
-        data = checked.check(
-            data if obs else data.drop_vars("obs", errors="ignore"), options.missing
-        )
-    for ours, theirs in options.columns.items():
-        seen = [name for part in parts for name in part.attrs.get("columns", "").split(", ")]
+        found, table = _open(source, options, obs, files), sources.station_list(options)
+        _check_columns([part for parts in found for part in parts], options, obs)
+        parts = combining.at_sites(found, table, options)
+    parts, decided = combining.in_time(parts, options, beside_days)
+    data = combining.side_by_side(parts, table, options.lead)
+    data = _with_units(data if obs else data.drop_vars("obs", errors="ignore"), options)
+    data = checked.check(data, options.missing)
+    stamp = next((part.stamp_hours for part in parts if "forecast" in part.data), 0.0)
+    return data.assign_attrs(
+        checked_by="bayes_bivbr",
+        columns=", ".join(dict.fromkeys(name for part in parts for name in part.columns)),
+        taken="\n".join(dict.fromkeys(map(_taken, parts))),
+        stamp_hours=f"{stamp:g}",
+        **decided.day_attributes(),
+    )
+
+
+def _open(source: DataLike, options: ReadOptions, obs: bool, files: ExitStack) -> list[list[Part]]:
+    """The parts of DATA, and then those of each separate source."""
+    separate = {role: path for role in ROLES if (path := getattr(options, role))}
+    left = [role for role in ROLES[:2] if role not in separate]
+    role = options.variable or (left[0] if len(left) == 1 else None)
+    found = [sources.parts_of(source, options, role, obs or role == "obs", files)]
+    found[0] = [part.having(part.data.drop_vars(separate, errors="ignore")) for part in found[0]]
+    for name, path in separate.items():
+        if obs or name != "obs" or found[0][0].is_grid:
+            parts = sources.parts_of(path, options, name, True, files)
+            # A forecast's file may also hold its mean wind, where the user names that field.
+            named = {role for role in ROLES[2:] if role in options.columns and role not in separate}
+            others = set(ROLES) - {name} - named
+            found.append(
+                [part.having(part.data.drop_vars(others, errors="ignore")) for part in parts]
+            )
+            if not any(name in part.data for part in found[-1]):
+                lacking = parts[0].data.assign_attrs(columns=", ".join(parts[0].columns))
+                checked.require(lacking, name, f"{path} should hold")
+    return found
+
+
+def _check_columns(parts: list[Part], options: ReadOptions, obs: bool) -> None:
+    seen = list(dict.fromkeys(name for part in parts for name in part.columns))
+    for key, theirs in options.columns.items():
+        ours = key.rpartition(".")[2]
         if ours in names.VALUES and (obs or ours != "obs") and not names.find(theirs, seen):
             raise InputError(
-                f"--column {ours}={theirs}: there is no such column among {listing(seen, 30)}."
+                f"--column {key}={theirs}: there is no such column among {listing(seen, 30)}."
             )
-    return _with_units(data, options.units).assign_attrs(checked_by="bayes_bivbr")
 
 
-def _existing(source: PathLike) -> Path:
-    path = Path(source).expanduser()
-    if not path.exists():
-        raise InputError(f"The file {source} does not exist. Check the path.")
-    return path
-
-
-def _part(
-    source: DataLike, options: ReadOptions, role: str | None, files: ExitStack, obs: bool
-) -> xr.Dataset:
-    name = "The data"
-    if isinstance(source, str | os.PathLike):
-        path = _existing(source)
-        name = path.name
-        source = (
-            files.enter_context(arrays.open_arrays(path))
-            if arrays.array_engine(path)
-            else read_table(path, options)
-        )
-    if isinstance(source, pd.DataFrame):
-        unread = (
-            None if obs else names.recognise(map(str, source.columns), options.columns).get("obs")
-        )
-        part = frames.from_frame(
-            source.drop(columns=[unread] if unread else []), options, name, role
-        )
-    elif isinstance(source, xr.Dataset):
-        part = arrays.from_arrays(source, options, name, role)
-    else:
-        raise InputError(
-            f"Cannot read a {type(source).__name__}. Give a path, a Dataset or a DataFrame."
-        )
-    return _between(part, options.start, options.end, name)
-
-
-def _between(data: xr.Dataset, start: str | None, end: str | None, name: str) -> xr.Dataset:
-    times = data["time"].values
-    keep = np.ones(len(times), bool)
-    try:
-        if dates.calendar(times) is None:
-            keep = (times >= float(start or "-inf")) & (times <= float(end or "inf"))
-        else:
-            keep &= times >= pd.Period(start).start_time if start else True
-            keep &= times <= pd.Period(end).end_time if end else True
-    except ValueError:
-        raise InputError(
-            "--start and --end must be written like 2011-04-30, 2011-04 or 2011."
-        ) from None
-    if len(times) and not keep.any():
-        span = f"{dates.label(times.min())} to {dates.label(times.max())}"
-        raise InputError(f"{name} runs from {span}: no day lies between --start and --end.")
-    return data if keep.all() else data.isel(time=keep)
-
-
-def _combine(parts: list[xr.Dataset], table: xr.Dataset | None, options: ReadOptions) -> xr.Dataset:
-    points = [part for part in parts if "grid_y" not in part.dims]
-    grids = [part for part in parts if "grid_y" in part.dims]
-    placed = next(
-        (p for p in [table, *points] if p is not None and {"lat", "x"} & set(p.coords)), None
+def _taken(part: Part) -> str:
+    return f"{part.name}: " + ", ".join(
+        f"{ours} from '{theirs}'" for ours, theirs in part.taken.items()
     )
-    if placed is not None and points:
-        placed = placed.sel(station=placed["station"].isin(points[0]["station"]))
-    for grid in grids:
-        points.append(
-            arrays.flatten_grid(grid)
-            if placed is None
-            else arrays.sample_grid(grid, placed, options.neighbour_cells)
-        )
-    if len(points) == 1 and table is None:
-        return points[0]
-    if any("station" not in part.dims for part in points):
-        raise InputError("One of the files has no stations. Name them with --column station=NAME.")
-    points = [checked.merge_repeats(checked.merge_repeats(p, "time"), "station") for p in points]
-    _check_overlap(points)
-    order = list(dict.fromkeys(label for part in points for label in part["station"].values))
-    merged: dict[str, xr.DataArray] = {}
-    extra = [] if table is None else [table]
-    for part in [*points, *extra]:
-        for name, variable in part.reindex(station=order).reset_coords().data_vars.items():
-            earlier = merged.get(str(name))
-            replace = earlier is None or name in names.VALUES
-            merged[str(name)] = (
-                variable
-                if earlier is None or replace
-                else earlier.fillna(variable).assign_attrs(earlier.attrs or variable.attrs)
-            )
-    aligned = xr.align(*merged.values(), join="outer")
-    return xr.Dataset(dict(zip(merged, aligned, strict=True)), attrs=points[0].attrs)
 
 
-def _check_overlap(parts: list[xr.Dataset]) -> None:
-    for part in parts[1:]:
-        for dim in ("time", "station"):
-            first, other = parts[0][dim].values, part[dim].values
-            if (first.dtype.kind != other.dtype.kind and dim == "time") or not set(first) & set(
-                other
-            ):
-                raise InputError(
-                    f"The files share no {dim}: one has {dates.label(first[0])}, another "
-                    f"{dates.label(other[0])}. Spell them alike, with the same hour and leading "
-                    "zeros."
-                )
-        if lonely := sorted(set(parts[0]["station"].values) - set(part["station"].values)):
-            warn(f"The stations {listing(lonely)} are not in every file.")
-
-
-def _with_units(data: xr.Dataset, units: str | None) -> xr.Dataset:
-    if units and conversion(units_of(data), units) != (1, 0):
+def _with_units(data: xr.Dataset, options: ReadOptions) -> xr.Dataset:
+    """The data with the units that the options give."""
+    data, own = data.copy(), {role: getattr(options, f"{role}_units") for role in ROLES}
+    stated = units.units_of(data.drop_vars([role for role in ROLES if own[role]], errors="ignore"))
+    if not units.are_same(stated, options.units):
         raise InputError(
-            f"--units says '{units}', but the data say '{units_of(data)}'. Drop the option."
+            f"--units says '{options.units}', but the data say '{stated}'. Drop the option, or "
+            "give one variable's units with --obs-units or --forecast-units."
         )
-    for name in names.VALUES:
-        if units and name in data:
-            data[name].attrs["units"] = units
+    for name in sorted(set(names.VALUES) & set(data.data_vars)):
+        attrs, given = data[name].attrs, own.get(name)
+        if not units.are_same(attrs.get("units"), given):
+            warn(f"The file gives '{name}' in {attrs['units']}. It was read in {given}, as asked.")
+        if given or (options.units and units.are_same(attrs.get("units"), options.units)):
+            attrs["units"] = given or options.units
     return data

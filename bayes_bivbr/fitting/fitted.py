@@ -15,7 +15,7 @@ from bayes_bivbr._utils.files import PathLike, check_output
 from bayes_bivbr._utils.limits import choose_seed
 from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.dependence.variogram import KINDS
-from bayes_bivbr.errors import InputError
+from bayes_bivbr.errors import InputError, listing
 from bayes_bivbr.fitting.diagnostics import Diagnostics, diagnose
 from bayes_bivbr.fitting.record import Model
 from bayes_bivbr.fitting.storage import load_model, save_model
@@ -25,7 +25,13 @@ from bayes_bivbr.spec import Spec
 
 
 class Fit:
-    """A fitted model, from `fit` or `load`. It never changes."""
+    """A fitted model, from `fit`, `from_traces` or `load`. It never changes.
+
+    Examples
+    --------
+    >>> fit.idata.posterior["loc_obs"].dims
+    ('chain', 'draw', 'station')
+    """
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -65,16 +71,44 @@ class Fit:
         threads: int | None = None,
         client: Any = None,
     ) -> xr.Dataset:
-        """Post-process forecasts into `ensemble(time, station, member)`. Observations are not read.
+        """Post-process forecasts into an ensemble. Observations are not read.
 
-        Each member uses its own posterior draw, or with `plug_in` the central estimate. With
-        `nearest`, each station is conditioned on that many forecasts and drawn on its own, as in
-        the paper. `client` is a Dask client. Neither it nor `threads` changes the result.
+        Parameters
+        ----------
+        data : Dataset, DataFrame or path
+            The forecasts, as `read` takes them: at stations, or on a grid.
+        members : int
+            The ensemble's size. Each member uses its own posterior draw.
+        seed : int, optional
+            Makes the members repeatable. By default a fresh one, which the result records.
+        nearest : int, optional
+            Condition each station on this many forecasts and draw it on its own, as in the paper.
+        plug_in : bool
+            Use one central estimate for all members.
+        threads : int, optional
+            By default every core. It does not change the result.
+        client : distributed.Client, optional
+            Draws on Dask workers. It does not change the result.
+
+        Returns
+        -------
+        Dataset
+            `ensemble(time, station, member)`. With several lead times it is
+            `ensemble(issued, lead, station, member)`, and a member is one scenario over all leads.
+
+        Examples
+        --------
+        >>> fit.predict(test, members=20, seed=1)["ensemble"].dims
+        ('time', 'station', 'member')
         """
-        checked = as_dataset(data, self.spec.data.for_other_days(), obs=False)
-        return make_job(self._model, checked, members, choose_seed(seed), nearest, plug_in).collect(
-            threads, client
+        job = make_job(
+            self._model, self._forecasts(data), members, choose_seed(seed), nearest, plug_in
         )
+        return job.collect(threads, client)
+
+    def _forecasts(self, data: DataLike) -> xr.Dataset:
+        options = self.spec.data.for_other_days()
+        return as_dataset(data, options, obs=False, beside_days=self._model.is_daily)
 
     def predict_to(
         self,
@@ -88,35 +122,113 @@ class Fit:
         threads: int | None = None,
         client: Any = None,
     ) -> Path:
-        """Like `predict`, but stream to a netCDF file. After an interrupt, it resumes."""
+        """Like `predict`, but stream to a netCDF file. After an interrupt, the same call resumes.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. It is replaced only once the new one is whole.
+        data, members, seed, nearest, plug_in, threads, client
+            As for `predict`.
+
+        Returns
+        -------
+        Path
+            The file, which holds what `predict` returns.
+
+        Examples
+        --------
+        >>> fit.predict_to("members.nc", test, members=20, seed=1).name
+        'members.nc'
+        """
         check_output(path, [data, *self.spec.data.files()])
-        checked = as_dataset(data, self.spec.data.for_other_days(), obs=False)
-        job = make_job(
-            self._model, checked, members, streaming.resumed_seed(path, seed), nearest, plug_in
-        )
+        seed = streaming.resumed_seed(path, seed)
+        job = make_job(self._model, self._forecasts(data), members, seed, nearest, plug_in)
         streaming.stream(job, path, threads, client)
         return Path(path).expanduser()
 
     def extremal_coefficient(
-        self, distance: ArrayLike, direction: float = 0.0, draws: int = 1000
+        self,
+        distance: ArrayLike,
+        direction: float = 0.0,
+        draws: int = 1000,
+        *,
+        lead: float | None = None,
     ) -> xr.DataArray:
-        """Theta (sample, kind, distance) at km, in a direction of degrees left of east."""
+        """The extremal coefficient: 1 for sites that always peak together, 2 for independent ones.
+
+        Parameters
+        ----------
+        distance : array_like
+            In km.
+        direction : float
+            In degrees anticlockwise from east.
+        draws : int
+            How many posterior draws to take.
+        lead : float, optional
+            The lead time in hours. By default the first.
+
+        Returns
+        -------
+        DataArray
+            Over (sample, kind, distance). The kinds are the pairs of observations and forecasts.
+
+        Examples
+        --------
+        >>> fit.extremal_coefficient([0, 100], draws=50).shape
+        (50, 3, 2)
+        """
         km, angle = np.atleast_1d(np.asarray(distance, float)), np.radians(direction)
-        theta = self._model.theta(km[:, None] * [np.cos(angle), np.sin(angle)], draws)
+        theta = self._model.at_lead(lead).theta(km[:, None] * [np.cos(angle), np.sin(angle)], draws)
         coords = {"kind": list(KINDS[: theta.shape[1]]), "distance": km}
         return xr.DataArray(theta, coords, ("sample", "kind", "distance"), "theta")
 
     def return_levels(self, periods: ArrayLike, level: float = 0.9, seed: int = 0) -> xr.Dataset:
-        """The value exceeded once in each of `periods` time steps: estimate, lower and upper.
+        """The value that is exceeded once in so many time steps, for a fit without covariates.
 
-        The interval is the posterior's, or for a classical fit a parametric bootstrap's.
+        Parameters
+        ----------
+        periods : array_like
+            Return periods, in the data's time steps.
+        level : float
+            Of the interval: the posterior's, or for a classical fit a parametric bootstrap's.
+        seed : int
+            Of that bootstrap.
+
+        Returns
+        -------
+        Dataset
+            `estimate`, `lower` and `upper`, over (period, station).
+
+        Examples
+        --------
+        >>> sorted(observed.return_levels([10, 50]))
+        ['estimate', 'lower', 'upper']
         """
         from bayes_bivbr.prediction.levels import return_levels
 
         return return_levels(self._model, np.atleast_1d(np.asarray(periods, float)), level, seed)
 
     def simulate(self, size: int, seed: int | None = None) -> xr.DataArray:
-        """Independent fields (member, station) of the observations, given no forecast."""
+        """Independent fields of the observations given no forecast, for a fit without covariates.
+
+        Parameters
+        ----------
+        size : int
+            How many fields.
+        seed : int, optional
+            Makes them repeatable.
+
+        Returns
+        -------
+        DataArray
+            Over (member, station).
+
+        Examples
+        --------
+        >>> observed.simulate(5, seed=1).dims
+        ('member', 'station')
+        """
         from bayes_bivbr.prediction.levels import unconditional_fields
 
         return unconditional_fields(self._model, size, choose_seed(seed))
@@ -131,8 +243,27 @@ class Fit:
     ) -> "Fit":
         """A fit whose `idata` also has the prior, both predictive groups and these observations.
 
-        With `log_likelihood`, it has each day's log density under the margins. That treats the
-        stations as independent, so it compares margins only, never dependence models.
+        Parameters
+        ----------
+        data : Dataset, DataFrame or path
+            Observations and forecasts, usually those of training.
+        draws : int
+            How many predictive draws to make.
+        log_likelihood : bool
+            Add each observation's log density under the margins, for `az.loo` and `az.loo_pit`.
+            That treats stations as independent, so it compares margins, never dependence models.
+        seed : int, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        Fit
+            Its predictive groups hold `obs(chain, draw, time, station)`.
+
+        Examples
+        --------
+        >>> fit.with_predictive(train, draws=20, seed=1).idata.posterior_predictive["obs"].dims
+        ('chain', 'draw', 'time', 'station')
         """
         from bayes_bivbr.fitting.predictive import predictive_groups
 
@@ -142,7 +273,17 @@ class Fit:
         return Fit(replace(self._model, groups={**self._model.groups, **groups}))
 
     def save(self, path: PathLike) -> None:
-        """Write one netCDF file, atomically."""
+        """Write one netCDF file, which `load` opens.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. It is replaced only once the new one is whole.
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
+        """
         save_model(self._model, path)
 
     def __repr__(self) -> str:
@@ -153,7 +294,23 @@ class Fit:
 
 
 def load(path: PathLike) -> Fit:
-    """Open a saved fit."""
+    """Open a saved fit, of this or any earlier release.
+
+    Parameters
+    ----------
+    path : path
+        The output of `Fit.save` or of the command `fit`.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> fit.save("fit.nc")
+    >>> bb.load("fit.nc").spec == fit.spec
+    True
+    """
     return Fit(load_model(path))
 
 
@@ -176,8 +333,14 @@ def describe(model: Model) -> str:
         f"Data: {len(layout.labels)} stations, {attrs['days']} days from {attrs['first_day']} to "
         f"{attrs['last_day']}" + (f", in {layout.units}" if layout.units else ""),
     ]
+    if len(leads := layout.network.leads):
+        lines.append(f"Lead times: {listing((f'{lead:g}' for lead in leads), 12)} h")
+    if "forecast" in layout.components:
+        lines.append(
+            f"The forecast enters by {'conditioning' if layout.conditions else 'regression'}"
+        )
     for name, part in layout.components.items():
-        follows = f"\n  location follows {', '.join(part.loc.names)}" if part.loc.names else ""
+        follows = f"\n  location follows {listing(part.loc.names, 8)}" if part.loc.names else ""
         lines.append(
             f"Margins of {name}: shape "
             f"{_estimate(model.groups['posterior'][f'shape_{name}'])}{follows}"

@@ -11,6 +11,7 @@ from bayes_bivbr._utils.limits import choose_seed
 from bayes_bivbr._utils.parallel import in_order
 from bayes_bivbr._utils.threads import serial_blas
 from bayes_bivbr._utils.version import __version__
+from bayes_bivbr.data.daily import has_sub_daily_values
 from bayes_bivbr.data.readers.dates import label
 from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.dependence import anisotropy
@@ -72,6 +73,7 @@ def _make_fit(prepared: Prepared, groups: dict[str, xr.Dataset], seed: object) -
         "members": training.data.sizes.get("member", 1),
         "first_day": label(times[0]),
         "last_day": label(times[-1]),
+        "sub_daily": "yes" if has_sub_daily_values(training.data[["obs"]]) else "no",
         "data_source": training.data.attrs.get("source", ""),
     }
     result = Fit(Model(prepared.spec, prepared.layout, baselines, groups, attrs))

@@ -33,6 +33,14 @@ class Model:
         """The number of posterior draws."""
         return self.groups["posterior"].sizes["chain"] * self.groups["posterior"].sizes["draw"]
 
+    @property
+    def is_daily(self) -> bool:
+        """Whether the fit was trained on whole days. A time of day would show in these labels."""
+        return (
+            all(len(str(self.attrs[key])) == len("2011-04-30") for key in ("first_day", "last_day"))
+            and self.attrs.get("sub_daily") != "yes"
+        )
+
     def at_lead(self, lead: float | None) -> "Model":
         """The part of the model that serves a lead time; by default the first."""
         leads = self.layout.network.leads

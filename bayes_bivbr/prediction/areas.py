@@ -11,11 +11,11 @@ import xarray as xr
 
 from bayes_bivbr._utils.files import PathLike
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.data.checked import station_labels
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.readers import names
 from bayes_bivbr.data.readers.tables import read_table
 from bayes_bivbr.data.readers.text import decode
+from bayes_bivbr.data.stations import station_labels
 from bayes_bivbr.errors import InputError, counted, listing, warn
 
 AreasLike: TypeAlias = Mapping[str, Any] | pd.DataFrame | PathLike

@@ -33,6 +33,12 @@ def _check_data(model: Model, data: xr.Dataset) -> None:
         raise InputError(
             "The fit follows the season, but these times are plain numbers. Give dates."
         )
+    ours, theirs = model.spec.data, model.spec.data.with_day_of(data)
+    if ours.day_window and (ours.window, ours.zone) != (theirs.window, theirs.zone):
+        warn(
+            f"The fit's days are {ours.day_window} {ours.zone}, but these are {theirs.day_window} "
+            f"{theirs.zone}. Read the forecasts with the fit's --day-window and --time-zone."
+        )
     trained, given = model.attrs["members"], data.sizes.get("member", 1)
     if has_forecast and given != trained and (given > 1 or "member_spread" not in network.climate):
         warn(
@@ -100,7 +106,7 @@ def make_job(
 ) -> Job:
     """Check the data against the fit, and plan."""
     _check_data(model, data)
-    own_units = units.units_of(data) or model.layout.units
+    own_units = units.plain(units.units_of(data) or model.layout.units)
     data = units.convert(data, model.layout.units)
     with serial_blas():
         plan = make_plan(model, data, members, seed, nearest, plug_in)

@@ -5,6 +5,7 @@ from pathlib import Path
 import xarray as xr
 
 from bayes_bivbr._utils.files import PathLike
+from bayes_bivbr.data.examples.download import download
 from bayes_bivbr.data.reading import read
 from bayes_bivbr.errors import InputError
 
@@ -25,28 +26,6 @@ CREDIT = (
     "DWD open data and COSMO-REA6, prepared by Philipp Ertz (MIT licence). The forecast is one run "
     "of a reanalysis, not a forecast ensemble."
 )
-
-
-def download(
-    url: str, checksums: dict[str, str], cache: PathLike | None = None, name: str = "dwd-gusts"
-) -> Path:
-    """Fetch the files that the cache lacks, verify them, and return the cache folder."""
-    import pooch
-
-    store = pooch.create(cache or pooch.os_cache("bayes-bivbr") / name, url, registry=checksums)
-    for name in checksums:
-        try:
-            store.fetch(name)
-        except ValueError:
-            raise InputError(
-                f"The download of {name} does not match its checksum. Try again, or use --from DIR."
-            ) from None
-        except OSError as error:
-            raise InputError(
-                f"Cannot download {name} ({type(error).__name__}). Check the network, or use "
-                "--from DIR."
-            ) from None
-    return Path(store.abspath)
 
 
 def dwd_gusts(

@@ -1,264 +1,291 @@
-"""netCDF, Zarr and Datasets from other tools: CF names, lead times and grids."""
+"""Giving our names to a Dataset from netCDF, Zarr, GRIB or another tool."""
 
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.spatial import KDTree
 
-from bayes_bivbr._utils.limits import enforce
-from bayes_bivbr._utils.types import Array
-from bayes_bivbr.data.checked import station_labels
 from bayes_bivbr.data.options import ReadOptions
-from bayes_bivbr.data.projection import on_sphere
-from bayes_bivbr.data.readers import names
-from bayes_bivbr.data.readers.dates import parse_times
-from bayes_bivbr.data.readers.frames import choose_lead
-from bayes_bivbr.data.units import conversion
-from bayes_bivbr.errors import InputError, listing, warn
+from bayes_bivbr.data.readers import cf, names
+from bayes_bivbr.data.readers.dates import parse_hours, parse_leads, parse_times
+from bayes_bivbr.data.readers.frames import from_frame
+from bayes_bivbr.data.readers.part import CLOCKS, GRID, Part
+from bayes_bivbr.data.stations import station_labels
+from bayes_bivbr.errors import InputError, listing
+
+_CELLS = ("values", "cell", "cells", "ncells", "ncell", "node", "nodes", "rgrid", "gridpoint")
+_ISSUE_WORDS = ("initial", "reference time", "issue", "analysis time")
 
 
-def array_engine(path: Path) -> str | None:
-    """The xarray engine for a file, told by its content; None for a table."""
-    if path.is_dir():
-        return "zarr"
-    with path.open("rb") as file:
-        magic = file.read(4)
-    return "h5netcdf" if magic == b"\x89HDF" else "scipy" if magic[:3] == b"CDF" else None
-
-
-def open_arrays(path: Path) -> xr.Dataset:
-    """Open netCDF or Zarr without loading its values."""
-    if not path.exists():
-        raise InputError(f"The file {path} does not exist. Check the path.")
-    engine = array_engine(path)
-    extra: dict[str, Any] = {"consolidated": False} if engine == "zarr" else {}
-    try:
-        return xr.open_dataset(
-            path, engine=engine or "h5netcdf", chunks=None, decode_timedelta=True, **extra
-        )
-    except (OSError, ValueError, KeyError, TypeError, IndexError, ImportError) as error:
-        raise InputError(
-            f"{path} cannot be opened as netCDF or Zarr with a standard calendar ({error}). "
-            "If it was cut off, copy it again."
-        ) from None
-
-
-def _recognise(data: xr.Dataset, options: ReadOptions) -> dict[str, str]:
-    present = [str(name) for name in dict.fromkeys([*data.dims, *data.variables])]
-    by_attribute = {}
+def _recognise(data: xr.Dataset, options: ReadOptions, role: str | None) -> dict[str, str]:
+    by_attribute: dict[str, str] = {}
     for name, variable in data.variables.items():
-        standard = variable.attrs.get("standard_name", "")
+        standard = str(variable.attrs.get("standard_name", ""))
+        described = str(variable.attrs.get("long_name", "")).lower()
         if variable.attrs.get("cf_role") == "timeseries_id":
             by_attribute["station"] = str(name)
+        elif variable.dtype.kind == "M" and any(word in described for word in _ISSUE_WORDS):
+            by_attribute.setdefault("issued", str(name))
         elif standard and (ours := next(iter(names.recognise([standard], {})), None)):
             by_attribute.setdefault(ours, str(name))
-    if "valid_time" in data.variables and "time" in data.variables:
-        by_attribute |= {"time": "valid_time", "issued": "time"}
-    return names.recognise(present, by_attribute | options.columns)
+    present = [str(name) for name in dict.fromkeys([*data.variables, *data.dims])]
+    if any(map(names.means_valid_time, present)):
+        by_attribute.pop("time", None)
+    given = {
+        ours: theirs for ours, theirs in options.columns.items() if names.find(theirs, present)
+    }
+    by_attribute = {k: v for k, v in by_attribute.items() if v not in given.values()}
+    found = names.recognise(present, options.columns | by_attribute | given)
+    variables = [str(name) for name in data.variables]
+    for ours in ("station", "time"):  # a bare dimension gives way to a variable
+        if ours in found and found[ours] not in variables:
+            found[ours] = names.recognise(variables, {}).get(ours, found[ours])
+    for ours in ("m", "s"):
+        if (
+            ours in found
+            and ours not in given
+            and names.is_flag(found[ours], data[found[ours]].values)
+        ):
+            del found[ours]
+    return names.sort_out_times(found, present, role)
 
 
-def _one_lead(
+def _clocks(
     data: xr.Dataset, found: dict[str, str], options: ReadOptions, source: str
-) -> xr.Dataset:
-    """Select the lead time, and label the days with the time that a forecast is valid for."""
-    if "lead" not in found:
-        return data
-    lead = data[found.pop("lead")]
-    duration = lead.dtype.kind == "m"
-    hours = np.atleast_1d(lead.values / np.timedelta64(1, "h") if duration else lead.values)
-    chosen = choose_lead(np.unique(hours), options.lead, source)
-    if lead.ndim:
-        matches = np.flatnonzero(hours == chosen)
-        along_time = "time" in found and lead.dims == data[found["time"]].dims
-        data = data.isel({lead.dims[0]: matches if along_time else matches[0]})
-    if "time" not in found and "issued" in found:
-        if not duration:
-            raise InputError(
-                f"{source}: the lead time has no units. Give it some, or add valid_time."
+) -> dict[str, xr.Variable]:
+    """The coordinates that say when: dates, and hours as numbers."""
+    out = {}
+    for ours in ("time", "issued", "period_start", "period_end", "lead"):
+        if ours in found:
+            given = data[found[ours]]
+            column = pd.Series(given.values.ravel())
+            values = (
+                parse_leads(column, given.attrs.get("units"), found[ours], source)
+                if ours == "lead"
+                else parse_times(column, options.date_format, source, gaps=given.ndim > 1)
             )
-        found["time"] = "valid_time"
-        data = data.assign_coords(valid_time=data[found["issued"]] + data[lead.name])
-    return data.drop_vars(str(lead.name), errors="ignore")
+            out["stamp" if ours == "time" else ours] = xr.Variable(
+                given.dims, values.reshape(given.shape)
+            )
+    if (
+        "time" in found
+        and found["time"] in data.variables
+        and (bounds := cf.bounds_of(data, found["time"]))
+    ):
+        if bounds[0].dtype.kind == "M":
+            out["period_start"], out["period_end"] = bounds
+    elif (
+        "lead" in found
+        and found["lead"] in data.variables
+        and (bounds := cf.bounds_of(data, found["lead"]))
+    ):
+        run = out.get("issued")
+        if run is not None and bounds[0].dtype.kind == "m":
+            out["period_start"], out["period_end"] = (run + end for end in bounds)
+    return out
 
 
-def _as_dimension(data: xr.Dataset, ours: str, theirs: str, source: str) -> xr.Dataset:
-    """Make a variable the index of its dimension, under our name."""
-    labels = data[theirs]
-    if labels.ndim > 1:
-        raise InputError(
-            f"{source}: '{theirs}' has the dimensions {listing(labels.dims)}. Select a lead time "
-            "with --lead."
-        )
-    data = data.drop_vars({theirs, ours, *labels.dims}, errors="ignore")
-    if labels.ndim == 0:
-        varying = {
-            k: v.expand_dims(ours) for k, v in data.data_vars.items() if k not in names.POSITION
-        }
-        data = data.assign(varying) if ours in ("time", "station") else data
-    elif labels.dims[0] != ours:
-        data = data.rename_dims({labels.dims[0]: ours})
-    return (
-        data.assign_coords({ours: np.atleast_1d(labels.values)})
-        if labels.ndim or ours in data.dims
-        else data
-    )
-
-
-def from_arrays(
-    data: xr.Dataset, options: ReadOptions, source: str, role: str | None
+def _values(
+    data: xr.Dataset, found: dict[str, str], options: ReadOptions, role: str | None, when: set[Any]
 ) -> xr.Dataset:
-    """Give a Dataset our names. A grid keeps its two dimensions, as grid_y and grid_x."""
+    """The Dataset with any members' variables stacked. `found` gains what the role settles."""
+    series = [
+        str(name)
+        for name, variable in data.data_vars.items()
+        if when <= set(variable.dims) or (set(variable.dims) & when and variable.ndim > 1)
+        if set(variable.dims) - when and variable.dtype.kind in "fiu"
+        if name not in [theirs for ours, theirs in found.items() if ours not in names.VALUES]
+        if not str(name).endswith(("_bnds", "_bounds"))
+    ]
+    if role and role not in found and len(series) == 1:
+        for ours in [ours for ours, theirs in found.items() if theirs == series[0]]:
+            del found[ours]
+        found[role] = series[0]
+    elif "forecast" not in found and (
+        members := names.member_names(series, options.member_columns)
+    ):
+        found |= {"forecast": "forecast", "member": "member"}
+        return data.drop_vars(members).assign(
+            forecast=xr.concat([data[m] for m in members], "member")
+        )
+    return data
+
+
+def _positions(
+    data: xr.Dataset, found: dict[str, str], when: set[Any], source: str
+) -> dict[str, xr.Variable]:
+    """Positions, each from its first time where a model repeats them."""
+    out = {}
+    for ours in names.POSITION:
+        if found.get(ours) in data.variables:
+            variable = data.variables[found[ours]].to_base_variable()
+            out[ours] = variable.isel({dim: 0 for dim in variable.dims if dim in when})
+            if ours in ("lat", "lon") and str(variable.attrs.get("units")).startswith("rad"):
+                out[ours] = xr.Variable(out[ours].dims, np.degrees(out[ours].values))
+    if "lat" not in out and (mapped := cf.mapped_positions(data, source)):
+        rotated = "x" not in out or "deg" in str(out["x"].attrs.get("units"))
+        out = {k: v for k, v in out.items() if not (rotated and k in "xy")} | mapped
+    return out
+
+
+def _places(
+    data: xr.Dataset, found: dict[str, str], positions: dict[str, xr.Variable]
+) -> tuple[dict[Any, str], Any]:
+    """Our names for the dimensions of space, and the stations' labels where the file has any."""
+    if "station" in found:
+        ids = data[found["station"]]
+        return dict.fromkeys(ids.dims[:1], "station"), np.atleast_1d(ids.values)
+    pair = [
+        positions[name]
+        for name in (("lat", "lon") if "lat" in positions else "yx")
+        if name in positions
+    ]
+    dims = list(dict.fromkeys(dim for variable in pair for dim in variable.dims))
+    if len(dims) == 2:
+        return dict(zip(dims, GRID, strict=True)), None
+    if len(dims) == 1 and str(dims[0]).lower() in _CELLS:
+        return {dims[0]: GRID[1]}, None
+    if len(dims) == 1:
+        labels = data[dims[0]].values
+        return {dims[0]: "station"}, None if np.array_equal(
+            labels, np.arange(len(labels))
+        ) else labels
+    return {}, None
+
+
+def _variables(
+    data: xr.Dataset, found: dict[str, str], dims: dict[Any, str], source: str
+) -> dict[str, xr.Variable]:
+    """The values and whatever could be a covariate, with our dimensions."""
+    ours, out = {theirs: name for name, theirs in found.items()}, {}
+    for name, variable in data.variables.items():
+        label = ours.get(str(name), str(name))
+        described = name in data.coords and [dims.get(dim) for dim in variable.dims] == ["station"]
+        further = (name in data.data_vars or described) and label not in (*names.ALIASES, *CLOCKS)
+        if name not in ours and label in names.VALUES:
+            continue
+        if not further and label not in names.VALUES:
+            continue
+        foreign = [dim for dim in variable.dims if dim not in dims]
+        numbers = variable.dtype.kind in "fiub"
+        if all(variable.sizes[dim] == 1 for dim in foreign) and (numbers or described):
+            kept = cf.with_limits(data[name]).variable.to_base_variable()
+            out[label] = kept.isel(dict.fromkeys(foreign, 0))
+        elif label in names.VALUES:
+            raise InputError(
+                f"{source}: '{name}' must be numbers over times, places and members, but is "
+                f"{variable.dtype} over {listing(variable.dims)}. Select one of "
+                f"{listing(foreign) or 'its levels'}, add a valid_time that covers it, or name it "
+                "with --column member=NAME or --column lead=NAME."
+            )
+    return {
+        name: variable for name, variable in out.items() if variable.ndim or name in names.VALUES
+    }
+
+
+def _time_is(data: xr.Dataset, found: dict[str, str], options: ReadOptions) -> Any:
+    if not names.is_bare_time(found, options.columns) or data.attrs.get("checked_by"):
+        return "valid"
+    attrs = data[found["time"]].attrs
+    if "valid" in str(attrs.get("long_name", "")).lower():
+        return "valid"
+    return "probably valid" if attrs.get("standard_name") == "time" else "unknown"
+
+
+def _refuse_outputs(data: xr.Dataset, source: str) -> None:
     for attribute, kind in (("fit_format", "a fit"), ("ensemble_format", "an ensemble")):
         if attribute in data.attrs and not {"obs", "forecast"} & set(data.variables):
             raise InputError(
                 f"{source} is {kind}, not observations or forecasts. Check the order of the files."
             )
-    found = _recognise(data, options)
-    data = _one_lead(data, found, options, source)
-    if "time" not in found:
+
+
+def from_arrays(data: xr.Dataset, options: ReadOptions, source: str, role: str | None) -> Part:
+    """Name a Dataset's content, loading as little as possible. A grid keeps its dimensions."""
+    _refuse_outputs(data, source)
+    columns, data = tuple(map(str, data.variables)), cf.without_raggedness(data)
+    found = _recognise(data, options, role)
+    if not {"time", "issued", "period_end"} & set(found):
         raise InputError(
-            f"{source} has no 'time'; it has {listing(data.variables, 20)}. Name it with --column "
-            "time=NAME."
+            f"{source} has no 'time'; it has {listing(columns, 20)}. Name it with --column time=NAME."
         )
-    if "station" in found and found["station"] not in data.variables:  # a bare dimension
-        found["station"] = names.recognise(map(str, data.variables), {}).get(
-            "station", found["station"]
+    if {"time", "station"} <= set(found) and set(data[found["station"]].dims) & set(
+        data[found["time"]].dims
+    ):
+        part = from_frame(
+            cf.as_frame(data, found, source),
+            options.model_copy(update={"columns": {}}),
+            source,
+            role,
         )
-    for ours in ("time", "station", "member", "hour"):
-        if ours in found:
-            data = _as_dimension(data, ours, found[ours], source)
-    if data["time"].dtype.kind != "M" or data["time"].isnull().any():
+        return replace(
+            part, columns=columns, taken={k: found.get(k, v) for k, v in part.taken.items()}
+        )
+
+    clocks = _clocks(data, found, options, source)
+    data = _values(data, found, options, role, {dim for v in clocks.values() for dim in v.dims})
+    hourly = [data[found[name]].dims for name in ("obs", "forecast") if name in found]
+    if "hour" in found and (
+        options.day_window or any(set(data[found["hour"]].dims) & set(d) for d in hourly)
+    ):
+        hour = data[found["hour"]]
+        clocks["hour_of_day"] = xr.Variable(hour.dims, parse_hours(pd.Series(hour.values), source))
+    when = list(dict.fromkeys(dim for variable in clocks.values() for dim in variable.dims))
+    positions = _positions(data, found, set(when), source)
+    space, ids = _places(data, found, positions)
+    dims = {dim: f"row_{number}" for number, dim in enumerate(when)} | space
+    labels: dict[str, Any] = {}
+    for ours in ("member", "hour"):
+        if (
+            ours in found
+            and data[found[ours]].ndim < 2
+            and not set(data[found[ours]].dims) & set(dims)
+        ):
+            dims |= dict.fromkeys(data[found[ours]].dims, ours)
+            labels[ours] = station_labels(np.atleast_1d(data[found[ours]].values))
+    if ids is not None or "station" in space.values():
+        labels["station"] = station_labels(
+            np.arange(data.sizes[next(iter(space))]) if ids is None else ids
+        )
+
+    def renamed(variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+        out = {
+            name: v.copy(deep=False) for name, v in variables.items() if set(v.dims) <= set(dims)
+        }
+        for variable in out.values():
+            variable.dims = tuple(dims[dim] for dim in variable.dims)
+        return out
+
+    attrs = {key: value for key, value in data.attrs.items() if isinstance(value, str)}
+    named = xr.Dataset(
+        renamed(_variables(data, found, dims, source)), renamed(clocks | positions), attrs
+    )
+    named = named.set_coords(
+        [
+            name
+            for name in data.coords
+            if name in named.data_vars and name not in names.VALUES and name not in found.values()
+        ]
+    )
+    return Part(
+        data=_with_labels(named, labels),
+        name=source,
+        taken=found,
+        columns=columns,
+        time_is=_time_is(data, found, options),
+        labelled=ids is not None,
+        stamp_hours=float(data.attrs.get("stamp_hours", 0)),
+    )
+
+
+def _with_labels(data: xr.Dataset, labels: dict[str, Any]) -> xr.Dataset:
+    """Label the dimensions. A file of one station or one member keeps its label as a scalar."""
+    for dim, own in labels.items():
         data = data.assign_coords(
-            time=parse_times(pd.Series(data["time"].values), options.date_format, source)
+            {dim: own if dim in data.dims else own[0]} if dim in data.dims or len(own) == 1 else {}
         )
-    data = _name_values(data, found, options, role)
-    data = _name_places(data, found)
-    lone = [
-        d
-        for d, size in data.sizes.items()
-        if size == 1 and d not in ("time", "station", "grid_y", "grid_x")
-    ]
-    return data.squeeze(lone, drop=True).drop_vars(["member", "hour"], errors="ignore")
-
-
-def _name_values(
-    data: xr.Dataset, found: dict[str, str], options: ReadOptions, role: str | None
-) -> xr.Dataset:
-    series = [
-        str(k)
-        for k, v in data.data_vars.items()
-        if "time" in v.dims and v.ndim > 1 and v.dtype.kind in "fiu"
-    ]
-    data = data.assign_attrs(columns=", ".join(map(str, data.variables)))
-    if role and role not in found and len(series) == 1:
-        return data.rename({series[0]: role})
-    if "forecast" not in found and (members := names.member_names(series, options.member_columns)):
-        data = data.drop_vars(members).assign(
-            forecast=xr.concat([data[m] for m in members], "member")
-        )
-    renamed = {
-        found[k]: k for k in (*names.VALUES, *names.POSITION) if k in found and found[k] != k
-    }
-    return data.drop_vars(list(renamed.values()), errors="ignore").rename(
-        {k: v for k, v in renamed.items() if k in data.variables}
-    )
-
-
-def _name_places(data: xr.Dataset, found: dict[str, str]) -> xr.Dataset:
-    for ours in names.POSITION:
-        if ours in found and found[ours] in data.variables and ours not in data.variables:
-            data = data.rename({found[ours]: ours})
-    data = data.set_coords([name for name in names.POSITION if name in data.variables])
-    pair = ("lat", "lon") if "lat" in data.coords else ("y", "x")
-    if "station" in data.dims:
-        return data.assign_coords(station=station_labels(data["station"].values))
-    if not set(pair) <= set(data.coords):
-        return data
-    dims = list(dict.fromkeys(data[pair[0]].dims + data[pair[1]].dims))
-    if len(dims) == 1:
-        return _as_dimension(
-            data.assign_coords(_id=(dims[0], station_labels(data[dims[0]].values))),
-            "station",
-            "_id",
-            "",
-        )
-    if len(dims) == 2:
-        data = data.drop_indexes([d for d in dims if d in data.indexes])
-        return data.rename_dims(dict(zip(dims, ("grid_y", "grid_x"), strict=True)))
+    if GRID[1] in data.dims and GRID[0] not in data.dims:  # a list of cells is a grid of one row
+        data = data.assign_coords({GRID[0]: [0]}).drop_indexes(GRID[0])
     return data
-
-
-def _points(data: xr.Dataset, on_earth: bool) -> Array:
-    if on_earth:
-        lat, lon = xr.broadcast(data["lat"], data["lon"])
-        return on_sphere(lat.values, lon.transpose(*lat.dims).values).reshape(-1, 3)
-    y, x = xr.broadcast(*(data[n] * conversion(data[n].attrs.get("units"), "km")[0] for n in "yx"))
-    return np.column_stack([x.values.ravel(), y.values.ravel()])
-
-
-def _cells(grid: xr.Dataset, flat: Array, labels: list[str] | None = None) -> xr.Dataset:
-    rows, columns = np.unravel_index(flat, (grid.sizes["grid_y"], grid.sizes["grid_x"]))
-    # Reading a box first is much faster than picking single cells from a file.
-    box = grid.isel(
-        grid_y=slice(rows.min(), rows.max() + 1), grid_x=slice(columns.min(), columns.max() + 1)
-    )
-    per_day = max(1, *(v.size // grid.sizes["time"] for v in box.data_vars.values()))
-    enforce(
-        "values in memory",
-        per_day * grid.sizes["time"] * len(flat) // (box.sizes["grid_y"] * box.sizes["grid_x"]),
-    )
-    at = {
-        "grid_y": xr.Variable("station", rows - rows.min()),
-        "grid_x": xr.Variable("station", columns - columns.min()),
-    }
-    days = max(1, 20_000_000 // per_day)
-    parts = [
-        box.isel(time=slice(t, t + days)).load().isel(at)
-        for t in range(0, grid.sizes["time"], days)
-    ]
-    cells = xr.concat(
-        parts, "time", data_vars="minimal", coords="minimal", compat="override", join="exact"
-    )
-    labels = labels or [f"cell_{row}_{column}" for row, column in zip(rows, columns, strict=True)]
-    return cells.assign_coords(
-        station=labels, grid_y=("station", rows), grid_x=("station", columns)
-    )
-
-
-def flatten_grid(grid: xr.Dataset) -> xr.Dataset:
-    """Make every cell a site."""
-    size = grid.sizes["grid_y"] * grid.sizes["grid_x"]
-    enforce("sites", size)
-    return _cells(grid, np.arange(size))
-
-
-def sample_grid(grid: xr.Dataset, stations: xr.Dataset, neighbours: int) -> xr.Dataset:
-    """Take each station's nearest cell, and add the next nearest as forecast-only points."""
-    on_earth = "lat" in grid.coords and "lat" in stations.coords
-    if not on_earth and not ("x" in grid.coords and "x" in stations.coords):
-        raise InputError(
-            "The grid and the stations need the same kind of position: lat and lon, or x and y."
-        )
-    cells, places = _points(grid, on_earth), _points(stations, on_earth)
-    if np.isnan(places).any():
-        unplaced = stations["station"].values[np.isnan(places).any(axis=1)]
-        raise InputError(f"The stations {listing(unplaced)} have no position. Add it.")
-    tree = KDTree(cells)
-    distance, flat = tree.query(places, list(range(1, neighbours + 2)))
-    outside = distance[:, 0] > 1.5 * tree.query(cells[flat[:, 0]], 3)[0][:, 2]
-    if outside.any():
-        warn(
-            f"The stations {listing(stations['station'].values[outside])} lie outside the grid "
-            "and get no forecast."
-        )
-    own = _cells(grid, flat[:, 0], list(stations["station"].values)).isel(station=~outside)
-    own = own.drop_vars([*names.POSITION, "grid_y", "grid_x"], errors="ignore")
-    extra = np.setdiff1d(flat[~outside, 1:], flat[:, 0])
-    if not extra.size:
-        return own
-    more = _cells(grid, extra).drop_vars(["grid_y", "grid_x"])
-    more = more.assign_coords(forecast_only=("station", np.ones(len(extra))))
-    return own.reset_coords().combine_first(more.reset_coords())

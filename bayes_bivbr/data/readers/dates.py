@@ -1,16 +1,24 @@
 """Times in any usual spelling. Plain whole numbers, such as years, stay numbers."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.errors import InputError
+from bayes_bivbr.data.units import hours_in
+from bayes_bivbr.errors import InputError, listing
 
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _THREE_NUMBERS = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)[T, ]*(.*)")
+_ZONED = re.compile(
+    r"(?P<clock>.*?[ T]\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M)?) ?(?P<name>[A-Z]{1,5})? ?"
+    r"(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
+)
+_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2}
+_ZONES |= {"MESZ": 2, "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6}
+_ZONES |= {"PST": -8, "PDT": -7, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+_DATE_CELL = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d"  # as a spreadsheet's date arrives
 _HINT = "Set --date-format, for example %d/%m/%Y or %m/%d/%Y."
 
 
@@ -27,12 +35,44 @@ def label(time: object) -> str:
 
 
 def _convert(cells: pd.Index, pattern: str) -> pd.DatetimeIndex:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            return pd.to_datetime(cells, format=pattern, utc=True, errors="coerce")
-        except ValueError as error:
-            raise InputError(f"--date-format '{pattern}' cannot be used: {error}") from None
+    try:
+        return pd.to_datetime(cells, format=pattern, utc=True, errors="coerce")
+    except (ValueError, re.error) as error:
+        raise InputError(f"--date-format '{pattern}' cannot be used: {error}") from None
+
+
+def _from_unix(cells: pd.Index) -> pd.DatetimeIndex:
+    return pd.to_datetime(
+        pd.to_numeric(cells, errors="coerce"), unit="s", utc=True, errors="coerce"
+    )
+
+
+def _without_zones(cells: pd.Index, source: str) -> tuple[pd.Index, Array]:
+    """The clock times as they are written, and their hours ahead of UTC."""
+    clocks, offsets = [], np.zeros(len(cells))
+    for place, cell in enumerate(cells):
+        found = _ZONED.fullmatch(cell)
+        if found is None or (found["name"] or "") in ("AM", "PM"):
+            clocks.append(cell)
+            continue
+        if found["name"] and found["name"] not in _ZONES:
+            raise InputError(
+                f"{source}: the time zone in '{cell}' is unknown or ambiguous. Write it as an "
+                "offset, such as +02:00."
+            )
+        offset = int(found["hours"] or 0) + int(found["minutes"] or 0) / 60
+        offsets[place] = _ZONES.get(found["name"], 0) + (
+            -offset if found["sign"] == "-" else offset
+        )
+        clocks.append(found["clock"])
+    return pd.Index(clocks, dtype=object), offsets
+
+
+def _instants_or_days(wall: pd.DatetimeIndex, utc: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """UTC, unless every time has the same local clock and UTC would break up or move the days."""
+    clocks = [(times - times.floor("D")).dropna().nunique() for times in (wall, utc)]
+    moved = (wall.floor("D") != utc.floor("D")).any()
+    return wall if clocks[0] == 1 and (clocks[1] > 1 or moved) else utc
 
 
 def _day_month_year(cells: pd.Index, source: str) -> pd.DatetimeIndex:
@@ -57,11 +97,15 @@ def _guess(cells: pd.Index, source: str) -> pd.Index:
     digits = cells.str.removesuffix(".0")
     if digits.str.fullmatch(r"\d+").all():
         width = int(digits.str.len().max())
-        if width in _COMPACT:
-            dates = _convert(digits, _COMPACT[width])
-            return dates.where(
+        if width in _COMPACT or width == 9:
+            dates = _convert(digits, _COMPACT.get(width, _COMPACT[10]))
+            dates = dates.where(
                 (digits.str.len() == width) & (dates.year > 1700) & (dates.year < 2200)
             )
+            seconds = (
+                width in (9, 10) and dates.hasnans and not (digits.astype(np.int64) % 60).any()
+            )
+            return _from_unix(digits) if seconds else dates
         if width < 5:
             return digits.astype(np.int64)
     if digits.str.fullmatch(r"\d{5}(\.\d+)?").all():
@@ -76,25 +120,102 @@ def _guess(cells: pd.Index, source: str) -> pd.Index:
     return pd.DatetimeIndex(dates)
 
 
-def parse_times(column: pd.Series, pattern: str | None, source: str) -> Array:
-    """Times in UTC as datetime64[ns], or integers."""
+def _from_text(cells: pd.Index, pattern: str | None, source: str, from_1904: bool) -> pd.Index:
+    """Times without a zone, or integers."""
+    offsets = np.zeros(len(cells))
+    if pattern == "unix":
+        times = _from_unix(cells)
+    elif pattern == "excel":
+        serial = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
+        origin = "1904-01-01" if from_1904 else "1899-12-30"
+        times = pd.to_datetime(
+            serial.where(abs(serial) < 1e5), unit="D", origin=origin, utc=True
+        ).round("s")
+    elif pattern:
+        times = _convert(cells, pattern)
+        if "%z" in pattern or "%Z" in pattern:
+            ahead = pd.to_timedelta(_without_zones(cells, source)[1], unit="h")
+            times, offsets = times + ahead, ahead / pd.Timedelta(hours=1)
+    else:
+        wrf = cells.str.replace(r"(?<=-\d\d)_(?=\d\d:)", " ", regex=True)
+        clocks, offsets = _without_zones(wrf, source)
+        times = _guess(clocks, source)
+    if not isinstance(times, pd.DatetimeIndex):
+        return times
+    if pattern and times.hasnans:
+        typed = _convert(cells.where(cells.str.fullmatch(_DATE_CELL)), "ISO8601")
+        times = times.as_unit("us").where(times.notna(), typed.as_unit("us"))
+    wall = times.where((times.year > 1677) & (times.year < 2262)).tz_localize(None).as_unit("ns")
+    return _instants_or_days(wall, wall - pd.to_timedelta(offsets, unit="h"))
+
+
+def parse_times(
+    column: pd.Series,
+    pattern: str | None,
+    source: str,
+    *,
+    gaps: bool = False,
+    from_1904: bool = False,
+) -> Array:
+    """Times as datetime64[ns], or integers. They are in UTC, but local days keep their dates."""
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     if pd.api.types.is_datetime64_any_dtype(column):
-        times = pd.to_datetime(distinct, utc=True)
-    else:
-        cells = pd.Index([str(cell).strip() for cell in distinct], dtype=object)
-        if pattern == "excel":
-            serial = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
-            times = pd.to_datetime(serial, unit="D", origin="1899-12-30", utc=True).round("s")
-        else:
-            times = _convert(cells, pattern) if pattern else _guess(cells, source)
-    if isinstance(times, pd.DatetimeIndex):
+        given = pd.DatetimeIndex(distinct).as_unit("ns")
         times = (
-            times.where((times.year > 1677) & (times.year < 2262)).tz_localize(None).as_unit("ns")
+            _instants_or_days(given.tz_localize(None), given.tz_convert(None))
+            if given.tz
+            else given
         )
-    if times.hasnans:
+    else:
+        text = [(c.decode() if isinstance(c, bytes) else str(c)).strip() for c in distinct]
+        times = _from_text(pd.Index(text, dtype=object), pattern, source, from_1904)
+    if times.hasnans and not gaps:
         row = np.flatnonzero(times.isna()[codes])[0]
         raise InputError(
             f"{source}, row {column.index[row]}: '{column.iloc[row]}' is not a date. {_HINT}"
         )
     return times.to_numpy()[codes]
+
+
+def _span_in_hours(cell: object, unit: float) -> float:
+    text = "" if pd.isna(cell) else str(cell).strip().removeprefix("+")
+    if text.lower() in ("", "na", "nan", "nat"):
+        return np.nan
+    number = re.fullmatch(r"(-?[\d.,]+) ?([A-Za-z]*)", text)
+    if number and (size := hours_in(number[2]) if number[2] else unit):
+        return float(number[1].replace(",", ".")) * size
+    with_seconds = f"{text}:00" if re.fullmatch(r"\d+:\d\d", text) else text
+    return pd.Timedelta(with_seconds) / pd.Timedelta(hours=1)
+
+
+def parse_leads(column: pd.Series, units: str | None, name: str, source: str) -> Array:
+    """Lead times in hours, from numbers or from time spans such as "2 days"."""
+    unit = hours_in(units or ("days" if "days" in name.lower() else "hours"))
+    if unit is None:
+        raise InputError(
+            f"{source}: '{name}' is in '{units}', which is no unit of time. Give hours."
+        )
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    try:
+        return np.array([_span_in_hours(cell, unit) for cell in distinct]).round(4)[codes]
+    except ValueError:
+        raise InputError(
+            f"{source}: '{name}' must hold hours, or time spans such as '2 days', but has "
+            f"{listing(distinct, 4)}. Correct it, or name another with --column lead=NAME."
+        ) from None
+
+
+def parse_hours(column: pd.Series, source: str) -> Array:
+    """Hours of the day, from 13, 13:00 or 1300."""
+    try:
+        hours = parse_leads(column, None, "hour", source)
+    except InputError:
+        hours = np.array([np.nan])
+    if hours.max() >= 100:
+        hours = hours // 100 + hours % 100 / 60
+    if not ((hours >= 0) & (hours <= 24)).all():
+        raise InputError(
+            f"{source}: the hours must lie from 0 to 24, but are {listing(column.unique())}. If they "
+            "are lead times, give --column lead=NAME."
+        )
+    return hours

@@ -9,276 +9,283 @@ import xarray as xr
 
 from bayes_bivbr._utils.limits import enforce
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.data.checked import mask_codes, station_labels
+from bayes_bivbr.data.checked import mask_codes
+from bayes_bivbr.data.joining import DUPLICATES_HINT, settle
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.projection import on_sphere
 from bayes_bivbr.data.readers import names
-from bayes_bivbr.data.readers.dates import parse_times
-from bayes_bivbr.data.readers.numbers import decimal_marks, parse_numbers
-from bayes_bivbr.errors import InputError, listing, warn
+from bayes_bivbr.data.readers.columns import Columns, counts_up
+from bayes_bivbr.data.readers.dates import parse_hours
+from bayes_bivbr.data.readers.numbers import MISSING
+from bayes_bivbr.data.readers.part import Part
+from bayes_bivbr.data.stations import station_labels
+from bayes_bivbr.data.units import conversion, is_unit
+from bayes_bivbr.errors import InputError, counted, listing, warn
 
 Keys = dict[str, tuple[Array, Array]]  # each dimension's codes by row, and its labels
-
-
-class _Table:
-    """A DataFrame with recognised columns, parsed on demand."""
-
-    def __init__(self, frame: pd.DataFrame, options: ReadOptions, source: str) -> None:
-        if not frame.attrs.get("numbered"):
-            unnamed = isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None
-            frame = frame.rename_axis("time") if unnamed else frame
-            useful = any(name is not None and name not in frame for name in frame.index.names)
-            frame = frame.reset_index(drop=not useful)
-        frame = frame.set_axis([str(name).strip() for name in frame.columns], axis=1)
-        blank = np.array([not name or name.startswith("Unnamed:") for name in frame], bool)
-        self.frame = frame.loc[:, ~blank].dropna(how="all")
-        self.row_names = next(
-            (c for _, c in frame.loc[:, blank].items() if c.iloc[:1].astype(bool).all()), None
-        )
-        if self.frame.empty:
-            raise InputError(f"{source} is empty. Give a table with data.")
-        if self.frame.columns.has_duplicates:
-            twice = self.frame.columns[self.frame.columns.duplicated()]
-            raise InputError(
-                f"{source} has the column {listing(twice)} twice. Rename or remove one."
-            )
-        self.options, self.source = options, source
-        self.found = names.recognise(self.frame.columns, options.columns)
-        if self._id_names_the_rows():
-            self.frame = self.frame.drop(columns=self.found["station"])
-            self.found = names.recognise(self.frame.columns, options.columns)
-        labels = {self.found.get("time"), self.found.get("station")}
-        self.marks = decimal_marks(c for name, c in self.frame.items() if name not in labels)
-
-    def _id_names_the_rows(self) -> bool:
-        """Whether the column that passes for the station is an `id` that differs on every row."""
-        name, time = self.found.get("station", ""), self.found.get("time")
-        if names.simplify(name) != "id" or "station" in self.options.columns:
-            return False
-        dated = time or names.find("day", self.frame.columns)
-        return bool(dated and self.frame[dated].nunique() > 1 and self.frame[name].is_unique)
-
-    def numbers(self, column: str) -> Array:
-        label = f"{self.source}, column '{column}'"
-        return parse_numbers(self.frame[column], self.options, self.marks, label)
-
-    def others(self) -> list[str]:
-        return [name for name in self.frame.columns if name not in self.found.values()]
-
-    def missing_column(self, name: str) -> InputError:
-        return InputError(
-            f"{self.source} has no '{name}' column; it has {listing(self.frame.columns, 20)}. "
-            f"Add one, or name it with --column {name}=NAME."
-        )
-
-    def times(self) -> Array:
-        parts = [names.find(part, self.frame.columns) for part in ("year", "month", "day")]
-        if "time" in self.found:
-            column = self.frame[self.found["time"]]
-        elif all(parts):
-            year, month, day = (self.frame[part].astype(str).str.strip() for part in parts)
-            column = year + "-" + month + "-" + day
-        elif parts[1] is None and (single := parts[2] or parts[0]) and not (parts[0] and parts[2]):
-            self.found["time"], column = single, self.frame[single]
-        elif self.row_names is not None and "station" not in self.found:
-            column = self.row_names.loc[self.frame.index]
-        else:
-            raise self.missing_column("time")
-        self.found.update({f"time {i}": part for i, part in enumerate(parts) if part})
-        return parse_times(column, self.options.date_format, self.source)
-
-    def stations(self, column: pd.Series) -> Array:
-        labels = station_labels(column.to_numpy())
-        if (labels == "").any():
-            raise InputError(
-                f"{self.source}, row {column.index[labels == ''][0]}: the station is blank. Name "
-                "it."
-            )
-        return labels
+_SPARSE = 100  # cases for each row of the table, past which a large one is refused
+_LARGE = 5_000_000  # cases
 
 
 def station_table(frame: pd.DataFrame, options: ReadOptions, source: str) -> xr.Dataset:
     """Positions, and any other numbers that describe stations."""
-    table = _Table(frame, options, source)
+    table = Columns(frame, options, source)
     column = table.frame[table.found["station"]] if "station" in table.found else table.row_names
     if column is None:
         raise table.missing_column("station")
-    codes, labels = pd.factorize(table.stations(column))
-    data = _positions(table, codes, labels)
+    keys = {"station": table.labels(column)}
+    data = _positions(table, *keys["station"])
     for name in table.others():
         with suppress(InputError):  # text, such as a station's name
-            data[name] = (
-                "station",
-                _place(table, name, table.numbers(name), {"station": (codes, labels)}),
-            )
+            data[name] = "station", _place(table, name, table.numbers(name), keys, "refuse")
     return data
 
 
-def from_frame(
-    frame: pd.DataFrame, options: ReadOptions, source: str, role: str | None
-) -> xr.Dataset:
-    """Convert a table. `role` is the variable that it holds, where its names cannot tell."""
-    table = _Table(frame, options, source)
-    _select_lead(table)
-    keys = {"time": pd.factorize(table.times(), sort=True)}
-    if "station" not in table.found and (options.stations is None or "lat" in table.found):
+def _rows(clocks: dict[str, Array]) -> tuple[Array, Array]:
+    """A code for each distinct time and lead, and the first row that has it."""
+    codes = np.zeros(len(next(iter(clocks.values()))), np.int64)
+    for values in clocks.values():
+        own, distinct = pd.factorize(values, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(distinct) + own)[0]
+    return codes.astype(np.int32), pd.Series(codes).drop_duplicates().index.to_numpy()
+
+
+def _hours_are_times(table: Columns, keys: Keys, role: str | None) -> bool:
+    """Whether a column of hours makes the data sub-daily, and is not just the mean forecast's."""
+    if "station" not in keys or table.options.day_window:
+        return role != "mean_forecast" or bool(table.options.day_window)
+    maxima = [table.found[name] for name in ("obs", "forecast") if name in table.found]
+    if not maxima and role in ("obs", "forecast"):
+        return True
+    cases = pd.DataFrame({dim: codes for dim, (codes, _) in keys.items()})
+    values = cases.assign(**{f"_{name}": table.numbers(name) for name in maxima}).groupby(
+        list(keys)
+    )
+    return bool((values.min() < values.max()).any(axis=None))
+
+
+def _keys(table: Columns, role: str | None) -> tuple[Keys, dict[str, Array]]:
+    """The dimensions, and the times of each entry of the dimension `row`."""
+    clocks, found = table.clocks(), table.found
+    keys = {"row": _rows(clocks)}
+    if "station" in found:
+        keys["station"] = table.labels(table.frame[found["station"]])
+    elif table.options.stations is None or "lat" in found:
         raise InputError(
             f"{table.missing_column('station')} If each station is a column, give --stations TABLE."
         )
-    if "station" in table.found:
-        keys["station"] = pd.factorize(table.stations(table.frame[table.found["station"]]))
     for name in ("member", "hour"):
-        if name in table.found and not _numbers_the_rows(table.frame[table.found[name]], keys):
-            keys[name] = pd.factorize(
-                station_labels(table.frame[table.found[name]].to_numpy()), sort=True
-            )
-    enforce("values in memory", prod(len(labels) for _, labels in keys.values()))
+        if name not in found or not _repeat(keys, table.frame[found[name]], name):
+            continue
+        if name == "hour" and _hours_are_times(table, keys, role):
+            clocks["hour_of_day"] = parse_hours(table.frame[found[name]], table.source)
+            keys["row"] = _rows(clocks)
+        else:
+            codes, labels = table.labels(table.frame[found[name]])
+            order = np.argsort(labels)
+            keys[name] = np.argsort(order)[codes], labels[order]
+    _refuse_sparse(table, keys)
+    return keys, {name: values[keys["row"][1]] for name, values in clocks.items()}
+
+
+def _repeat(keys: Keys, column: pd.Series, name: str) -> bool:
+    """Whether a column tells rows apart, where one such as `number` might only count them."""
+    if name == "member" and not column.is_unique:
+        return True
+    return bool(pd.DataFrame({dim: codes for dim, (codes, _) in keys.items()}).duplicated().any())
+
+
+def _refuse_sparse(table: Columns, keys: Keys) -> None:
+    size, rows = prod(len(labels) for _, labels in keys.values()), len(table.frame)
+    if size > max(_LARGE, _SPARSE * rows):
+        sizes = " and ".join(
+            counted(len(labels), "time" if dim == "row" else dim)
+            for dim, (_, labels) in keys.items()
+        )
+        raise InputError(
+            f"{table.source} has {sizes} in only {rows:,} rows, so nearly every case would be a gap. "
+            f"Probably '{table.found.get('station')}' numbers the rows, or each reading has a time "
+            "of its own. Name the right column with --column station=NAME, or give dates alone."
+        )
+    enforce("values in memory", size)
+
+
+def from_frame(frame: pd.DataFrame, options: ReadOptions, source: str, role: str | None) -> Part:
+    """Convert a table. `role` is the variable that it holds, where its names cannot tell."""
+    table = Columns(frame, options, source, role)
+    keys, clocks = _keys(table, role)
     data = _long(table, keys, role) if "station" in keys else _wide(table, keys, role)
-    return data.assign_coords(time=keys["time"][1])
-
-
-def _numbers_the_rows(column: pd.Series, keys: Keys) -> bool:
-    """Whether a column such as `number` only counts rows that time and station tell apart."""
-    return (
-        column.is_unique
-        and not pd.DataFrame({k: codes for k, (codes, _) in keys.items()}).duplicated().any()
+    labels = {dim: keys[dim][1] for dim in ("member", "hour") if dim in data.dims and dim in keys}
+    if "member" in data.dims and "member" not in keys:
+        labels["member"] = station_labels(np.arange(data.sizes["member"]))
+    return Part(
+        data=data.assign_coords(labels | {name: ("row", own) for name, own in clocks.items()}),
+        name=source,
+        taken=table.found,
+        columns=tuple(table.frame.columns),
+        time_is="unknown" if names.is_bare_time(table.found, options.columns) else "valid",
     )
 
 
-def _select_lead(table: _Table) -> None:
-    if "lead" not in table.found:
-        return
-    leads = table.numbers(table.found["lead"])
-    chosen = choose_lead(np.unique(leads[~np.isnan(leads)]), table.options.lead, table.source)
-    table.frame = table.frame[(leads == chosen) | np.isnan(leads)]
-
-
-def choose_lead(leads: Array, wanted: float | None, source: str) -> float:
-    """The lead time to keep. Several are never mixed."""
-    if wanted is None and len(leads) == 1:
-        return float(leads[0])
-    if wanted is None or wanted not in leads:
-        raise InputError(
-            f"{source} has the lead times {listing(f'{x:g}' for x in leads)}. Choose one with "
-            "--lead."
-        )
-    return wanted
-
-
-def _place(table: _Table, column: str, values: Array, keys: Keys) -> Array:
-    """Put a column into an array over the keys. Rows with one key must agree."""
+def _place(table: Columns, column: str, values: Array, keys: Keys, duplicates: str) -> Array:
+    """Put a column into an array over the keys."""
     shape = tuple(len(labels) for _, labels in keys.values())
-    rows = np.flatnonzero(~np.isnan(values))
-    cell = np.ravel_multi_index([codes[rows] for codes, _ in keys.values()], shape)
-    out = np.full(prod(shape), np.nan)
-    out[cell] = values[rows]
-    clash = np.flatnonzero(out[cell] != values[rows])
-    if clash.size:
-        same = rows[cell == cell[clash[0]]]
+    given = ~np.isnan(values)
+    cell = np.ravel_multi_index([codes for codes, _ in keys.values()], shape)[given]
+    out, values = np.full(prod(shape), np.nan), values[given]
+    out[cell] = values
+    if not (clash := out[cell] != values).any():
+        return out.reshape(shape)
+    if duplicates == "refuse":
+        same = cell == cell[clash.argmax()]
+        alike = " and ".join("time" if dim == "row" else dim for dim in keys)
         raise InputError(
-            f"{table.source}: rows {listing(table.frame.index[same])} have the same "
-            f"{' and '.join(keys)} but differ in '{column}' ({listing(values[same])}). Keep one, "
-            "or tell them apart with --column member=NAME or --column lead=NAME."
+            f"{table.source}: rows {listing(table.frame.index[given][same])} have the same {alike} "
+            f"but differ in '{column}' ({listing(values[same])}). {DUPLICATES_HINT}, or tell them "
+            "apart with --column member=NAME or --column lead=NAME."
         )
-    return out.reshape(shape)
+    low = out.copy()
+    np.fmin.at(low, cell, values)
+    np.fmax.at(out, cell, values)
+    return settle(low, out, duplicates, f"{table.source}: '{column}'").reshape(shape)
 
 
-def _variable(table: _Table, column: str, keys: Keys, allowed: tuple[str, ...]) -> xr.DataArray:
-    keys = {name: key for name, key in keys.items() if name in ("time", "station", *allowed)}
+def _variable(
+    table: Columns, column: str, keys: Keys, allowed: tuple[str, ...], duplicates: str
+) -> xr.DataArray:
+    keys = {name: key for name, key in keys.items() if name in ("row", "station", *allowed)}
     values = mask_codes(table.numbers(column), column, table.options.missing)
     units = names.units_in(column)
     return xr.DataArray(
-        _place(table, column, values, keys),
+        _place(table, column, values, keys, duplicates),
         dims=list(keys),
         attrs={"units": units} if units else {},
     )
 
 
-def _long(table: _Table, keys: Keys, role: str | None) -> xr.Dataset:
-    data, found = _positions(table, *keys["station"]), table.found
-    if "forecast" in found and not table.options.member_columns:
-        members = []
-    else:
-        members = names.member_names(table.others(), table.options.member_columns)
+def _name_the_values(table: Columns, role: str | None) -> list[str]:
+    """Settle in `table.found` which column holds which value. Returns the members' columns."""
+    found, options = table.found, table.options
+    for name in ("m", "s"):
+        with suppress(InputError):  # text is refused when it is read
+            if (
+                name in found
+                and name not in options.columns
+                and names.is_flag(found[name], table.numbers(found[name]))
+            ):
+                del found[name]
+    named = "forecast" in found and not options.member_columns
+    members = [] if named else names.member_names(table.others(), options.member_columns)
     if role and role not in found and not members:
         candidates = [found[name] for name in names.VALUES if name in found] or table.others()
         if len(candidates) != 1:
             raise table.missing_column(role)
-        table.found = found = {k: v for k, v in found.items() if v != candidates[0]} | {
-            role: candidates[0]
-        }
+        table.found = {k: v for k, v in found.items() if v != candidates[0]} | {role: candidates[0]}
+    return members
+
+
+def _long(table: Columns, keys: Keys, role: str | None) -> xr.Dataset:
+    data, members = _positions(table, *keys["station"]), _name_the_values(table, role)
+    duplicates = table.options.duplicates
     for name in names.VALUES:
         extra = {"forecast": ("member",), "mean_forecast": ("member", "hour")}.get(name, ())
-        if name in found:
-            data[name] = _variable(table, found[name], keys, extra)
+        if name in table.found:
+            data[name] = _variable(table, table.found[name], keys, extra, duplicates)
     if members:
-        stacked = xr.concat([_variable(table, name, keys, ()) for name in members], "member")
-        data["mean_forecast" if role == "mean_forecast" else "forecast"] = stacked
+        ours = "mean_forecast" if role == "mean_forecast" else "forecast"
+        data[ours] = xr.concat(
+            [_variable(table, name, keys, (), duplicates) for name in members], "member"
+        )
+        table.found[ours] = listing(members, 3)
     for name in [n for n in table.others() if n not in (*members, *data.variables, *names.ALIASES)]:
         try:
-            data[name] = _variable(table, name, keys, ())
+            data[name] = _variable(table, name, keys, (), "refuse")
         except InputError as reason:  # it matters only if a spec names this column as a covariate
             data.attrs[f"unread_{names.simplify(name)}"] = str(reason)
-    data.attrs["columns"] = ", ".join(table.frame.columns)
     return data
 
 
-def _counts_up(values: Array) -> bool:
-    """Whether values are row numbers."""
-    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+def _is_remark(table: Columns, column: str) -> bool:
+    cells = table.frame[column].dropna().astype(str).str.strip()
+    words = cells[cells.str.contains(r"^\D*[^\W\d]{2}")].str.lower()
+    words = words[~words.isin([*MISSING, *(str(word).lower() for word in table.options.missing)])]
+    return names.is_summary(column) or 2 * len(words) > (cells != "").sum()
 
 
-def _wide(table: _Table, keys: Keys, role: str | None) -> xr.Dataset:
+def _wide(table: Columns, keys: Keys, role: str | None) -> xr.Dataset:
     if role is None:
         raise InputError(
             f"{table.source} has one column for each station. Say what it holds with "
             "--variable obs or --variable forecast."
         )
     columns, first = table.others(), table.frame.columns[0]
-    if first in columns and _counts_up(table.numbers(first)):
+    if remarks := [name for name in columns if _is_remark(table, name)]:
+        warn(f"{table.source}: {listing(remarks)} cannot be a station's values, and was left out.")
+        columns = [name for name in columns if name not in remarks]
+    if first in columns and counts_up(table.numbers(first)):
         columns.remove(first)
+    if not columns:
+        raise table.missing_column("station")
     enforce("sites", len(columns))
-    placed = [_place(table, name, table.numbers(name), keys) for name in columns]
+    stated = [
+        units if (units := names.units_in(name)) and is_unit(units) else None for name in columns
+    ]
+    usual, placed = next(filter(None, stated), None), []
+    for name, units in zip(columns, stated, strict=True):
+        factor, offset = conversion(units, usual)
+        values = table.numbers(name)
+        if (factor, offset) != (1, 0):
+            values = mask_codes(values, name, table.options.missing) * factor + offset
+        placed.append(_place(table, name, values, keys, table.options.duplicates))
+    labels = [
+        names.without_units(name) if units else name
+        for name, units in zip(columns, stated, strict=True)
+    ]
+    table.found[role] = "a column for each station"
     return xr.Dataset(
-        {role: (["station", *keys], np.array(placed))},
-        {"station": station_labels(np.array(columns, object))},
+        {role: (["station", *keys], np.array(placed), {"units": usual} if usual else {})},
+        {"station": station_labels(np.array(labels, object))},
     )
 
 
-def _positions(table: _Table, codes: Array, labels: Array) -> xr.Dataset:
+def _warn_of_moves(counts: pd.DataFrame, usual: pd.DataFrame, labels: Array) -> None:
+    here, there = counts[usual.columns].to_numpy(), usual.loc[counts["code"]].to_numpy()
+    if "lat" in usual:
+        here, there = on_sphere(*here.T), on_sphere(*there.T)
+    moved = pd.Series(np.linalg.norm(here - there, axis=1)).groupby(counts["code"]).max()
+    moved = moved[moved > 1e-3].sort_values(ascending=False)
+    if len(moved):
+        named = listing(f"{labels[code]} ({km:.3g} km)" for code, km in moved.items())
+        warn(
+            f"{counted(len(moved), 'station changes', 'stations change')} position, and each is "
+            f"placed where most of its rows are: {named}."
+        )
+
+
+def _positions(table: Columns, codes: Array, labels: Array) -> xr.Dataset:
     """Place each station where most of its rows do, and name those that move."""
     enforce("sites", len(labels))
-    columns = {name: table.found[name] for name in names.POSITION if name in table.found}
-    rows = pd.DataFrame(
-        {
-            name: mask_codes(table.numbers(c), c, table.options.missing, position=True)
-            for name, c in columns.items()
-        }
-    )
     data = xr.Dataset(coords={"station": labels})
     for group in (["lat", "lon"], ["x", "y"], ["elevation"]):
-        if not (group := [name for name in group if name in rows]):
+        columns = {name: table.found[name] for name in group if name in table.found}
+        if not columns:
             continue
-        known = rows[group].assign(code=codes).dropna()
-        counts = known.groupby(["code", *group]).size().sort_values(kind="stable").reset_index()
-        usual = (
-            counts.drop_duplicates("code", keep="last")
-            .set_index("code")
-            .reindex(range(len(labels)))
-        )
-        for name in group:
-            units = names.units_in(columns[name])
-            data.coords[name] = "station", usual[name].to_numpy(), {"units": units} if units else {}
-        if len(group) == 2:
-            here, there = counts[group].to_numpy(), usual.loc[counts["code"], group].to_numpy()
-            if group[0] == "lat":
-                here, there = on_sphere(*here.T), on_sphere(*there.T)
-            moved = pd.Series(np.linalg.norm(here - there, axis=1)).groupby(counts["code"]).max()
-            moved = moved[moved > 1e-3].sort_values(ascending=False)
-            if len(moved):
-                named = listing((f"{labels[code]} ({km:.3g} km)" for code, km in moved.items()), 50)
-                warn(
-                    f"{len(moved)} stations change position; each is placed where most of its "
-                    f"rows are: {named}."
-                )
+        values = {
+            name: mask_codes(table.numbers(column), column, table.options.missing, position=True)
+            for name, column in columns.items()
+        }
+        place, first = _rows({"code": codes} | values)
+        counts = pd.DataFrame({name: own[first] for name, own in values.items()})
+        counts = counts.assign(code=codes[first], rows=np.bincount(place)).dropna()
+        counts = counts.sort_values(["rows", *columns], ignore_index=True)
+        usual = counts.drop_duplicates("code", keep="last").set_index("code")[list(columns)]
+        usual = usual.reindex(range(len(labels)))
+        for name, column in columns.items():
+            units = names.units_in(column)
+            own = usual[name].to_numpy()
+            if units and units.startswith("rad"):
+                own, units = np.degrees(own), None
+            data.coords[name] = "station", own, {"units": units} if units else {}
+        if len(columns) == 2:
+            _warn_of_moves(counts, usual, labels)
     return data

@@ -3,26 +3,35 @@
 import re
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+
 from bayes_bivbr._utils.settings import nearest
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError, listing
 
 VALUES = ("obs", "forecast", "mean_forecast", "m", "s")
 POSITION = ("lat", "lon", "x", "y", "elevation")
 
 # In order of preference: a table with both `station_id` and `name` is labelled by the first.
+_VALID_TIMES = "valid_time valid_date validtime target_date verification_time"
 ALIASES = {
-    "time": "valid_time valid_date date datetime date_time timestamp datum mess_datum",
-    "station": "station_id stations_id stationid site_id site stn stid wmo_id stations location id "
-    "station_name name",
-    "lat": "latitude geobreite breite",
-    "lon": "longitude long lng geolaenge laenge",
+    "time": f"{_VALID_TIMES} date datetime date_time timestamp datum mess_datum yyyymmdd xtime",
+    "station": "station_id stations_id stationid site_id site stn stid wmo_id stations location_id "
+    "location id station_name name",
+    "lat": "latitude geobreite breite station_latitude xlat clat tlat",
+    "lon": "longitude long lng geolaenge laenge station_longitude xlong clon tlon",
     "x": "easting projection_x_coordinate",
     "y": "northing projection_y_coordinate",
-    "elevation": "elev altitude alt stationshoehe station_height surface_altitude orography",
+    "elevation": "elev altitude alt stationshoehe station_height surface_altitude orography "
+    "station_altitude",
     "member": "realization realisation number ensemble_member ens_member ens",
-    "hour": "",
-    "lead": "lead_time leadtime step forecast_period prediction_timedelta",
-    "issued": "forecast_reference_time reference_time init_time reftime",
+    "hour": "hh",
+    "lead": "lead_time leadtime step forecast_period prediction_timedelta lead_hours lead_days "
+    "forecast_hour",
+    "issued": "forecast_reference_time reference_time init_time reftime issue_time issue_date "
+    "init_date initial_time run_time base_time",
+    "period_start": "time_start start_time valid_from interval_start",
+    "period_end": "time_end end_time valid_to interval_end",
     "obs": "observation observations observed measured obs_gust gust_obs observed_gust fx",
     "forecast": "forecasts fcst fc prediction pred forecast_gust gust_forecast vmax",
     "mean_forecast": "meanforecast mean_wind vmean",
@@ -32,6 +41,10 @@ ALIASES = {
 _CANDIDATES = {name: [name, *others.split()] for name, others in ALIASES.items()}
 _KNOWN = {alias for candidates in _CANDIDATES.values() for alias in candidates}
 _UNITS = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
+_SUMMARIES = (
+    "total totals grand_total sum mean average maximum minimum summe gesamt mittel remark remarks "
+    "comment comments note notes bemerkung bemerkungen"
+)
 _MEMBER = re.compile(r"(member|mem|ens|m|forecast|fcst|fc)_?\d+")
 
 
@@ -44,6 +57,11 @@ def units_in(name: object) -> str | None:
     """The units in a header such as `gust (m/s)`."""
     found = _UNITS.search(str(name))
     return found[1].strip() if found else None
+
+
+def without_units(name: str) -> str:
+    """A header less the units in its brackets."""
+    return _UNITS.sub("", name)
 
 
 def is_known(name: object) -> bool:
@@ -76,7 +94,8 @@ def recognise(names: Iterable[str], mapped: Mapping[str, str]) -> dict[str, str]
         matches = [name for alias in candidates for name in free if simplify(name) == alias]
         if (ours in mapped and ours in found) or not matches:
             continue
-        matches = [ours] if ours in matches else matches
+        valid = [name for name in matches if means_valid_time(name)]
+        matches = valid or ([ours] if ours in matches else matches)
         twins = [name for name in matches if simplify(name) == simplify(matches[0])]
         if len(twins) > 1 or (ours in VALUES and len(matches) > 1 and simplify(matches[0]) != ours):
             raise InputError(
@@ -84,6 +103,45 @@ def recognise(names: Iterable[str], mapped: Mapping[str, str]) -> dict[str, str]
             )
         found[ours] = matches[0]
     return found
+
+
+def means_valid_time(name: str) -> bool:
+    """Whether a name can only mean the time that a forecast is for."""
+    return simplify(name) in _VALID_TIMES.split()
+
+
+def sort_out_times(found: dict[str, str], names: Iterable[str], role: str | None) -> dict[str, str]:
+    """Settle the names of time that depend on one another."""
+    found = dict(found)
+    bare = [n for n in names if simplify(n) in ("time", "date") and n not in found.values()]
+    if bare and means_valid_time(found.get("time", "")):
+        found.setdefault("issued", bare[0])
+    if not {"period_start", "period_end"} <= set(found):
+        found = {ours: theirs for ours, theirs in found.items() if not ours.startswith("period")}
+    observations = role == "obs" or "obs" in found
+    if observations and "issued" in found and not {"time", "lead"} & set(found):
+        found["time"] = found.pop("issued")  # that name was given for the forecast's file
+    return found
+
+
+def is_bare_time(found: Mapping[str, str], mapped: Mapping[str, str]) -> bool:
+    """Whether a file's time could be the valid time or the issue time."""
+    if "time" not in found or "lead" not in found or "issued" in found:
+        return False
+    named = simplify(mapped.get("time", "")) == simplify(found["time"])
+    return not named and not means_valid_time(found["time"])
+
+
+def is_summary(name: str) -> bool:
+    """Whether a row or a column is headed like a total or a remark."""
+    return simplify(name) in _SUMMARIES.split()
+
+
+def is_flag(name: str, values: Array) -> bool:
+    """Whether a column named like m or s holds flags, as KNMI's M (fog) and S (snow) do."""
+    present = values[np.isfinite(values)] if values.dtype.kind == "f" else values.ravel()
+    constant = name in ("m", "s") and len(np.unique(present)) == 1  # m = 0 or s = 1, on purpose
+    return bool(len(present) and np.isin(present, (0, 1)).all() and not constant)
 
 
 def member_names(names: Iterable[str], given: tuple[str, ...]) -> list[str]:

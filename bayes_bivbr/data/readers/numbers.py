@@ -10,7 +10,7 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.errors import InputError
 
-_MISSING = {
+MISSING = {
     "",
     "na",
     "n/a",
@@ -25,6 +25,7 @@ _MISSING = {
     "---",
     ".",
 }
+_ROWS_AT_ONCE = 50_000
 _COULD_BE_THOUSANDS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 
 
@@ -64,15 +65,25 @@ def _decimal_mark(cells: pd.Series, in_table: set[str], label: str) -> str:
     )
 
 
+def _plain_numbers(column: pd.Series) -> Array:
+    out = np.empty(len(column))
+    for start in range(0, len(out), _ROWS_AT_ONCE):
+        cells = column.iloc[start : start + _ROWS_AT_ONCE].to_numpy(object)
+        out[start : start + len(cells)] = np.where(cells == "", "nan", cells).astype(float)
+    return out
+
+
 def parse_numbers(column: pd.Series, options: ReadOptions, in_table: set[str], label: str) -> Array:
     """Floats, with NaN for missing. Anything else that is no number is refused."""
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(float, na_value=np.nan)
     if "," not in in_table and options.decimal != "," and not options.missing:
         with suppress(ValueError, TypeError):  # the usual case, and ten times faster
-            return np.array([cell if cell != "" else "nan" for cell in column.to_numpy()], float)
-    cells = _text(column)
-    absent = cells.str.lower().isin(_MISSING | {str(word).lower() for word in options.missing})
+            return _plain_numbers(column)
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    first_rows = column.index[np.unique(codes, return_index=True)[1]]
+    cells = _text(pd.Series(distinct, first_rows))
+    absent = cells.str.lower().isin(MISSING | {str(word).lower() for word in options.missing})
     cells = cells.mask(absent, "nan")
     mark = options.decimal or _decimal_mark(cells, in_table, label)
     other = "," if mark == "." else "."
@@ -87,4 +98,4 @@ def parse_numbers(column: pd.Series, options: ReadOptions, in_table: set[str], l
             f"{label}, row {row}: '{column[row]}' is not a number. Correct it, set --decimal, or "
             "name it with --missing if it marks a gap."
         )
-    return cells.str.replace(",", ".", regex=False).to_numpy(object).astype(float)
+    return cells.str.replace(",", ".", regex=False).to_numpy(object).astype(float)[codes]

@@ -2,37 +2,76 @@
 
 import gzip
 import re
-import zipfile
 import zlib
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bayes_bivbr._utils.limits import LIMITS, enforce
 from bayes_bivbr.data.options import ReadOptions
-from bayes_bivbr.data.readers.names import find, is_known
+from bayes_bivbr.data.readers.containers import format_of
+from bayes_bivbr.data.readers.names import find, is_known, is_summary, recognise
+from bayes_bivbr.data.readers.sheets import sheet_rows
 from bayes_bivbr.data.readers.text import Row, decode, split_rows
 from bayes_bivbr.data.units import is_unit
 from bayes_bivbr.errors import InputError, listing, warn
 
+_HEAD, _FOOT = 200, 20  # rows in which a header and a footer are sought
+_CELLS_AT_ONCE = 50_000
+_NUMBER = re.compile(r"[-+]?[.,]?\d")
 
-def read_table(path: Path, options: ReadOptions) -> pd.DataFrame:
-    """Read text, gzipped text, xlsx or Parquet, told apart by content."""
-    enforce("bytes in a table", path.stat().st_size)
-    with path.open("rb") as file:
-        magic = file.read(4)
-    if magic == b"PAR1":
+
+def read_table(path: Path, options: ReadOptions, labels_only: bool = False) -> pd.DataFrame:
+    """Read text, gzipped text, xlsx or Parquet. With `labels_only`, no row needs a number."""
+    kind = format_of(path)
+    if kind == "parquet":
         return _parquet(path)
-    if magic == b"PK\x03\x04":
-        return _frame(_sheet_rows(path, options.sheet), path.name, options, strict=False)
-    if magic in (b"\xd0\xcf\x11\xe0", b"GRIB"):
-        raise InputError(f"{path.name} is an xls or GRIB file. Save it as xlsx, CSV or netCDF.")
-    raw = _gunzip(path) if magic.startswith(b"\x1f\x8b") else path.read_bytes()
-    rows, separator = split_rows(
-        decode(raw, options.encoding, path.name), options.separator, path.name
+    enforce("bytes in a table", path.stat().st_size)
+    if kind == "xlsx":
+        rows, from_1904 = sheet_rows(path, options)
+        frame = _frame(iter(rows), path.name, options, False, labels_only)
+        frame.attrs["from_1904"] = from_1904
+        return frame
+    with path.open("rb") as file:
+        zipped = file.read(2) == b"\x1f\x8b"
+    text = decode(_gunzip(path) if zipped else path.read_bytes(), options.encoding, path.name)
+
+    def table(block: str) -> pd.DataFrame:
+        rows, separator = split_rows(block, options.separator, path.name)
+        return _frame(rows, path.name, options, separator == " ", labels_only)
+
+    if places := _block_of_places(text):
+        return _with_places(table("\n" * places.count("\n") + text[len(places) :]), table(places))
+    return table(text)
+
+
+def _block_of_places(text: str) -> str:
+    """Open-Meteo's first block, which lists the places above a blank line and the values."""
+    end = text.find("\n\n", 0, 1_000_000)
+    headers = [text[start : start + 2000].partition("\n")[0].split(",") for start in (0, end + 2)]
+    return (
+        text[:end]
+        if end > 0
+        and "latitude" in headers[0]
+        and "time" in headers[1]
+        and "time" not in headers[0]
+        else ""
     )
-    return _frame(rows, path.name, options, strict=separator == " ")
+
+
+def _with_places(values: pd.DataFrame, places: pd.DataFrame) -> pd.DataFrame:
+    key = next((name for name in places if name in values), None)
+    own = places.set_index(key).reindex(values[key]) if key else places.iloc[[0] * len(values)]
+    for ours, theirs in recognise(own.columns, {}).items():
+        values[ours] = own[theirs].array
+    if key is None:
+        values["station"] = values["lat"] + " " + values["lon"]
+    return values
 
 
 def _gunzip(path: Path) -> bytes:
@@ -46,35 +85,17 @@ def _gunzip(path: Path) -> bytes:
 
 
 def _parquet(path: Path) -> pd.DataFrame:
-    from pyarrow import ArrowException, parquet
+    from pyarrow import dataset, parquet
 
+    # Left to itself, Arrow would read the folder station=00011 as the number 11.
+    keys = dict.fromkeys(f.name.partition("=")[0] for f in path.rglob("*=*") if f.is_dir())
+    folders = dataset.partitioning(pa.schema([(key, pa.string()) for key in keys]), flavor="hive")
     try:
-        size = parquet.read_metadata(path)
-        enforce("values in memory", size.num_rows * size.num_columns)
-        return pd.read_parquet(path)
-    except (ArrowException, OSError) as error:
+        files = dataset.dataset(path, partitioning=folders)
+        enforce("values in memory", files.count_rows() * len(files.schema))
+        return parquet.read_table(path, partitioning=folders).to_pandas()
+    except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path.name} is damaged or cut off ({error}). Copy it again.") from None
-
-
-def _sheet_rows(path: Path, sheet: str | None) -> list[Row]:
-    import openpyxl
-
-    with path.open("rb") as file:
-        try:
-            enforce("bytes in a table", sum(i.file_size for i in zipfile.ZipFile(file).infolist()))
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        except (zipfile.BadZipFile, KeyError, OSError):
-            raise InputError(
-                f"{path.name} is a zip archive or a damaged xlsx file. Unpack or save it again."
-            ) from None
-        filled = [s.title for s in book.worksheets if any(any(row) for row in s.values)]
-        if sheet not in book.sheetnames and (sheet or len(filled) > 1):
-            raise InputError(
-                f"{path.name} has the sheets {listing(filled)}. Choose one with --sheet."
-            )
-        values = book[sheet or filled[0]].values if filled else ()
-        rows = [["" if cell is None else str(cell) for cell in row] for row in values]
-    return [(number, row) for number, row in enumerate(rows, 1) if any(row)]
 
 
 def _filled(cells: list[str]) -> int:
@@ -83,7 +104,7 @@ def _filled(cells: list[str]) -> int:
 
 def _header_position(rows: list[Row], options: ReadOptions) -> int:
     """The first row that is about as wide as the table, preferring one with known names."""
-    top = [cells for _, cells in rows[:200]]
+    top = [cells for _, cells in rows]
     width = Counter(map(_filled, top[len(top) // 2 :])).most_common(1)[0][0]
     wide = [i for i, cells in enumerate(top) if _filled(cells) >= max(width - 1, min(width, 2))]
 
@@ -99,52 +120,116 @@ def _header_position(rows: list[Row], options: ReadOptions) -> int:
     )
 
 
-def _frame(rows: list[Row], name: str, options: ReadOptions, strict: bool) -> pd.DataFrame:
-    """With `strict`, a short row is refused: between blanks there is no telling what it lacks."""
-    position = _header_position(rows, options) if rows else 0
-    if len(rows) <= position + 1:
-        raise InputError(f"{name} is empty or has no rows below its header. Give a file with data.")
-    raw_header = rows[position][1]
-    body = [row for row in rows[position + 1 :] if row[1] != raw_header and row[1][0][:1] != "#"]
-    header = [cell.strip().lstrip("#").strip() for cell in raw_header]
-    if strict and not header[0] and raw_header[0]:
+def _header(head: list[Row], name: str, spaced: bool, labels_only: bool) -> list[str]:
+    """The columns' names, from the first row. That row and any row of units leave `head`."""
+    raw = head.pop(0)[1]
+    header = [cell.strip().lstrip("#").strip() for cell in raw]
+    if spaced and not header[0] and raw[0]:
         header = header[1:]
-    one_more = all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body[:50])
-    if one_more and len({cells[0] for _, cells in body}) == len(body):  # R's row names
+    one_more = all(len(cells) == len(header) + 1 and cells[-1] for _, cells in head[:50])
+    if one_more and len({cells[0] for _, cells in head}) == len(head):  # R's row names
         header = ["", *header]
-    if len(body) > 1 and not any(re.search(r"^\s*[-+.]?\d|\d{4}", cell) for cell in body[0][1]):
-        number, cells = body.pop(0)  # with no date or number in it, it is a row of units
-        units = {i: cell.strip("()[] ") for i, cell in enumerate(cells) if is_unit(cell)}
-        header = [f"{h} ({units[i]})" if i in units else h for i, h in enumerate(header)]
-        if _filled(cells) and not units:
-            warn(f"{name}: line {number} was skipped as a header: {listing(filter(None, cells))}")
-    while (
-        len(header) > 2 and body and _filled(body[-1][1]) <= 1 and not body[-1][1][0][:1].isdigit()
+    if (
+        labels_only
+        or len(head) < 2
+        or any(re.search(r"^\s*[-+.]?\d|\d{4}", c) for c in head[0][1] if not is_unit(c))
     ):
-        number, cells = body.pop()
-        if any(cell.strip() for cell in cells):
-            warn(f"{name}: line {number} was taken as a footer and skipped: {''.join(cells)[:60]}")
-    _square(body, len(header), name, strict)
-    frame = pd.DataFrame(
-        [c for _, c in body], index=[n for n, _ in body], columns=header, dtype=object
-    )
+        return header
+    number, cells = head.pop(0)  # with no date or number in it, it is a row of units
+    units = {i: cell.strip("()[] ") for i, cell in enumerate(cells) if is_unit(cell)}
+    if _filled(cells) and not units:
+        warn(f"{name}: line {number} was skipped as a header: {listing(filter(None, cells))}")
+    return [f"{h} ({units[i]})" if i in units else h for i, h in enumerate(header)]
+
+
+def _without_footer(rows: Iterable[Row], width: int, name: str) -> Iterator[Row]:
+    """The rows, less any last ones that are a remark or a total."""
+    last: deque[Row] = deque()
+    for row in rows:
+        last.append(row)
+        if len(last) > _FOOT:
+            yield last.popleft()
+    while last:
+        number, cells = last[-1]
+        first = next((cell.strip() for cell in cells if cell.strip()), "")
+        remark = width > 2 and _filled(cells) <= 1 and not cells[0][:1].isdigit()
+        if not remark and not is_summary(first):
+            break
+        last.pop()
+        if first:
+            warn(f"{name}: line {number} was taken as a footer and skipped: {' '.join(cells)[:60]}")
+    yield from last
+
+
+def _with_names_whole(rows: Iterable[Row], width: int) -> Iterator[Row]:
+    """Rows of a fixed-width table, in which blanks have split a name."""
+    for number, cells in rows:
+        start = next((i for i, cell in enumerate(cells) if not _NUMBER.match(cell)), 0)
+        if cells[0][:1].isalpha() and len(cells) > 1 and not _NUMBER.match(cells[1]):
+            start = 1
+        end = start + max(len(cells) - width, 0) + 1
+        whole = [*cells[:start], " ".join(cells[start:end]), *cells[end:]]
+        yield number, whole + [""] * (width - len(whole))
+
+
+def _square(rows: Iterable[Row], width: int, name: str, spaced: bool) -> Iterator[Row]:
+    """Rows of the header's width. Between blanks there is no telling what a short one lacks."""
+    short = []
+    for number, cells in rows:
+        if len(cells) != width:
+            if _filled(cells[width:]) or (spaced and len(cells) < width):
+                raise InputError(
+                    f"{name}: line {number} has {len(cells)} cells, but the header has {width}. "
+                    "Write gaps as NA, quote cells that hold the separator, or set --separator."
+                )
+            if len(cells) < width and _filled(cells):
+                short.append(number)
+            cells = (cells + [""] * width)[:width]
+        yield number, cells
+    if short:
+        warn(f"{name}: lines {listing(short)} end early; their last cells count as missing.")
+
+
+def _packed(rows: Iterator[Row], header: list[str]) -> pd.DataFrame:
+    """The cells as Arrow text, which takes a tenth of the memory of Python's strings."""
+    numbers, chunks, pool = [np.zeros(0, np.int32)], [], pa.system_memory_pool()
+    while batch := list(islice(rows, max(_CELLS_AT_ONCE // len(header), 200))):
+        numbers.append(np.array([number for number, _ in batch], np.int32))
+        columns = zip(*(cells for _, cells in batch), strict=True)
+        chunks.append([pa.array(column, pa.string(), memory_pool=pool) for column in columns])
+    arrays = {
+        place: pd.arrays.ArrowExtensionArray(
+            pa.chunked_array([c[place] for c in chunks], pa.string())
+        )
+        for place in range(len(header))
+    }
+    frame = pd.DataFrame(arrays, np.concatenate(numbers), copy=False).set_axis(header, axis=1)
     frame.attrs["numbered"] = True
     return frame
 
 
-def _square(body: list[Row], width: int, name: str, strict: bool) -> None:
-    """Give every row the header's width, in place."""
-    short = []
-    for number, cells in body:
-        if len(cells) == width:
-            continue
-        if _filled(cells[width:]) or (strict and len(cells) < width):
-            raise InputError(
-                f"{name}: line {number} has {len(cells)} cells, but the header has {width}. "
-                "Write gaps as NA, quote cells that hold the separator, or set --separator."
-            )
-        if len(cells) < width and _filled(cells):
-            short.append(number)
-        cells[:] = (cells + [""] * width)[:width]
-    if short:
-        warn(f"{name}: lines {listing(short)} end early; their last cells count as missing.")
+def _frame(
+    rows: Iterator[Row], name: str, options: ReadOptions, spaced: bool, labels_only: bool
+) -> pd.DataFrame:
+    head = list(islice(rows, _HEAD))
+    rules = [
+        i for i, (_, cells) in enumerate(head[:12]) if i and all(set(c) == {"-"} for c in cells)
+    ]
+    ruled = spaced and bool(rules)
+    head = (
+        [head[rules[0] - 1], *head[rules[0] + 1 :]]
+        if ruled
+        else head[_header_position(head, options) if head else 0 :]
+    )
+    if len(head) < 2:
+        raise InputError(f"{name} is empty or has no rows below its header. Give a file with data.")
+    first = head[0][1]
+
+    def is_data(row: Row) -> bool:
+        return row[1] != first and row[1][0][:1] != "#"
+
+    head[1:] = filter(is_data, head[1:])
+    header = _header(head, name, spaced, labels_only)
+    body = _without_footer(chain(head, filter(is_data, rows)), len(header), name)
+    body = _with_names_whole(body, len(header)) if ruled else body
+    return _packed(_square(body, len(header), name, spaced), header)

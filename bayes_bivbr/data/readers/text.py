@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -22,6 +21,7 @@ _MARKS = (
 )
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+RULE = re.compile(r"^[^,;|\t\n]*\n *-{3,}( +-+)+ *$", re.MULTILINE)  # under a fixed-width header
 _DATE_THEN_CLOCK = re.compile(r"(?<=\d) (?=\d{1,2}:\d\d)")
 
 
@@ -60,13 +60,18 @@ def decode(raw: bytes, encoding: str | None, name: str) -> str:
             )
     if "\0" in text:
         raise InputError(
-            f"{name} is not text, xlsx, Parquet, netCDF or Zarr. Export it as one of those."
+            f"{name} is not text, xlsx, Parquet, netCDF, Zarr or GRIB. Export it as one of those."
         )
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _lines(text: str) -> Iterator[str]:
+    """One line at a time. StringIO would copy the text, at four bytes a letter."""
+    return (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
 def _split(text: str, separator: str) -> Iterator[Row]:
-    lines: Iterator[str] = io.StringIO(text)
+    lines = _lines(text)
     if separator == " ":
         lines = (_DATE_THEN_CLOCK.sub("T", line.strip().replace("\t", " ")) for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -87,17 +92,27 @@ def _evidence(text: str, separator: str) -> tuple[bool, bool]:
     return regular, regular and any(len(r) >= width - 1 and any(map(is_known, r)) for r in rows)
 
 
-def split_rows(text: str, separator: str | None, name: str) -> tuple[list[Row], str]:
+def split_rows(text: str, separator: str | None, name: str) -> tuple[Iterator[Row], str]:
     """The rows that are not blank, and the separator that was used."""
     if declared := re.match(r'"?sep=(.)"?[^\n]*', text):
         text, separator = text[declared.end() :], separator or declared[1]
     separator = _SEPARATOR_NAMES.get(separator or "", separator)
     if separator is None:
         sample = text[:2_000_000]
-        separator = max(_SEPARATORS, key=lambda candidate: _evidence(sample, candidate))
+        separator = (
+            " "
+            if RULE.search(sample[:2000])
+            else max(_SEPARATORS, key=lambda candidate: _evidence(sample, candidate))
+        )
     if len(separator) != 1:
         raise InputError(f"--separator must be one character, 'tab' or 'space', not '{separator}'.")
-    try:
-        return list(_split(text, separator)), separator
-    except csv.Error as error:
-        raise InputError(f"{name} is not a readable table ({error}). Check its quotes.") from None
+
+    def rows() -> Iterator[Row]:
+        try:
+            yield from _split(text, separator)
+        except csv.Error as error:
+            raise InputError(
+                f"{name} is not a readable table ({error}). Check its quotes."
+            ) from None
+
+    return rows(), separator

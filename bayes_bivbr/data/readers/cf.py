@@ -1,0 +1,131 @@
+"""The parts of the CF conventions that xarray leaves to its caller."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_bivbr.data.readers import names
+from bayes_bivbr.errors import InputError, counted, warn
+
+_DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
+_AXES = {
+    "x": ("grid_longitude", "projection_x_coordinate", "rlon", "x"),
+    "y": ("grid_latitude", "projection_y_coordinate", "rlat", "y"),
+}
+
+
+def with_limits(variable: xr.DataArray) -> xr.DataArray:
+    """Note the valid range and netCDF's default fill, unpacked, for `mask_invalid` to apply."""
+    attrs, encoding = variable.attrs, variable.encoding
+    scale, offset = encoding.get("scale_factor", 1.0), encoding.get("add_offset", 0.0)
+    stored = np.dtype(encoding.get("dtype", variable.dtype))
+    kept = {"units": attrs["units"]} if "units" in attrs else {}
+    ends = np.ravel(attrs.get("valid_range", [attrs.get(f"valid_{end}") for end in ("min", "max")]))
+    for key, end, slack in zip(("least", "most"), ends, (-0.5, 0.5), strict=False):
+        if isinstance(end, int | np.integer) and stored.kind in "iu":
+            kept[key] = (end + slack) * scale + offset
+        elif isinstance(end, int | float | np.number):
+            kept[key] = float(end)
+    fill = _DEFAULT_FILLS.get(stored.str[1:])
+    if fill and encoding.get("_FillValue") is None:
+        kept["fill"] = (fill * scale + offset, abs(scale) / 2)
+    out = variable.copy(deep=False)
+    out.attrs = kept
+    return out
+
+
+def mask_invalid(variable: xr.DataArray, source: str) -> xr.DataArray:
+    """Turn values outside the valid range, and those never written, into gaps."""
+    attrs, values = variable.attrs, variable.values
+    if not {"least", "most", "fill"} & set(attrs):
+        return variable
+    fill, tolerance = attrs.get("fill", (np.nan, 0.0))
+    invalid = (values < attrs.get("least", -np.inf)) | (values > attrs.get("most", np.inf))
+    invalid |= np.abs(values - fill) <= tolerance
+    if invalid.any():
+        warn(
+            f"{source}: '{variable.name}' has {counted(invalid.sum(), 'value')} outside its valid "
+            "range or never written; that was read as missing."
+        )
+    masked = variable.copy(data=np.where(invalid, np.nan, values))
+    masked.attrs = {key: value for key, value in attrs.items() if key == "units"}
+    return masked
+
+
+def bounds_of(data: xr.Dataset, name: str) -> tuple[xr.Variable, xr.Variable] | None:
+    """The start and the end of a coordinate's periods."""
+    variable = data.variables[name]
+    stated = variable.attrs.get("bounds") or variable.encoding.get("bounds")
+    for candidate in (stated, f"{name}_bnds", f"{name}_bounds"):
+        bounds = data.variables.get(candidate or "")
+        if bounds is not None and bounds.dtype.kind == variable.dtype.kind:
+            ends = [dim for dim in bounds.dims if dim not in variable.dims]
+            return bounds.isel({ends[0]: 0}), bounds.isel({ends[0]: -1})
+    return None
+
+
+def without_raggedness(data: xr.Dataset) -> xr.Dataset:
+    """Repeat what describes a station along the samples of a ragged time series."""
+    for name, variable in data.variables.items():
+        if (samples := variable.attrs.get("sample_dimension")) in data.dims:
+            stations = variable.dims[0]
+            index = np.repeat(np.arange(variable.size), variable.values.astype(int))
+        elif (stations := variable.attrs.get("instance_dimension")) in data.dims:
+            samples, index = variable.dims[0], variable.values.astype(int)
+        else:
+            continue
+        data = data.drop_vars([name]).isel({samples: slice(len(index))})
+        if (
+            stations not in data.variables
+            and len(data.filter_by_attrs(cf_role="timeseries_id")) < 1
+        ):
+            data = data.assign_coords({stations: np.arange(data.sizes[stations])})
+        return data.isel({stations: xr.Variable(samples, index)})
+    return data
+
+
+def as_frame(data: xr.Dataset, found: dict[str, str], source: str) -> pd.DataFrame:
+    """A Dataset whose stations have times of their own, as a long table with our names."""
+    ours = {theirs: name for name, theirs in found.items()}
+    values = next((data[found[name]] for name in names.VALUES if name in found), None)
+    sizes = dict((data[found["time"]] if values is None else values).sizes)
+    columns = {}
+    for name, variable in data.variables.items():
+        if variable.ndim and set(variable.dims) <= set(sizes):
+            header, units = ours.get(str(name), str(name)), variable.attrs.get("units")
+            masked = mask_invalid(with_limits(data[name]), source).variable
+            columns[f"{header} ({units})" if units else header] = masked.set_dims(
+                sizes
+            ).values.ravel()
+    frame = pd.DataFrame(columns)
+    return frame[frame[names.find("time", frame.columns)].notna()]
+
+
+def mapped_positions(data: xr.Dataset, source: str) -> dict[str, xr.Variable]:
+    """Latitude and longitude from a grid mapping, such as a rotated pole; none without one."""
+    mapping = next((v.attrs for v in data.variables.values() if "grid_mapping_name" in v.attrs), {})
+    axes = {
+        axis: variable
+        for axis, spellings in _AXES.items()
+        for name, variable in data.variables.items()
+        if variable.ndim == 1
+        and (name in spellings or variable.attrs.get("standard_name") in spellings)
+    }
+    if not mapping or len(axes) < 2:
+        return {}
+    import pyproj
+
+    try:
+        crs = pyproj.CRS.from_cf(mapping)
+    except (pyproj.exceptions.CRSError, KeyError) as error:
+        if mapping["grid_mapping_name"] != "rotated_latitude_longitude":
+            return {}  # x and y still place the cells
+        raise InputError(
+            f"{source}: its rotated pole is incomplete ({error}). Add lat and lon."
+        ) from None
+    metres = 1000.0 if axes["x"].attrs.get("units") == "km" else 1.0
+    x, y = np.meshgrid(axes["x"].values * metres, axes["y"].values * metres)
+    earth = crs.source_crs or crs.geodetic_crs
+    lon, lat = pyproj.Transformer.from_crs(crs, earth, always_xy=True).transform(x, y)
+    dims = (*axes["y"].dims, *axes["x"].dims)
+    return {"lat": xr.Variable(dims, lat), "lon": xr.Variable(dims, lon)}

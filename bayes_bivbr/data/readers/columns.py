@@ -1,0 +1,132 @@
+"""A DataFrame whose columns are recognised by name, and parsed when they are asked for."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.options import ReadOptions
+from bayes_bivbr.data.readers import names
+from bayes_bivbr.data.readers.dates import parse_leads, parse_times
+from bayes_bivbr.data.readers.numbers import decimal_marks, parse_numbers
+from bayes_bivbr.data.stations import station_labels
+from bayes_bivbr.errors import InputError, listing
+
+_CLOCK = re.compile(r"\s*\d\d?:\d\d(:\d\d)?\s*")
+
+
+def counts_up(values: Array) -> bool:
+    """Whether values are row numbers."""
+    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+class Columns:
+    """A table. `found` maps our names to its columns."""
+
+    def __init__(
+        self, frame: pd.DataFrame, options: ReadOptions, source: str, role: str | None = None
+    ) -> None:
+        self.options, self.source = options, source
+        self.from_1904 = bool(frame.attrs.get("from_1904"))
+        if not frame.attrs.get("numbered"):
+            unnamed = isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None
+            frame = frame.rename_axis("time") if unnamed else frame
+            useful = any(name is not None and name not in frame for name in frame.index.names)
+            frame = frame.reset_index(drop=not useful).dropna(how="all")
+        frame = frame.set_axis([str(name).strip() for name in frame.columns], axis=1)
+        blank = np.array([not name or name.startswith("Unnamed:") for name in frame], bool)
+        self.frame = frame.loc[:, ~blank]
+        if self.frame.empty:
+            raise InputError(f"{source} is empty. Give a table with data.")
+        self.row_names = next((c for _, c in frame.loc[:, blank].items() if str(c.iloc[0])), None)
+        if self.frame.columns.has_duplicates:
+            twice = self.frame.columns[self.frame.columns.duplicated()]
+            raise InputError(
+                f"{source} has the column {listing(twice)} twice. Rename or remove one."
+            )
+        self.found = names.recognise(self.frame.columns, options.columns)
+        if self._id_names_the_rows():
+            self.frame = self.frame.drop(columns=self.found["station"])
+            self.found = names.recognise(self.frame.columns, options.columns)
+        if "time" in self.found and _CLOCK.fullmatch(str(self.frame[self.found["time"]].iloc[0])):
+            self.found = names.recognise(
+                self.frame.columns, options.columns | {"hour": self.found["time"]}
+            )
+        self.found = names.sort_out_times(self.found, self.frame.columns, role)
+        labels = {self.found.get(name) for name in ("time", "issued", "station")}
+        self.marks = decimal_marks(c for name, c in self.frame.items() if name not in labels)
+        self.date_parts: list[str] = []
+
+    def _id_names_the_rows(self) -> bool:
+        """Whether the column that passes for the station is an `id` that differs on every row."""
+        name, time = self.found.get("station", ""), self.found.get("time")
+        if names.simplify(name) != "id" or "station" in self.options.columns:
+            return False
+        dated = time or names.find("day", self.frame.columns)
+        return bool(dated and self.frame[dated].nunique() > 1 and self.frame[name].is_unique)
+
+    def numbers(self, column: str) -> Array:
+        """A column's numbers."""
+        label = f"{self.source}, column '{column}'"
+        return parse_numbers(self.frame[column], self.options, self.marks, label)
+
+    def others(self) -> list[str]:
+        """The columns that were not recognised."""
+        taken = {*self.found.values(), *self.date_parts}
+        return [name for name in self.frame.columns if name not in taken]
+
+    def missing_column(self, name: str) -> InputError:
+        """The refusal of a table that lacks a column."""
+        return InputError(
+            f"{self.source} has no '{name}' column; it has {listing(self.frame.columns, 20)}. "
+            f"Add one, or name it with --column {name}=NAME."
+        )
+
+    def _unnamed_times(self) -> pd.Series:
+        """Times from columns of year, month and day, or from the rows' names."""
+        parts = [names.find(part, self.frame.columns) for part in ("year", "month", "day")]
+        if all(parts):
+            year, month, day = (self.frame[part].astype(str).str.strip() for part in parts)
+            return year + "-" + month + "-" + day
+        if parts[1] is None and (single := parts[2] or parts[0]) and not (parts[0] and parts[2]):
+            self.found["time"] = single
+            return self.frame[single]
+        if self.row_names is None or "station" in self.found:
+            raise self.missing_column("time")
+        numbers = pd.to_numeric(self.row_names.astype(object), errors="coerce").to_numpy(float)
+        dated = any("date" in name.lower() for name in self.frame)
+        if counts_up(numbers) and (dated or self.options.stations is None):
+            raise self.missing_column("time")
+        return self.row_names
+
+    def clocks(self) -> dict[str, Array]:
+        """Each row's times and lead, under the names of `Part`."""
+        parts = (names.find(part, self.frame.columns) for part in ("year", "month", "day"))
+        self.date_parts = [part for part in parts if part]
+        columns = {
+            "stamp" if ours == "time" else ours: self.frame[self.found[ours]]
+            for ours in ("time", "issued", "period_start", "period_end")
+            if ours in self.found
+        }
+        if not columns or ("stamp" not in columns and len(self.date_parts) == 3):
+            columns["stamp"] = self._unnamed_times()
+        out = {
+            name: parse_times(
+                column,
+                self.options.date_format,
+                self.source,
+                from_1904=self.from_1904,
+                gaps=name == "issued" and "stamp" in columns,
+            )
+            for name, column in columns.items()
+        }
+        if name := self.found.get("lead"):
+            out["lead"] = parse_leads(self.frame[name], names.units_in(name), name, self.source)
+        return out
+
+    def labels(self, column: pd.Series) -> tuple[Array, Array]:
+        """Each row's code, and the distinct labels in the order in which they appear."""
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        merged, labels = pd.factorize(station_labels(np.asarray(distinct, object)))
+        return merged.astype(np.int32)[codes], labels

@@ -1,0 +1,38 @@
+"""What every reader returns, so that tables and arrays go on through one set of rules."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import xarray as xr
+
+CLOCKS = ("stamp", "issued", "lead", "period_start", "period_end", "hour_of_day")
+GRID = ("grid_y", "grid_x")
+
+
+@dataclass(frozen=True)
+class Part:
+    """The content of a file, under our names.
+
+    From a reader, `data` has stations or a grid, and says when by any of the coordinates `CLOCKS`:
+    the time as the file states it, the issue time, the lead in hours, and so on. After
+    `timing.to_rows`, it has rows along a `time` that may repeat, and perhaps `lead(time)`.
+    """
+
+    data: xr.Dataset
+    name: str
+    taken: Mapping[str, str] = field(default_factory=dict)  # our names, and the file's
+    columns: tuple[str, ...] = ()
+    time_is: Literal["valid", "probably valid", "unknown"] = "valid"
+    labelled: bool = True  # whether the file names its sites
+    period_ends: bool = False  # whether each time is the end of a period shorter than a day
+    stamp_hours: float = 0.0  # issued + lead - time
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether the data still lie on a grid."""
+        return GRID[0] in self.data.dims
+
+    def having(self, data: xr.Dataset) -> "Part":
+        """The same part with other data."""
+        return replace(self, data=data)
