@@ -83,7 +83,7 @@ class SamplerSpec(Settings):
     chains: int = Field(4, ge=1, le=64)
     draws: int | None = Field(None, ge=10, le=50_000)
     tune: int | None = Field(None, ge=50, le=50_000)
-    target_accept: float = Field(0.75, gt=0.5, lt=1)
+    target_accept: float = Field(0.7, gt=0.5, lt=1)
     max_depth: int | None = Field(None, ge=1, le=15)
     patience: int = Field(2, ge=0, le=6)
 

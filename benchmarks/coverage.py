@@ -1,14 +1,16 @@
 """Do the 90% intervals cover? The product's own fit on simulated data sets with a known truth.
 
-    python benchmarks/coverage.py [--sets 120] [--unadjusted 20]
+    python benchmarks/coverage.py [--sets 60] [--unadjusted 10]
 
-Every second data set has serially dependent days. The first `--unadjusted` are also fitted with
-the product likelihood as it is and the naive WLS target.
+Each of three models is fitted to `--sets` data sets. Every second one has serially dependent
+days. Of its 20 stations, 4 have short records and 6 have staggered ones. The first `--unadjusted`
+are also fitted with the product likelihood as it is and the naive WLS target.
 """
 
 import argparse
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from multiprocessing import get_context
 
 import numpy as np
@@ -16,98 +18,130 @@ import pandas as pd
 import xarray as xr
 
 import bayes_bivbr as bb
-from bayes_bivbr._utils.threads import cores, serial_blas
+from bayes_bivbr._utils.threads import cores
 from bayes_bivbr.data.examples.simulated import VARIOGRAM, simulate_days
-from bayes_bivbr.dependence.variogram import (
-    KINDS,
-    extremal_coefficient,
-    gamma_matrix,
-    semivariogram,
-)
+from bayes_bivbr.dependence.variogram import Variogram, extremal_coefficient
 from bayes_bivbr.margins import gev
 
 STATIONS, DAYS, PERSISTENCE = 20, 360, 0.3
-RANGES = {"short": 30.0, "middle": 120.0, "long": 300.0}
+RANGES = np.array([30.0, 120.0, 300.0])
+RECORDS = np.repeat(["short", "staggered", "whole"], [4, 6, 10])
+MODELS = {
+    "paper": {"normalisation": "paper"},
+    "conditioning": {"route": "conditioning"},
+    "regression": {"route": "regression"},
+}
 
 
-def simulated(seed: int, persistence: float) -> tuple[xr.Dataset, dict, np.ndarray]:
-    """A data set on a new network with new parameters; its true margins and variogram."""
-    rng = np.random.default_rng([2, seed])
-    xy = rng.uniform(0, 400, (STATIONS, 2))
-    variogram = VARIOGRAM * np.exp(0.15 * rng.normal(size=12))
-    variogram[9] = min(variogram[9], 0.85)
-    gamma = gamma_matrix(variogram, np.vstack([xy, xy]), np.repeat([0, 1], STATIONS))
-    fields = np.split(simulate_days(gamma, DAYS, persistence, rng), 2, axis=1)
-    data = xr.Dataset(
-        coords={
-            "time": pd.date_range("2020-01-01", periods=DAYS),
-            "x": ("station", xy[:, 0]),
-            "y": ("station", xy[:, 1]),
-        }
+def observed_days(rng: np.random.Generator) -> np.ndarray:
+    """A short record is the last 20 to 40 days, and a staggered one any third of the period."""
+    day, short, staggered = np.arange(DAYS)[:, None], RECORDS == "short", RECORDS == "staggered"
+    first = np.select(
+        [short, staggered], [DAYS - rng.integers(20, 41, STATIONS), rng.integers(0, 240, STATIONS)]
     )
-    truth = {}
-    for name, field in zip(("obs", "forecast"), fields, strict=True):
+    return (day >= first) & (day < np.where(staggered, first + DAYS // 3, DAYS))
+
+
+def random_variogram(rng: np.random.Generator) -> Variogram:
+    values = {name: v * np.exp(0.15 * rng.normal()) for name, v in VARIOGRAM.parameters.items()}
+    return Variogram("bivariate", values | {"correlation": min(values["correlation"], 0.85)})
+
+
+def simulated(seed: int, model: str) -> tuple[xr.Dataset, dict, Variogram]:
+    """A data set on a new network; its true margins at the covariates' means, and its variogram."""
+    rng = np.random.default_rng([3, seed, list(MODELS).index(model)])
+    xy, variogram, seen = (
+        rng.uniform(0, 400, (STATIONS, 2)),
+        random_variogram(rng),
+        observed_days(rng),
+    )
+    gamma = variogram.matrix(np.vstack([xy, xy]), np.repeat([0, 1], STATIONS))
+    obs, forecast = np.split(simulate_days(gamma, DAYS, PERSISTENCE * (seed % 2), rng), 2, axis=1)
+    if model == "regression":  # the forecast acts as a covariate alone
+        forecast = simulate_days(gamma, DAYS, 0.0, rng)[:, STATIONS:]
+    wind = bb.simulated_gusts(STATIONS, DAYS, 1, seed)["mean_forecast"].values * (model != "paper")
+    coords = {
+        "time": pd.date_range("2020-01-01", periods=DAYS),
+        "x": ("station", xy[:, 0]),
+        "y": ("station", xy[:, 1]),
+    }
+    data, truth = xr.Dataset(coords=coords), {}
+    if model != "paper":
+        data["mean_forecast"] = ("time", "station"), wind
+    for name, gumbel, cases in (("forecast", forecast, seen | True), ("obs", obs, seen)):
         exposure = 0.12 * rng.normal(size=STATIONS)
-        law = (
-            5 * np.exp(exposure),
-            2 * np.exp(0.7 * exposure + 0.06 * rng.normal(size=STATIONS)),
-            rng.uniform(-0.15, 0.15),
-        )
+        loc, slope = 5 * np.exp(exposure), 1.4 + 0.08 * rng.normal(size=STATIONS)
+        scale = 2 * np.exp(0.7 * exposure + 0.06 * rng.normal(size=STATIONS))
+        shape, anomaly = rng.uniform(-0.15, 0.15), wind - wind[cases].mean()
+        daily = loc + slope * anomaly
+        if name == "obs" and model == "regression":
+            daily += 0.5 * (data["forecast"].values - data["forecast"].values[cases].mean())
+        values = gev.from_gumbel(gumbel, daily, scale * np.exp(0.05 * anomaly), shape)
+        data[name] = ("time", "station"), np.where(cases, values, np.nan)
         truth |= {
-            f"{key}_{name}": value
-            for key, value in zip(("loc", "scale", "shape"), law, strict=True)
+            f"loc_{name}": loc,
+            f"scale_{name}": scale,
+            f"shape_{name}": shape,
+            f"slope_{name}": slope,
         }
-        data[name] = ("time", "station"), gev.from_gumbel(field, *law)
     return data, truth, variogram
 
 
-def covered(seed: int, adjusted: bool) -> dict:
-    """The share of each quantity's 90% intervals that hold the truth, in one data set."""
-    serial = seed % 2 == 1
-    data, truth, variogram = simulated(seed, PERSISTENCE * serial)
+def inside(draws: np.ndarray, value: np.ndarray) -> np.ndarray:
+    low, high = np.quantile(draws, [0.05, 0.95], axis=0)
+    return (low <= value) & (value <= high)
+
+
+def covered(seed: int, model: str, adjusted: bool) -> dict:
+    """The share of each group's 90% intervals that hold the truth, in one data set."""
+    data, truth, variogram = simulated(seed, model)
     spec = {
-        "margins": {"normalisation": "paper", "adjust": adjusted},
+        "margins": MODELS[model] | {"adjust": adjusted},
         "dependence": {"target": "calibrated" if adjusted else "naive"},
-        "sampler": {"chains": 2, "draws": 400, "tune": 250},
+        "sampler": {"chains": 1, "draws": 600},
     }
-    with warnings.catch_warnings(), serial_blas():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         fit = bb.fit(data, spec, seed, progress=False)
-
-    def inside(draws: np.ndarray, value: np.ndarray) -> np.ndarray:
-        low, high = np.quantile(draws, [0.05, 0.95], axis=0)
-        return (low <= value) & (value <= high)
-
-    row = {
-        "posterior": "adjusted" if adjusted else "unadjusted",
-        "days": "serial" if serial else "independent",
-    }
-    for name, value in truth.items():
-        row[name] = inside(np.concatenate(fit.idata.posterior[name].values), value).mean()
-    km = np.array(list(RANGES.values()))
-    theta = extremal_coefficient(semivariogram(variogram, np.column_stack([km, 0 * km])))
-    hits = inside(fit.extremal_coefficient(km, draws=800).values, theta)
-    return row | {
-        f"theta_{kind}_{name}": float(hits[k, r])
-        for k, kind in enumerate(KINDS)
-        for r, name in enumerate(RANGES)
-    }
+    posterior = fit.idata.posterior
+    row = {"posterior": "adjusted" if adjusted else "unadjusted", "model": model}
+    stations = {name: posterior[f"{name}_obs"][0] for name in ("loc", "scale")}
+    if model != "paper":
+        stations["slope"] = posterior["loc_slope_obs"][0].sel(loc_covariate_obs="m")
+    for (name, draws), record in product(stations.items(), np.unique(RECORDS)):
+        row[f"{name}, {record} records"] = inside(draws, truth[f"{name}_obs"])[
+            record == RECORDS
+        ].mean()
+    components = ["obs"] if model == "regression" else ["obs", "forecast"]
+    row["shapes"] = np.mean(
+        [
+            inside(posterior[key][0], truth[f"shape_{name}"])
+            for name in components
+            for key in posterior.data_vars
+            if key.endswith(f"shape_{name}")
+        ]
+    )
+    theta = extremal_coefficient(variogram.gamma(np.column_stack([RANGES, 0 * RANGES])))
+    hits = inside(fit.extremal_coefficient(RANGES, draws=300).values, theta)
+    return row | {"extremal coefficients": hits[: 2 * len(components) - 1].mean()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=120)
-    parser.add_argument("--unadjusted", type=int, default=20)
+    parser.add_argument("--sets", type=int, default=60)
+    parser.add_argument("--unadjusted", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.sets)
-    tasks = [(seed, True) for seed in seeds] + [
-        (seed, False) for seed in seeds[: options.unadjusted]
+    tasks = [
+        *product(seeds, MODELS, [True]),
+        *product(seeds[: options.unadjusted], MODELS, [False]),
     ]
     with ProcessPoolExecutor(cores(), get_context("spawn")) as pool:
         table = pd.DataFrame(pool.map(covered, *zip(*tasks, strict=True)))
-    both = pd.concat([table, table.assign(days="all")]).groupby(["posterior", "days"])
-    print((100 * both.mean()).round(1).assign(data_sets=both.size()).T.to_string())
+    groups = table.groupby(["posterior", "model"])
+    print((100 * groups.mean()).round(1).assign(data_sets=groups.size()).T.to_string())
+    print("\nStandard errors:", (100 * groups.sem()).round(1).T.to_string(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -42,7 +43,10 @@ def dwd(shared):
 
 @pytest.fixture(scope="session")
 def gusts():
-    return bb.simulated_gusts(stations=12, days=280, members=4, seed=3)
+    """The last 80 days are moved to the next spring, a season that training has seen."""
+    data = bb.simulated_gusts(stations=12, days=280, members=4, seed=3)
+    later = np.timedelta64(225, "D") * (np.arange(280) >= 200)
+    return data.assign_coords(time=data["time"].values + later)
 
 
 @pytest.fixture(scope="session")
@@ -57,7 +61,26 @@ def held_out(gusts):
 
 @pytest.fixture(scope="session")
 def fit(train):
-    return bb.fit(train, seed=1)
+    """The default model, with the forecast entering as in the paper."""
+    return bb.fit(train, {"margins": {"route": "conditioning"}}, seed=1)
+
+
+@pytest.fixture(scope="session")
+def runs():
+    """Training and test data with three lead times."""
+    data = bb.simulated_gusts(stations=8, days=480, members=1, seed=5, leads=[24, 48, 72])
+    return data.isel(time=slice(360)), data.isel(time=slice(360, None))
+
+
+@pytest.fixture(scope="session")
+def run_fit(runs):
+    """The default model, which takes these forecasts by regression."""
+    return bb.fit(runs[0], seed=1)
+
+
+@pytest.fixture(scope="session")
+def run_ensemble(run_fit, runs):
+    return run_fit.predict(runs[1], members=100, seed=2)
 
 
 @pytest.fixture(scope="session")

@@ -13,9 +13,10 @@ import pytest
 import xarray as xr
 
 import bayes_bivbr as bb
-from bayes_bivbr.data.examples.dwd import download
+from bayes_bivbr.data.examples.download import download
 
 pytestmark = pytest.mark.filterwarnings("default::bayes_bivbr.errors.DataWarning")
+short_chains = pytest.mark.filterwarnings("default::bayes_bivbr.errors.ConvergenceWarning")
 
 
 @pytest.fixture
@@ -29,6 +30,7 @@ def table(train, tmp_path, monkeypatch):
     )
 
 
+@short_chains
 def test_from_a_table_to_a_report(cli, table, tmp_path):
     table = table.rename(columns={"obs": "FX"}).replace({"S001": "=1+1", "S002": "<b>x</b>"})
     table.to_csv("gusts.csv", sep=";", decimal=",")
@@ -138,6 +140,21 @@ def test_help_loads_nothing_heavy():
     assert out.endswith("False\n")
 
 
+def test_running_out_of_memory_is_said(cli, files, monkeypatch):
+    def fail(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr("bayes_bivbr.data.reading.read_with", fail)
+    assert cli("check", files / "train.nc")[2].startswith("error: out of memory. Take fewer")
+
+
+def test_us_tmax_from_the_command_line(cli, shared, tmp_path):
+    assert cli("dataset", "us-tmax", "--from", shared / "data" / "us-tmax", "-o", tmp_path)[0] == 0
+    test = bb.read(tmp_path / "test.nc")
+    errors = abs(test["forecast"] - test["obs"]).mean(["time", "station"])
+    assert errors.values == pytest.approx([2.58, 2.86, 3.24, 3.65, 4.07, 4.60, 5.16], abs=0.006)
+
+
 def test_demo(cli, tmp_path):
     status, out, _ = cli("demo", "-o", tmp_path / "demo")
     scores = bb.verify(tmp_path / "demo" / "ensemble.nc", tmp_path / "demo" / "test.nc")
@@ -170,6 +187,7 @@ def test_download_from_a_loopback_server(tmp_path, monkeypatch):
     assert not list((tmp_path / "other").iterdir())
 
 
+@short_chains
 def test_dwd_gusts_from_the_command_line(cli, shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert cli("dataset", "dwd-gusts", "--from", shared / "data" / "dwd-gusts", "-o", ".")[0] == 0
@@ -179,11 +197,12 @@ def test_dwd_gusts_from_the_command_line(cli, shared, tmp_path, monkeypatch):
     scores = json.loads(cli("verify", "e.nc", "test.nc", "--json")[1])
     assert scores["crps_raw"] == pytest.approx(1.631, abs=0.001)
     assert scores["scores"]["local_emos"]["crps"] == pytest.approx(0.964, abs=0.005)
-    assert scores["crps"] <= 0.895
+    assert scores["crps"] <= min(0.867, scores["scores"]["full_emos"]["crps"])
     assert 0.88 <= scores["coverage"] <= 0.92
     assert "one run of a reanalysis" in scores["notes"][0]
 
 
+@short_chains
 def test_a_temperature_ensemble_with_options_alone(cli, shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     whole = shared / "data" / "uwme-temperature" / "srft.csv"

@@ -2,11 +2,13 @@ import logging
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
 import bayes_bivbr as bb
+from bayes_bivbr._utils import parallel
 from bayes_bivbr.prediction import job
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
@@ -51,7 +53,7 @@ def test_folds_on_a_cluster(cluster, gusts):
 
 
 def test_losing_a_worker_mid_run_changes_nothing(cluster, cli, files, tmp_path, monkeypatch):
-    (client, workers), references, blocks = cluster, job.references.daily_references, []
+    (client, workers), references, blocks = cluster, job.References.daily, []
 
     def end_a_worker_at_the_third_block(*arguments):
         blocks.append(None)
@@ -60,7 +62,7 @@ def test_losing_a_worker_mid_run_changes_nothing(cluster, cli, files, tmp_path, 
         return references(*arguments)
 
     monkeypatch.setattr(job, "_MOST_DAYS", 5)
-    monkeypatch.setattr(job.references, "daily_references", end_a_worker_at_the_third_block)
+    monkeypatch.setattr(job.References, "daily", end_a_worker_at_the_third_block)
     status, *_ = cli(
         "predict",
         files / "fit.nc",
@@ -78,3 +80,36 @@ def test_losing_a_worker_mid_run_changes_nothing(cluster, cli, files, tmp_path, 
     xr.testing.assert_equal(
         xr.load_dataset(tmp_path / "e.nc"), xr.load_dataset(files / "ensemble.nc")
     )
+
+
+def test_the_stages_of_a_fit_and_the_runs_of_a_prediction(cluster, runs, run_fit, run_ensemble):
+    spec, data = {"sampler": {"chains": 2, "draws": 20, "tune": 50}}, runs[0].isel(time=slice(60))
+    with pytest.warns(bb.ConvergenceWarning):
+        there, here = (bb.fit(data, spec, 1, client=c).idata.posterior for c in (cluster[0], None))
+    np.testing.assert_array_equal(there["rate"], here["rate"])
+    xr.testing.assert_equal(run_fit.predict(runs[1], 100, seed=2, client=cluster[0]), run_ensemble)
+
+
+def test_a_scheduler_without_the_package_is_named(cluster, fit, held_out, monkeypatch):
+    monkeypatch.setattr(parallel, "_VERSION_THERE", "None")
+    with pytest.raises(bb.InputError, match="not installed on the scheduler"):
+        fit.predict(held_out, 2, client=cluster[0])
+
+
+def test_giving_up_when_the_last_worker_is_gone(
+    cluster, fit, held_out, tmp_path, monkeypatch, caplog
+):
+    (client, workers), references = cluster, job.References.daily
+
+    def end_all_workers(*arguments):
+        for worker in workers:
+            worker.kill()
+        return references(*arguments)
+
+    monkeypatch.setattr(job, "_MOST_DAYS", 5)
+    monkeypatch.setattr(job.References, "daily", end_all_workers)
+    monkeypatch.setattr(parallel, "PATIENCE", 1.0)
+    with pytest.raises(bb.InputError, match="no workers for 1 s"):
+        fit.predict_to(tmp_path / "e.nc", held_out, 10, seed=1, client=client)
+    assert "The cluster has no workers" in caplog.text
+    assert list(tmp_path.glob("e.nc.parts/*.npz"))

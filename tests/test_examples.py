@@ -1,6 +1,7 @@
 """The notebooks, at a small size, and every example in the docs and docstrings."""
 
 import doctest
+import inspect
 import re
 import shlex
 import warnings
@@ -8,27 +9,63 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import nbformat
+import numpy as np
 import pytest
+import xarray as xr
 
-from bayes_bivbr.simulation import api
-from bayes_bivbr.verification import scores
+import bayes_bivbr as bb
 
 ROOT = Path(__file__).parents[1]
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
+short_chains = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")
+PUBLIC = {
+    **{name: getattr(bb, name) for name in bb.__all__ if inspect.isfunction(getattr(bb, name))},
+    **{name: getattr(bb.plots, name) for name in bb.plots.__all__},
+    **{f"Fit.{k}": v for k, v in vars(bb.Fit).items() if inspect.isfunction(v) and k[0] != "_"},
+}
 
 
-@pytest.mark.parametrize("module", [api, scores])
-def test_docstrings(module):
-    failed, attempted = doctest.testmod(module)
+@pytest.fixture(scope="module")
+def names(fit, train, held_out, ensemble, run_ensemble, runs):
+    """What the docstrings' examples take as given."""
+    univariate = {
+        "method": "classical",
+        "margins": {"normalisation": "none"},
+        "dependence": {"variogram": "power"},
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bb.DataWarning)
+        observed = bb.fit(train[["obs"]], univariate)
+    given = {"bb": bb, "np": np, "xr": xr, "train": train, "test": held_out, "fit": fit}
+    scores = {
+        "scores": bb.verify(ensemble, held_out),
+        "run_scores": bb.verify(run_ensemble, runs[1]),
+    }
+    return given | scores | {"ensemble": ensemble, "observed": observed}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstring(name, names, request, tmp_path, monkeypatch):
+    function, text = PUBLIC[name], inspect.getdoc(PUBLIC[name])
+    listed = " ".join(re.findall(r"^[*\w, ]+(?= : |$)", text.partition("Parameters\n")[2], re.M))
+    assert set(inspect.signature(function).parameters) - {"self"} <= set(re.findall(r"\w+", listed))
+    monkeypatch.chdir(tmp_path)
+    given = function.__globals__ | names
+    if "shared /" in text:
+        given["shared"] = request.getfixturevalue("shared")
+    example = doctest.DocTestParser().get_doctest(text, given, name, None, None)
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(example)
+    plt.close("all")
     assert (failed, attempted > 0) == (0, True)
 
 
+@short_chains
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_notebook(path, request, monkeypatch):
     """Cells run in this process, which has the models compiled already."""
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     assert all(cell.execution_count for cell in cells), "commit it with its outputs"
-    if any("dwd_gusts" in cell.source for cell in cells):
+    if any(re.search("dwd_gusts|us_tmax", cell.source) for cell in cells):
         monkeypatch.setenv("BAYES_BIVBR_SHARED", str(request.getfixturevalue("shared")))
     monkeypatch.setenv("BAYES_BIVBR_SMALL", "1")
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)  # notebooks replace it
@@ -38,6 +75,7 @@ def test_notebook(path, request, monkeypatch):
     plt.close("all")
 
 
+@short_chains
 def test_the_examples_in_the_docs(cli, train, held_out, tmp_path, monkeypatch):
     """Blocks marked python, toml or console run in order, beside train.nc and test.nc."""
     monkeypatch.chdir(tmp_path)

@@ -11,11 +11,13 @@ from scipy import stats
 import bayes_bivbr as bb
 from bayes_bivbr._utils.compat import arviz
 from bayes_bivbr.data.examples.simulated import VARIOGRAM
-from bayes_bivbr.dependence.variogram import extremal_coefficient, semivariogram
+from bayes_bivbr.dependence.variogram import extremal_coefficient
 from bayes_bivbr.margins import gev
 from bayes_bivbr.spec import built_in
 
 QUICK = {"sampler": {"chains": 2, "draws": 250, "tune": 200}}
+CONDITIONING = {"margins": {"route": "conditioning"}}
+short_chains = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")
 lenient = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
 
 
@@ -30,7 +32,7 @@ def observations(values):
 def test_converges_and_recovers_the_truth(fit):
     assert fit.diagnostics.problems == ()
     theta = fit.extremal_coefficient([40, 150])
-    truth = extremal_coefficient(semivariogram(VARIOGRAM, np.array([[40, 0], [150, 0]])))
+    truth = extremal_coefficient(VARIOGRAM.gamma(np.array([[40, 0], [150, 0]])))
     assert (np.abs(theta.mean("sample") - truth) < 3.5 * theta.std("sample")).all()
     assert theta.std("sample").max() < 0.06
     for name, shape in (("shape_obs", 0.03), ("shape_forecast", -0.02)):
@@ -61,18 +63,55 @@ def test_predictive_groups_and_log_likelihood(fit, train):
         > 5 * replicas.mean(["time", "station"]).std()
     )
     assert set(idata.prior.data_vars) == set(idata.posterior.data_vars)
-    daily = idata.log_likelihood["obs"]
-    assert daily.sizes == {"chain": 4, "draw": 1200, "time": 200}
+    assert idata["daily_log_likelihood"]["obs"].sizes == {"chain": 4, "draw": 1200, "time": 200}
     entropy = np.log(0.9 + 0.1 * 5.2) + np.euler_gamma + 1  # of the simulated Gumbel margins
-    assert daily.mean() / 12 == pytest.approx(-entropy, abs=0.15)
-    assert "elpd" in str(arviz().loo(idata, var_name="obs"))
+    assert idata.log_likelihood["obs"].mean() == pytest.approx(-entropy, abs=0.15)
 
 
-def test_short_chains_are_reported_in_plain_words(train):
-    with pytest.warns(bb.ConvergenceWarning, match="Raise sampler.draws"):
-        bb.fit(train, {"sampler": {"chains": 2, "draws": 20, "tune": 50}}, seed=1)
+@pytest.mark.parametrize("gaps", [False, True])
+def test_loo_and_its_pit(fit, train, gaps):
+    az, days = arviz(), train.isel(time=slice(40)).copy(deep=True)
+    days["obs"][: 5 * gaps, 0] = np.nan
+    idata = fit.with_predictive(days, log_likelihood=True, seed=1).idata
+    assert "elpd" in str(az.loo(idata, var_name="obs"))
+    old = az.__version__ < "1"
+    pit = np.ravel(az.loo_pit(idata, y="obs") if old else az.loo_pit(idata, var_names="obs")["obs"])
+    assert len(pit) == 480 - 5 * gaps
+    assert np.quantile(pit, [0.25, 0.75]) == pytest.approx([0.25, 0.75], abs=0.1)
 
 
+def test_starved_chains_look_starved_to_arviz_and_are_reported(train):
+    spec = CONDITIONING | {"sampler": {"tune": 50, "draws": 300, "max_depth": 1}}
+    with pytest.warns(bb.ConvergenceWarning) as said:
+        idata = bb.fit(train, spec, seed=1).idata
+    assert all(
+        word in " ".join(str(w.message) for w in said) for word in ("sampler.draws", "saturated")
+    )
+    assert arviz().rhat(idata, var_names=["loc_obs"])["loc_obs"].max() > 1.1
+    assert idata.sample_stats["tree_depth"].max() == 1
+    np.testing.assert_array_equal(idata.sample_stats["energy"], idata.sample_stats["energy_obs"])
+
+
+def test_our_diagnostics_are_arvizs(fit):
+    table, name = fit.idata["convergence"].sel(variable="loc_slope_obs"), ["loc_slope_obs"]
+    assert table["rhat"] == pytest.approx(
+        float(arviz().rhat(fit.idata, var_names=name)[name[0]].max()), abs=1e-4
+    )
+    assert table["ess"] == pytest.approx(
+        float(arviz().ess(fit.idata, var_names=name)[name[0]].min()), rel=0.03
+    )
+
+
+def test_chains_that_fail_run_again_until_the_budget_ends(train, monkeypatch, caplog):
+    monkeypatch.setattr("bayes_bivbr.fitting.models._DRAWS", 20)
+    spec = {"margins": {"normalisation": "none"}, "dependence": {"variogram": "matern"}}
+    with pytest.warns(bb.ConvergenceWarning), caplog.at_level("INFO", "bayes_bivbr"):
+        bb.fit(train, spec | {"sampler": {"patience": 1}}, seed=1)
+    assert "'obs': 4 chains of 40" in caplog.text
+    assert "budget for the margins of 'obs' ran out" in caplog.text
+
+
+@short_chains
 def test_the_same_seed_gives_the_same_fit_and_units_do_not_matter(train):
     first, again = (bb.fit(train, QUICK, seed=4).idata.posterior for _ in range(2))
     assert (first["rate"].values == again["rate"].values).all()
@@ -84,11 +123,12 @@ def test_the_same_seed_gives_the_same_fit_and_units_do_not_matter(train):
     assert other["shape_obs"].mean() == pytest.approx(float(first["shape_obs"].mean()), abs=0.006)
 
 
+@short_chains
 def test_a_faulty_reading_is_named_and_does_not_distort_other_stations(train, fit):
     faulty = train.copy(deep=True)
     faulty["obs"][17, 3] = 89
     with pytest.warns(bb.DataWarning, match=r"S003 on 2020-01-18 \(89\)"):
-        result = bb.fit(faulty, QUICK, seed=1).idata.posterior
+        result = bb.fit(faulty, QUICK | CONDITIONING, seed=1).idata.posterior
     for name, slack in (("shape_obs", 0.006), ("scale_obs", 0.03), ("loc_obs", 0.05)):
         assert (
             abs(
@@ -99,6 +139,7 @@ def test_a_faulty_reading_is_named_and_does_not_distort_other_stations(train, fi
         )
 
 
+@short_chains
 def test_unusable_stations_are_named_and_the_rest_is_fitted(train, held_out):
     data = train.copy(deep=True)
     data["obs"][::2, 0], data["obs"][:, 1], data["obs"][:, 2], data["obs"][5:, 3] = (
@@ -124,6 +165,7 @@ def test_unusable_stations_are_named_and_the_rest_is_fitted(train, held_out):
 
 @lenient
 @pytest.mark.parametrize("stray", [1e-4, 0])
+@short_chains
 def test_chains_start_and_finish_with_a_value_beyond_the_end_point(stray):
     values = gev.quantile(np.random.default_rng(1).random((41, 4)), 20, 3, -0.3)
     values[40, 0] = 45
@@ -149,6 +191,7 @@ def test_data_that_do_not_suit_the_model(train):
 
 
 @lenient
+@short_chains
 def test_further_covariates_are_learned(train, held_out):
     def with_showers(data, seed):
         showers = data["obs"].copy(data=np.random.default_rng(seed).normal(size=data["obs"].shape))
@@ -174,17 +217,21 @@ def test_further_covariates_are_learned(train, held_out):
         ]
         > 0.3
     )
+    rivals = bb.verify(result.predict(test, 30, seed=1), test)["scores"]
+    assert rivals["full_emos"]["crps"] < 0.7 * rivals["local_emos"]["crps"]
     with pytest.raises(bb.InputError, match="trained with 'showers'"):
         result.predict(held_out)
 
 
 @lenient
-@pytest.mark.parametrize("name", ["paper", "classical", "observations", "quick"])
+@pytest.mark.parametrize("name", ["paper", "classical", "observations", "matern", "quick"])
+@short_chains
 def test_each_other_built_in_spec_gives_a_calibrated_ensemble(name, train, held_out):
-    spec = bb.load_spec(built_in()[name]).model_dump() | ({} if name == "quick" else QUICK)
+    spec = bb.load_spec(built_in().get(name, "observations")).model_dump()
+    spec |= {"quick": {}, "matern": QUICK | {"dependence": {"variogram": name}}}.get(name, QUICK)
     scores = bb.verify(bb.fit(train, spec, seed=1).predict(held_out, 40, seed=1), held_out)
     assert 0.82 < scores["coverage"] < 0.96
-    assert name == "observations" or scores["skill"] > 0.1
+    assert name in ("observations", "matern") or scores["skill"] > 0.1
 
 
 @lenient

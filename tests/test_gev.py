@@ -1,21 +1,37 @@
 import numpy as np
 import pytest
-from bayes_bivbr.extremes import gev, vectormath
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import bayes_bivbr as bb
+from bayes_bivbr._kernels import vectormath
+from bayes_bivbr.margins import gev, tails
 from bayes_bivbr.margins.likelihood import STRAY_WIDTH, Regression, log_likelihood
 
 shapes = st.floats(-0.7, 0.7)
 
 
-def likelihood(values, point, stray=0.0):
-    none = np.zeros((1, 0, len(values)))
-    total, gradient = log_likelihood(
-        np.array([point], float), Regression(np.array([values], float), none, none, stray)
+def regression(values, stray, slopes=(0, 0), stations=1):
+    rng, count = np.random.default_rng(0), len(values)
+    loc, scale = (
+        np.vstack([np.ones(count), rng.normal(size=(k, count))]).astype("f") for k in slopes
     )
+    return Regression(
+        values=np.array(values, float),
+        starts=np.arange(stations + 1) * count // stations,
+        loc_offset=np.zeros(count),
+        log_scale_offset=np.zeros(count),
+        loc_design=loc,
+        scale_design=scale,
+        stray=stray,
+    )
+
+
+def likelihood(values, point, stray=0.0):
+    """At a location, a log scale, and one shape or three."""
+    three = np.resize(np.array(point[2:], float), 3)
+    total, gradient = log_likelihood(np.array([point[:2]], float), three, regression(values, stray))
     return total[0], gradient[0]
 
 
@@ -78,22 +94,42 @@ def test_vectorised_exp_and_log(x):
     assert vectormath.log(np.exp(x)) == pytest.approx(x, abs=1e-12)
 
 
-def test_stray_values_have_a_cauchy_density_and_gaps_none():
+def test_stray_values_have_a_cauchy_density():
     assert likelihood([9], [0, 0, -0.3])[0] == -np.inf
     expected = np.log(1e-4 * stats.cauchy(0, STRAY_WIDTH).pdf(9))
-    assert likelihood([9, np.nan], [0, 0, -0.3], 1e-4)[0] == pytest.approx(expected)
+    assert likelihood([9], [0, 0, -0.3], 1e-4)[0] == pytest.approx(expected)
 
 
-@given(shapes, st.integers(0, 99))
-def test_gradient_of_a_regression(shape, seed):
+@given(shapes, shapes, shapes, st.integers(0, 99))
+def test_gradient_of_a_regression(body, lower, upper, seed):
     rng = np.random.default_rng(seed)
-    values = np.where(rng.random((2, 30)) < 0.1, np.nan, rng.gumbel(size=(2, 30)))
-    data = Regression(values, rng.normal(size=(2, 2, 30)), rng.normal(size=(2, 1, 30)), 1e-3)
-    point = np.column_stack([0.1 * rng.normal(size=(2, 5)), [shape, shape]])
-    numeric = [
-        (log_likelihood(point + h, data)[0] - log_likelihood(point - h, data)[0]) / 2e-7
-        for h in 1e-7 * np.eye(6)
-    ]
-    assert log_likelihood(point, data)[1] == pytest.approx(
-        np.transpose(numeric), rel=1e-4, abs=1e-4
-    )
+    data = regression(rng.gumbel(size=60), 1e-3, slopes=(5, 1), stations=2)
+    point = np.column_stack([0.1 * rng.normal(size=(2, 8)), [[body, lower, upper]] * 2])
+
+    def at(point, kind=float):
+        return log_likelihood(point[:, :8].astype(kind), point[0, 8:].copy(), data)
+
+    numeric = [(at(point + h)[0] - at(point - h)[0]) / 2e-7 for h in 1e-7 * np.eye(11)]
+    assert at(point)[1] == pytest.approx(np.transpose(numeric), rel=1e-4, abs=1e-4)
+    assert at(point, np.float32)[0] == pytest.approx(at(point)[0], abs=5e-3)
+
+
+@given(shapes, st.floats(-1.5, 0.4), st.floats(-0.3, 0.4))
+def test_the_law_that_is_fitted_is_the_law_that_is_drawn(body, lower, upper):
+    law, gumbel = tails.Shapes(body, lower, upper), np.linspace(-1.93, 6, 25)
+    values = tails.from_gumbel(gumbel, 3, 2, law)
+    assert tails.to_gumbel(values, 3, 2, law) == pytest.approx(gumbel)
+    slope = (
+        tails.from_gumbel(gumbel + 1e-6, 3, 2, law) - tails.from_gumbel(gumbel - 1e-6, 3, 2, law)
+    ) / 2e-6
+    fitted = [likelihood([value], [3, np.log(2), *law])[0] for value in values]
+    assert fitted == pytest.approx(stats.gumbel_r.logpdf(gumbel) - np.log(slope), abs=1e-5)
+
+
+def test_crps_with_tails_of_their_own():
+    law = tails.Shapes(-0.2, -0.6, 0.1)
+    members = tails.from_gumbel(np.random.default_rng(0).gumbel(size=400_000), 3, 2, law)
+    for value in (-1, 4, 15):
+        assert tails.crps(value, 3, 2, law) == pytest.approx(
+            bb.crps_ensemble(value, members=members), abs=0.01
+        )

@@ -4,8 +4,8 @@ import xarray as xr
 
 import bayes_bivbr as bb
 from bayes_bivbr.data.normalise import drivers
-from bayes_bivbr.prediction import job, plan
 from bayes_bivbr.prediction import members as members_module
+from bayes_bivbr.prediction import plan
 
 lenient = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
 
@@ -52,17 +52,18 @@ def test_observations_are_never_parsed(fit, held_out):
     assert np.isfinite(values(fit, table)).all()
 
 
-def test_conditioning_on_more_stations_is_better(fit, held_out, ensemble):
-    none, own = (crps(values(fit, held_out, nearest=k), held_out) for k in (0, 1))
-    assert crps(ensemble["ensemble"], held_out) < 1.02 * own < 0.8 * none
+def test_conditioning_on_more_stations_is_better(fit, held_out):
+    none, own, every = (
+        crps(values(fit, held_out, members=400, nearest=k), held_out) for k in (0, 1, None)
+    )
+    assert every < own < 0.8 * none
 
 
 def test_warm_chains_agree_with_long_cold_ones(fit, held_out, monkeypatch):
     days = held_out.isel(time=slice(6))
     warm = values(fit, days, members=1500)
     monkeypatch.setattr(members_module, "burn_in", lambda *_: 100)
-    for module in (members_module, job):
-        monkeypatch.setattr(module, "GROUP", 1)
+    monkeypatch.setattr(plan, "GROUP", 1)
     cold = values(fit, days, members=1500, seed=9)
     error = (warm.mean("member") - cold.mean("member")) / (cold.std("member") * np.sqrt(2 / 1500))
     assert np.sqrt((error**2).mean()) < 1.35
@@ -102,11 +103,34 @@ def test_a_record_storm(fit, held_out):
         return values(fit, day, members=400)[0, 4]
 
     with pytest.warns(
-        bb.DataWarning, match="beyond the range of the fitted GEV: S004 on 2020-07-19"
+        bb.DataWarning, match="beyond the range of the fitted GEV: S004 on 2021-03-01"
     ):
         record = at_the_station(300)
     assert np.isfinite(record).all()
     assert at_the_station(12).median() < at_the_station(17).median() < record.median()
+
+
+@lenient
+def test_the_spread_never_falls_as_the_windiest_day_grows(fit, run_fit, train, runs):
+    for model, data in ((fit, train), (run_fit, runs[0].sel(lead=24))):
+        day = data.isel(time=[int(np.argmax(drivers(data)["m"].mean(axis=1)))]).drop_vars("obs")
+        scaled = (day.map(lambda v, k=k: k * v, keep_attrs=True) for k in (1, 1.25, 1.5, 2))
+        spreads = [values(model, own, nearest=0, plug_in=True).std("member") for own in scaled]
+        assert (np.diff(spreads, axis=0) > 0).all()
+
+
+def test_a_season_that_training_never_saw_and_training_days_are_pointed_out(fit, train):
+    autumn = train.isel(time=[0]).assign_coords(time=[np.datetime64("2020-10-15", "ns")])
+    with pytest.warns(bb.DataWarning, match="never saw the season of 1 day: 2020-10-15"):
+        fit.predict(autumn, 2)
+    with pytest.warns(bb.DataWarning, match="trained on 5 days that it is scored on"):
+        bb.verify(fit.predict(train.isel(time=slice(5)), 5), train)
+
+
+@lenient
+def test_gusts_without_units_get_no_negative_members(train, held_out):
+    bare = [data.drop_attrs() for data in (train, held_out.isel(time=[0]) * 0.01)]
+    assert values(bb.fit(bare[0], "classical"), bare[1], members=500).min() >= 0
 
 
 @lenient
@@ -162,8 +186,9 @@ def test_a_grid_and_its_named_approximation(fit, held_out, monkeypatch):
     assert exact.attrs["approximation"] == "none"
     assert bb.to_grid(bb.exceedance(exact, 12)).sizes == {"time": 3, "grid_y": 12, "grid_x": 12}
     monkeypatch.setattr(plan, "MOST_EXACT", 100)
+    monkeypatch.setattr(plan, "SKELETON", 30)
     approximate = fit.predict(grid, 100, seed=1)
-    assert "Vecchia" in approximate.attrs["approximation"]
+    assert "tiles" in approximate.attrs["approximation"]
     assert abs(approximate["ensemble"].mean() - exact["ensemble"].mean()) < 0.1
     assert approximate["ensemble"].std("member").mean() == pytest.approx(
         float(exact["ensemble"].std("member").mean()), rel=0.05

@@ -51,6 +51,7 @@ def test_specs():
         bb.load_spec("papr")
 
 
+@pytest.mark.filterwarnings("ignore:Training never saw the season")
 def test_a_version_1_fit_still_opens_and_predicts():
     """The fixture is `simulated_gusts(6, 160, 3, seed=11)`, fitted on its first 100 days."""
     old = bb.load(Path(__file__).parent / "fixtures" / "fit-v1.nc")
@@ -59,6 +60,66 @@ def test_a_version_1_fit_still_opens_and_predicts():
     assert scores["skill"] > 0.15
     assert scores["scores"]["local_emos"]["crps"] < scores["scores"]["climatology"]["crps"]
     assert old.idata.posterior["loc_obs"].shape == (2, 20, 6)
+
+
+def test_a_version_1_ensemble_scores_as_it_did():
+    """The fixture was predicted from the version 1 fit."""
+    later = bb.simulated_gusts(6, 160, 3, seed=11).isel(time=slice(100, 130))
+    path = Path(__file__).parent / "fixtures" / "ensemble-v1.nc"
+    scores = bb.verify(path, later)
+    assert scores["crps"] == pytest.approx(0.6001160160910562)
+    assert (scores["rival"], len(scores["ladder"])) == ("neighbourhood_emos", 4)
+    assert bb.exceedance(path, 10).dims == ("time", "station")
+
+
+def test_a_tilde_is_the_home_folder_everywhere(classical, held_out, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    held_out.to_netcdf(tmp_path / "in.nc")
+    with pytest.raises(bb.InputError, match="overwrite the input"):
+        classical.predict_to("~/in.nc", "~/in.nc")
+    with pytest.raises(bb.InputError, match="overwrite the input"):
+        classical.predict_to("~/in.nc", "~/i*.nc")
+    classical.save("~/fit.nc")
+    assert bb.load("~/fit.nc").spec == classical.spec
+
+
+def test_a_replaced_output_keeps_its_permissions(classical, tmp_path):
+    (tmp_path / "fit.nc").touch(0o640)
+    classical.save(tmp_path / "fit.nc")
+    assert (tmp_path / "fit.nc").stat().st_mode & 0o777 == 0o640
+
+
+def test_resuming_never_takes_another_forecasts_blocks(fit, held_out, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    other, path = held_out.assign(forecast=held_out["forecast"] + 1), tmp_path / "ensemble.nc"
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("bayes_bivbr.prediction.streaming._assemble", interrupt)
+        fit.predict_to(path, held_out, 10, seed=1)
+    resumed = xr.load_dataset(fit.predict_to(path, other, 10, seed=1))
+    np.testing.assert_array_equal(resumed["ensemble"], fit.predict(other, 10, 1)["ensemble"])
+
+
+@pytest.mark.parametrize("kind", ["days", "runs"])
+def test_outputs_follow_cf_and_go_into_scores(kind, fit, held_out, run_fit, runs, tmp_path):
+    from compliance_checker.runner import CheckSuite, ComplianceChecker
+    from scores.probability import crps_for_ensemble
+
+    model, data = (fit, held_out) if kind == "days" else (run_fit, runs[1])
+    path = model.predict_to(tmp_path / "ensemble.nc", data, 5, seed=1)
+    CheckSuite.load_all_available_checkers()
+    report = tmp_path / "report.txt"
+    passed, _ = ComplianceChecker.run_checker(
+        str(path), ["cf:1.10"], 0, "normal", output_filename=str(report)
+    )
+    assert passed, report.read_text()
+    members = xr.load_dataset(path)["ensemble"]
+    obs = data["obs"].sel(time=members["time"], method="nearest")
+    theirs = crps_for_ensemble(members, obs, "member", method="fair")
+    assert theirs == pytest.approx(
+        np.nanmean(bb.crps_ensemble(obs.values, members=members.values)), rel=1e-5
+    )
 
 
 def test_damaged_foreign_and_newer_files(files, tmp_path):
@@ -71,8 +132,8 @@ def test_damaged_foreign_and_newer_files(files, tmp_path):
         bb.load(files / "train.nc")
     shutil.copy(files / "fit.nc", path)
     with h5netcdf.File(path, "a") as file:
-        file.attrs["fit_format"] = 2
-    with pytest.raises(bb.InputError, match=r"format 2.*Upgrade"):
+        file.attrs["fit_format"] = 3
+    with pytest.raises(bb.InputError, match=r"format 3.*Upgrade"):
         bb.load(path)
 
 
@@ -94,9 +155,9 @@ def test_an_interrupted_prediction_resumes(fit, held_out, tmp_path, monkeypatch)
     path, draw, days = tmp_path / "ensemble.nc", job.draw_members, []
 
     def counting(plan, block, group):
-        if block.times[0] == held_out["time"].values[60] and path.read_bytes() == b"first try":
+        if block[0].times[0] == held_out["time"].values[60] and path.read_bytes() == b"first try":
             raise KeyboardInterrupt
-        days.append(len(block.times))
+        days.append(len(block[0].times))
         return draw(plan, block, group)
 
     monkeypatch.setattr(job, "_MOST_DAYS", 20)
@@ -133,12 +194,12 @@ def installation(tmp_path):
 def test_kernels_are_cached_when_the_installation_is_read_only(installation):
     """A file in the place of __pycache__ stops root from writing there too."""
     package, hits = installation
-    (package / "extremes" / "__pycache__").touch()
+    (package / "_kernels" / "__pycache__").touch()
     assert [hits(), hits()] == [0, 1]
 
 
 def test_a_change_to_another_file_compiles_a_kernel_again(installation):
     package, hits = installation
     assert [hits(), hits()] == [0, 1]
-    (package / "extremes" / "sums.py").touch()
+    (package / "_kernels" / "sums.py").touch()
     assert hits() == 0

@@ -170,5 +170,5 @@ def test_a_table_of_nearly_all_gaps_is_refused_at_once():
     table = pd.DataFrame(
         {"time": pd.Timestamp("2000") + pd.to_timedelta(rows, "h"), "station": rows, "obs": 1.0}
     )
-    with pytest.raises(bb.InputError, match="22,000 times and 22,000 stations.*numbers the rows"):
+    with pytest.raises(bb.InputError, match=r"22,000 times and 22,000 stations.*numbers the rows"):
         bb.read(table)

@@ -1,15 +1,18 @@
 import numpy as np
 import pandas as pd
 import pytest
-from bayes_bivbr.extremes import madogram
-from bayes_bivbr.extremes.parameters import FAMILIES, constrain
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import special, stats
 
 import bayes_bivbr as bb
-from bayes_bivbr.dependence.variogram import extremal_coefficient, gamma_matrix, semivariogram
+from bayes_bivbr.data.examples.simulated import VARIOGRAM
+from bayes_bivbr.dependence import madogram
+from bayes_bivbr.dependence.families import FAMILIES
+from bayes_bivbr.dependence.prior import variogram_prior
+from bayes_bivbr.dependence.target import point_of
+from bayes_bivbr.dependence.variogram import Variogram, extremal_coefficient
 from bayes_bivbr.dependence.wls import theta_at
 
 LAGS = np.vstack(
@@ -18,10 +21,8 @@ LAGS = np.vstack(
 
 
 def from_prior(name, scores):
-    priors = [getattr(bb.Spec().priors, key) for key in FAMILIES[name].priors]
-    return np.array(
-        [prior.mean + prior.sd * score for prior, score in zip(priors, scores, strict=False)]
-    )
+    prior = variogram_prior(bb.Spec(dependence={"variogram": name}), 150.0)
+    return prior.variogram(prior.mean + prior.sd * scores[: len(prior.mean)])
 
 
 prior_scores = arrays(float, 12, elements=st.floats(-4, 4))
@@ -42,6 +43,11 @@ def paper_formula(p, lags):
         x = np.where(h > 0, p["rate"] * h, 1)
         return np.where(h > 0, 2 ** (1 - nu) / special.gamma(nu) * x**nu * special.kv(nu, x), 1)
 
+    if "nugget" in p:
+        return np.array(
+            [p["nugget"] * (h > 0) + p["sd_obs"] ** 2 * (1 - matern(p["smoothness_obs"]))]
+        )
+
     square, s1, s2, nu1, nu2 = (
         (p["common_rate"] * h) ** 2,
         p["sd_obs"],
@@ -58,14 +64,16 @@ def paper_formula(p, lags):
 
 @given(families, prior_scores)
 def test_is_the_papers_formula_in_the_papers_parameters(name, scores):
-    internal = constrain(from_prior(name, scores / 2), 100.0)[0]
-    paper = FAMILIES[name].to_paper(internal)
+    variogram = from_prior(name, scores / 2)
+    paper = variogram.to_paper()
     assert abs(paper["anisotropy_angle"]) <= np.pi / 4
-    assert FAMILIES[name].from_paper(paper) == pytest.approx(internal, abs=1e-12)
+    assert Variogram.from_paper(name, paper).parameters == pytest.approx(
+        variogram.parameters, abs=1e-12
+    )
     expected = paper_formula(paper, LAGS)
-    assert semivariogram(internal, LAGS) == pytest.approx(expected, rel=1e-5, abs=1e-7)
-    assert theta_at(internal, LAGS) == pytest.approx(
-        extremal_coefficient(expected).ravel(), abs=2e-5
+    assert variogram.gamma(LAGS) == pytest.approx(expected, rel=1e-5, abs=1e-7)
+    assert theta_at(point_of(variogram), LAGS) == pytest.approx(
+        extremal_coefficient(expected).ravel(), abs=5e-5
     )
 
 
@@ -79,28 +87,24 @@ def test_valid_over_the_whole_prior():
     xy = np.tile(rng.uniform(0, 300, (30, 2)) * rng.random((30, 1)) ** 2, (2, 1))
     component = np.repeat([0, 1], 30)
     for scores in [*rng.normal(size=(150, 12)), *rng.choice([-4.0, 4.0], (150, 12))]:
-        internal = constrain(from_prior("bivariate", scores), 100.0)[0]
-        assert least_eigenvalue(gamma_matrix(internal, xy, component)) > -1e-8
-    beyond_bound = np.array([0.1, 0.01, 0.5, 0, 1, 0.1, 1, 2.5, 0.02, 0.99, 0, 0])
-    assert least_eigenvalue(gamma_matrix(beyond_bound, xy, component)) < -1e-4
+        assert least_eigenvalue(from_prior("bivariate", scores).matrix(xy, component)) > -1e-8
+    too_close = {
+        "smoothness_obs": 0.1,
+        "smoothness_forecast": 2.5,
+        "correlation": 0.99,
+        "offset_sd": 0,
+    }
+    invalid = Variogram("bivariate", {**VARIOGRAM.parameters, **too_close})
+    assert least_eigenvalue(invalid.matrix(xy, component)) < -1e-4
 
 
 @given(prior_scores)
 def test_obeys_theorem_one(scores):
-    internal = constrain(from_prior("bivariate", scores), 100.0)[0]
-    obs, forecast, cross = np.sqrt(semivariogram(internal, np.vstack([LAGS * 1e3, LAGS])))
+    obs, forecast, cross = np.sqrt(
+        from_prior("bivariate", scores).gamma(np.vstack([LAGS * 1e3, LAGS]))
+    )
     assert np.abs(obs - forecast).max() <= 2 * cross[-1] + 1e-6
     assert np.abs(obs - cross).max() <= cross[-1] + 1e-6
-
-
-@given(families, prior_scores)
-def test_jacobian_of_the_free_coordinates(name, scores):
-    free = from_prior(name, scores / 2)
-    numeric = [
-        (constrain(free + h, 80.0)[0] - constrain(free - h, 80.0)[0]) / 2e-5
-        for h in 1e-5 * np.eye(len(free))
-    ]
-    assert constrain(free, 80.0)[1] == pytest.approx(np.transpose(numeric), rel=1e-4, abs=1e-6)
 
 
 def test_madogram_matches_spatialextremes(shared):

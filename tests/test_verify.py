@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import bayes_bivbr as bb
-from bayes_bivbr.verification import baselines, scores, summary
+from bayes_bivbr.verification import emos, scores, summary
 from bayes_bivbr.verification.crossvalidation import fold_labels
 
 lenient = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
@@ -93,7 +93,7 @@ def test_emos_reaches_the_minimum_crps():
         ).mean(),
         np.zeros(4),
     )
-    assert baselines._minimum_crps(y[None], x[None], x[None], np.zeros(4), np.full(4, 1e-6))[
+    assert emos.minimum_crps(y[None], x[None], x[None], np.zeros(4), np.full(4, 1e-6))[
         0
     ] == pytest.approx(best.x, abs=2e-3)
 
@@ -132,6 +132,26 @@ def test_the_baselines_and_the_ladder_fall_in_order(result):
         for row in result["skill_against"].values()
         for s in row.values()
     )
+
+
+def test_tail_counts_tell_a_light_tail_from_a_right_one(held_out):
+    rng, obs = np.random.default_rng(0), held_out[["obs"]].drop_attrs()
+    obs["obs"] = obs["obs"].copy(data=rng.logistic(size=obs["obs"].shape))
+    like = obs["obs"].expand_dims(member=99, axis=2)
+    right, light = (
+        bb.verify(like.copy(data=draws), obs)["tails"]["above_all_members"]
+        for draws in (rng.logistic(size=like.shape), rng.uniform(-3, 3, like.shape))
+    )
+    assert right["expected"] == pytest.approx(9.6)
+    assert 0.4 < right["ratio"] < 1.6 < 3 < light["ratio"]
+
+
+def test_scores_where_the_forecast_is_high(result, ensemble, held_out):
+    high = held_out["forecast"].mean("member").values > 14
+    each = bb.crps_ensemble(held_out["obs"].values, members=ensemble["ensemble"].values)
+    assert result["high_cases"] == {"14": high.sum()}
+    assert result["scores"]["ensemble"]["crps_high_14"] == pytest.approx(each[high].mean())
+    assert result["rival"] == "full_emos"
 
 
 def test_gaps_order_and_foreign_ensembles(result, ensemble, held_out):

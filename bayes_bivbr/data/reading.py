@@ -108,7 +108,7 @@ def read(
 
     Examples
     --------
-    >>> bb.read(train, end="2019-01-10")["obs"].shape
+    >>> bb.read(train, end="2020-01-10")["obs"].shape
     (10, 12)
     """
     given = {name: value for name, value in locals().items() if name in ReadOptions.model_fields}

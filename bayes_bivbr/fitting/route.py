@@ -140,5 +140,9 @@ def choose_route(training: Training, spec: Spec) -> Route:
         except InputError:
             _log.info("There are too few pairs of stations to try conditioning")
     _log.info("The forecast enters by %s", "conditioning" if conditions else f"regression ({tier})")
-    chosen = margins if conditions else margins | {"obs": regression}
-    return Route(conditions, chosen, recipes.REGRESSIONS[tier])
+    if not conditions:
+        margins = {
+            "obs": regression,
+            "forecast": margins_of(training, spec, "forecast", recipes.BYSTANDER),
+        }
+    return Route(conditions, margins, recipes.REGRESSIONS[tier])

@@ -55,6 +55,9 @@ WITHOUT_FORECAST = Recipe(
     scale=("m", "m_near", "m_far", *_SPREADS, "m_squared", *SEASON, *_LEAD),
 )
 
+# For the forecast's own margins by the route of regression, where no member depends on them.
+BYSTANDER = Recipe(loc=("m", *SEASON, *_LEAD), scale=("m", *_LEAD))
+
 # For the observations by the route of regression, from the simplest to the fullest.
 REGRESSIONS = {
     "local": Recipe(

@@ -8,7 +8,7 @@ from bayes_bivbr.plots.fits import (
     simulated_fields,
 )
 from bayes_bivbr.plots.forecasts import exceedance_map, fan_chart, storm_day
-from bayes_bivbr.plots.skill import rank_histogram, reliability, skill_chart
+from bayes_bivbr.plots.skill import rank_histogram, reliability, skill_by_lead, skill_chart
 
 __all__ = [
     "exceedance_map",
@@ -20,6 +20,7 @@ __all__ = [
     "rank_histogram",
     "reliability",
     "simulated_fields",
+    "skill_by_lead",
     "skill_chart",
     "storm_day",
 ]

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.dependence.variogram import KINDS, distances, gamma_matrix
+from bayes_bivbr.dependence.variogram import KINDS
 from bayes_bivbr.errors import InputError, listing
 from bayes_bivbr.fitting.fitted import Fit, model_of
 from bayes_bivbr.fitting.record import Model
-from bayes_bivbr.plots import style
+from bayes_bivbr.plots import maps, style
 from bayes_bivbr.simulation.api import simulate
 
 _TITLES = {"obs": "Observations", "forecast": "Forecast", "cross": "Observation and forecast"}
@@ -37,6 +37,31 @@ def _cover(model: Model, cells: int) -> tuple[Array, Array]:
     return x, y
 
 
+def compare_parameter(fit: Fit, parameter: str, axes: dict[str, Axes], width: bool) -> None:
+    """Map a parameter of some components, with one colour bar."""
+    _choose(parameter, ("loc", "scale"))
+    model, shown, layout = model_of(fit), {}, model_of(fit).layout
+    for component in axes:
+        _choose(component, fit.spec.components)
+        draws = model.groups["posterior"][f"{parameter}_{component}"].values
+        low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=(0, 1))
+        shown[component] = high - low if width else middle
+    everything = np.concatenate(list(shown.values()))
+    colours = {
+        "vmin": everything.min(),
+        "vmax": everything.max(),
+        "cmap": "cividis" if width else style.SEQUENTIAL,
+    }
+    for component, ax in axes.items():
+        xy = layout.network.xy[layout.components[component].stations]
+        drawn = maps.draw_sites(ax, xy, shown[component], **colours)
+        maps.finish_map(ax, _TITLES[component], layout.projection)
+    name = "location" if parameter == "loc" else "scale"
+    label = f"{name}: 90% width" if width else f"GEV {name}"
+    units = "units of s" if layout.least_s else layout.units
+    style.colour_bar(drawn, list(axes.values()), style.with_units(label, units))
+
+
 def parameter_map(
     fit: Fit,
     parameter: str = "loc",
@@ -45,40 +70,62 @@ def parameter_map(
     width: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Map the GEV "loc" or "scale": its posterior median, or with `width` its 90% interval's."""
-    _choose(parameter, ("loc", "scale"))
-    _choose(component, fit.spec.components)
-    model, ax = model_of(fit), style.one_axes(ax)
-    low, middle, high = np.quantile(
-        model.groups["posterior"][f"{parameter}_{component}"].values, [0.05, 0.5, 0.95], axis=(0, 1)
-    )
-    xy = model.layout.network.xy[model.layout.components[component].stations]
-    title = f"{_TITLES[component]}: GEV {'location' if parameter == 'loc' else 'scale'}"
-    drawn = style.draw_sites(
-        ax,
-        xy,
-        high - low if width else middle,
-        title,
-        cmap="cividis" if width else style.SEQUENTIAL,
-    )
-    units = "units of s" if model.layout.least_s else model.layout.units
-    style.colour_bar(
-        drawn, ax, style.with_units("width of 90% interval" if width else "estimate", units)
-    )
+    """Map a GEV parameter at the stations, with the covariates at their means.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    parameter : {"loc", "scale"}
+        Its posterior median is shown.
+    component : {"obs", "forecast"}
+        Whose margins.
+    width : bool
+        Show the width of its 90% interval instead.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> ax = bb.plots.parameter_map(fit, "scale")
+    """
+    ax = style.one_axes(ax)
+    compare_parameter(fit, parameter, {component: ax}, width)
     return ax
 
 
 def extremal_coefficients(fit: Fit, kind: str = "obs", *, ax: Axes | None = None) -> Axes:
-    """Estimated and fitted extremal coefficients of "obs", "forecast" or "cross" pairs.
+    """Estimated and fitted extremal coefficients against distance, at the first lead time.
 
     Distance is corrected for the fitted anisotropy, so that the model is one curve.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    kind : {"obs", "forecast", "cross"}
+        Pairs of observations, of forecasts, or of one of each.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> ax = bb.plots.extremal_coefficients(fit, "cross")
     """
-    model, ax, index = model_of(fit), style.one_axes(ax), _choose(kind, kinds_of(fit))
+    model, ax, index = model_of(fit).at_lead(None), style.one_axes(ax), _choose(kind, kinds_of(fit))
     pairs, central = model.groups["extremal_coefficients"], model.central_variogram()
     rows = np.flatnonzero(pairs["kind"].values == index)
     rows = rows[:: -(-len(rows) // _MOST_POINTS)]
-    distance = distances(
-        central, np.column_stack([pairs["lag_x"].values[rows], pairs["lag_y"].values[rows]])
+    distance = central.distances(
+        np.column_stack([pairs["lag_x"].values[rows], pairs["lag_y"].values[rows]])
     )
     alpha = float(np.clip(400 / len(rows), 0.15, 0.7))
     ax.scatter(
@@ -93,7 +140,7 @@ def extremal_coefficients(fit: Fit, kind: str = "obs", *, ax: Axes | None = None
     length = np.linspace(0, 1, 120) ** 2 * distance.max()
     diagonal = np.array([[1.0, 1.0]])
     low, middle, high = np.quantile(
-        model.theta(length[:, None] * diagonal / distances(central, diagonal))[:, index],
+        model.theta(length[:, None] * diagonal / central.distances(diagonal))[:, index],
         [0.05, 0.5, 0.95],
         axis=0,
     )
@@ -115,9 +162,26 @@ def extremal_coefficients(fit: Fit, kind: str = "obs", *, ax: Axes | None = None
 def extremal_contours(
     fit: Fit, kind: str = "obs", station: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Contours of the extremal coefficient with one station (default: the most central).
+    """Contours of the extremal coefficient with one station, shaded where they may lie (90%).
 
-    The shading covers where a contour may lie, with 90% probability.
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    kind : {"obs", "forecast", "cross"}
+        Pairs of observations, of forecasts, or of one of each.
+    station : str, optional
+        By default the most central.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> ax = bb.plots.extremal_contours(fit, station="S003")
     """
     model, ax, index = model_of(fit), style.one_axes(ax), _choose(kind, kinds_of(fit))
     xy, labels = model.layout.network.xy, model.layout.labels
@@ -137,28 +201,64 @@ def extremal_contours(
     ax.clabel(ax.contour(x, y, middle, levels, colors=style.BLUE, linewidths=1.2), fontsize=9)
     ax.scatter(xy[:, 0], xy[:, 1], s=6, color=style.GREY)
     ax.scatter(xy[origin, 0], xy[origin, 1], s=60, marker="*", color=style.ORANGE, zorder=3)
-    style.map_axes(ax, f"{_TITLES[kind]}: θ with {style.literal(labels[origin])}")
+    maps.finish_map(
+        ax, f"{_TITLES[kind]}: θ with {style.literal(labels[origin])}", model.layout.projection
+    )
     return ax
 
 
 def simulated_fields(fit: Fit, seed: int = 0, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
-    """One exact draw of each component on a grid, on the Gumbel scale."""
+    """One exact draw of the observations and the forecast on a grid, on the Gumbel scale.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    seed : int
+        Chooses the draw.
+    axes : sequence of Axes, optional
+        One for each panel. By default on a new figure.
+
+    Returns
+    -------
+    list of Axes
+
+    Examples
+    --------
+    >>> axes = bb.plots.simulated_fields(fit, seed=1)
+    """
     model, names = model_of(fit), fit.spec.components
     row, (x, y) = style.row_of_axes(axes, len(names), 4.2), _cover(model, 1200)
     sites = np.tile(np.column_stack([x.ravel(), y.ravel()]), (len(names), 1))
-    gamma = gamma_matrix(model.central_variogram(), sites, np.repeat(range(len(names)), x.size))
+    gamma = model.central_variogram().matrix(sites, np.repeat(range(len(names)), x.size))
     fields = simulate(gamma, 1, seed).reshape(len(names), *x.shape)
     for ax, name, field in zip(row, names, fields, strict=True):
         drawn = ax.pcolormesh(
             x, y, field, vmin=fields.min(), vmax=fields.max(), cmap=style.SEQUENTIAL
         )
-        style.map_axes(ax, f"{_TITLES[name]}, simulated")
-    style.colour_bar(drawn, row, "standard Gumbel scale")
+        maps.finish_map(ax, f"{_TITLES[name]}, simulated", model.layout.projection)
+    style.colour_bar(drawn, row, "value on the standard Gumbel scale")
     return row
 
 
 def gumbel_qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The training values of all stations, transformed by their fitted GEV, against the Gumbel."""
+    """The training values of all stations, transformed by their fitted law, against the Gumbel.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> ax = bb.plots.gumbel_qq(fit)
+    """
     table, ax = model_of(fit).groups["goodness_of_fit"], style.one_axes(ax, (4.2, 3.8))
     expected = -np.log(-np.log(table["probability"].values))
     ax.axline((0, 0), slope=1, color=style.GREY, linewidth=1)

@@ -8,12 +8,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble
+from bayes_bivbr.data.checked import require
+from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble, options_of
+from bayes_bivbr.data.projection import project
 from bayes_bivbr.data.readers import dates
 from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.data.units import convert
 from bayes_bivbr.errors import InputError
-from bayes_bivbr.plots import style
+from bayes_bivbr.plots import maps, style
+from bayes_bivbr.plots.words import unit_name
 from bayes_bivbr.prediction.products import exceedance, quantiles
 
 
@@ -35,13 +38,32 @@ def stormiest(members: xr.Dataset) -> Any:
     )
 
 
-def _day(members: xr.Dataset, time: Any) -> xr.Dataset:
-    return _select(members, "time", stormiest(members) if time is None else time)
+def by_day(members: xr.Dataset, lead: float | None) -> xr.Dataset:
+    """The ensemble over its valid days, at one lead time: by default the first."""
+    if "lead" not in members.dims:
+        return members
+    chosen = members.isel(lead=0) if lead is None else _select(members, "lead", lead)
+    return chosen.swap_dims(issued="time")
+
+
+def _day(ensemble: EnsembleLike, time: Any, lead: float | None) -> xr.Dataset:
+    with open_ensemble(ensemble) as members:
+        days = by_day(members, lead)
+        return _select(days, "time", stormiest(days) if time is None else time).load()
+
+
+def _observed(data: DataLike, members: xr.Dataset) -> xr.Dataset:
+    """The data in the ensemble's units, and at its lead time."""
+    checked = convert(as_dataset(data, options_of(members)), members["ensemble"].attrs.get("units"))
+    if "lead" in checked.dims:
+        lead = members.coords.get("lead", checked["lead"][0]).item()
+        checked = checked.reindex(lead=[lead]).squeeze("lead")
+    return checked
 
 
 def _aligned(data: DataLike, members: xr.Dataset) -> dict[str, xr.DataArray]:
     """The observations and the members' mean forecast, at the ensemble's days and stations."""
-    checked = convert(as_dataset(data), members["ensemble"].attrs.get("units"))
+    checked = _observed(data, members)
     checked = checked.reindex({dim: np.atleast_1d(members[dim]) for dim in ("time", "station")})
     checked = checked.squeeze([dim for dim in ("time", "station") if dim not in members.dims])
     found = {name: checked[name] for name in ("forecast", "obs") if name in checked}
@@ -50,22 +72,47 @@ def _aligned(data: DataLike, members: xr.Dataset) -> dict[str, xr.DataArray]:
 
 def _map(ax: Axes, day: xr.Dataset, values: xr.DataArray, title: str, **colours: Any) -> Any:
     grid = (day["grid_y"].values, day["grid_x"].values) if "grid_y" in day.coords else None
-    return style.draw_sites(
-        ax, np.column_stack([day["east"], day["north"]]), values.values, title, grid, **colours
-    )
+    xy = np.column_stack([day["east"], day["north"]])
+    drawn = maps.draw_sites(ax, xy, values.values, grid, **colours)
+    maps.finish_map(ax, title, day.attrs.get("projection", ""))
+    return drawn
 
 
 def storm_day(
-    ensemble: EnsembleLike, data: DataLike, time: Any = None, *, axes: Sequence[Axes] | None = None
+    ensemble: EnsembleLike,
+    data: DataLike,
+    time: Any = None,
+    *,
+    lead: float | None = None,
+    axes: Sequence[Axes] | None = None,
 ) -> list[Axes]:
-    """The raw forecast, two members and the observations on one day (default: the stormiest)."""
-    with open_ensemble(ensemble) as members:
-        day = _day(members, time).load()
+    """Maps of the raw forecast, two members and the observations on one day.
+
+    Parameters
+    ----------
+    ensemble : Dataset or path
+        The output of `Fit.predict`.
+    data : Dataset, DataFrame or path
+        The observations and the raw forecasts.
+    time : date, optional
+        The valid day. By default the one with the highest members.
+    lead : float, optional
+        The lead time in hours, where there are several. By default the first.
+    axes : sequence of Axes, optional
+        One for each panel. By default on a new figure.
+
+    Returns
+    -------
+    list of Axes
+
+    Examples
+    --------
+    >>> axes = bb.plots.storm_day(ensemble, test)
+    """
+    day = _day(ensemble, time, lead)
     seen, when = _aligned(data, day), dates.label(day["time"].values[()])
-    panels = {
-        f"Member {k + 1}": day["ensemble"].isel(member=k)
-        for k in range(min(2, day.sizes["member"]))
-    }
+    members = day["ensemble"].transpose("member", ...)[:2]
+    panels = {f"Member {number}": values for number, values in enumerate(members, 1)}
     if "forecast" in seen:
         panels = {f"Raw forecast, {when}": seen["forecast"]} | panels
     if "obs" in seen:
@@ -73,35 +120,122 @@ def storm_day(
     row, everything = style.row_of_axes(axes, len(panels)), np.array(list(panels.values()))
     for ax, (title, values) in zip(row, panels.items(), strict=True):
         drawn = _map(ax, day, values, title, vmin=np.nanmin(everything), vmax=np.nanmax(everything))
-    style.colour_bar(drawn, row, style.with_units("maximum", day["ensemble"].attrs.get("units")))
+    style.colour_bar(
+        drawn, row, style.with_units("the day's maximum", day["ensemble"].attrs.get("units"))
+    )
     return row
 
 
+def _mark_observations(
+    ax: Axes, day: xr.Dataset, data: DataLike, threshold: float, level: str
+) -> None:
+    observed = _observed(data, day)
+    require(observed, "obs", "the map is to show")
+    obs = observed["obs"].reindex(time=[day["time"].values]).squeeze("time")
+    if on_field := "grid_y" in day.coords:
+        projection = day.attrs.get("projection", "")
+        xy = project(observed, projection if projection.startswith("+proj") else "")
+    else:
+        obs, xy = obs.reindex(station=day["station"]), np.column_stack([day["east"], day["north"]])
+    size = maps.dot_size(len(xy))
+    looks = {"edgecolors": "black", "linewidths": 0.7, "zorder": maps.DOTS + 1}
+    if on_field:
+        ax.scatter(
+            *xy[obs <= threshold].T, 0.5 * size, "white", label="observed at or below", **looks
+        )
+    else:  # a ring leaves the station's own colour in sight
+        looks = looks | {"edgecolors": style.BLUE, "linewidths": 1.5}
+    fill = (
+        {"s": 1.3 * size, "c": "#56B4E9", "marker": "^"}
+        if on_field
+        else {"s": 2.4 * size, "c": "none"}
+    )
+    ax.scatter(*xy[obs > threshold].T, label=f"observed above {level}", **fill | looks)
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.14 if ax.get_xlabel() else -0.06),
+        ncols=2,
+        frameon=False,
+    )
+
+
 def exceedance_map(
-    ensemble: EnsembleLike, threshold: float, time: Any = None, *, ax: Axes | None = None
+    ensemble: EnsembleLike,
+    threshold: float,
+    time: Any = None,
+    *,
+    data: DataLike | None = None,
+    lead: float | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """The probability of exceeding a threshold on one day (default: the stormiest)."""
-    with open_ensemble(ensemble) as members:
-        day = _day(members, time).load()
-    ax = style.one_axes(ax)
-    title = (
-        f"{style.with_units(f'Above {threshold:g}', day['ensemble'].attrs.get('units'))} on "
-        f"{dates.label(day['time'].values[()])}"
-    )
-    style.colour_bar(
-        _map(ax, day, exceedance(day, threshold), title, vmin=0, vmax=1, cmap="magma_r"),
-        ax,
-        "probability",
-    )
+    """Map the probability of exceeding a threshold on one day, at stations or as a field.
+
+    Parameters
+    ----------
+    ensemble : Dataset or path
+        The output of `Fit.predict`.
+    threshold : float
+        In the ensemble's units.
+    time : date, optional
+        The valid day. By default the one with the highest members.
+    data : Dataset, DataFrame or path, optional
+        Observations at stations, to mark on top.
+    lead : float, optional
+        The lead time in hours, where there are several. By default the first.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> ax = bb.plots.exceedance_map(ensemble, 14, data=test)
+    """
+    day, ax = _day(ensemble, time, lead), style.one_axes(ax, (6.4, 4.8))
+    level = style.literal(f"{threshold:g} {unit_name(day['ensemble'].attrs.get('units'))}".strip())
+    title = f"Above {level} on {dates.label(day['time'].values[()])}"
+    drawn = _map(ax, day, exceedance(day, threshold), title, vmin=0, vmax=1, cmap="YlOrRd")
+    style.colour_bar(drawn, ax, f"probability of more than {level}")
+    if data is not None:
+        _mark_observations(ax, day, data, threshold, level)
     return ax
 
 
 def fan_chart(
-    ensemble: EnsembleLike, station: str, data: DataLike | None = None, *, ax: Axes | None = None
+    ensemble: EnsembleLike,
+    station: str,
+    data: DataLike | None = None,
+    *,
+    lead: float | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """One station's 50% and 90% intervals over time, with its observations and raw forecast."""
+    """One station's median and its 50% and 90% intervals over time.
+
+    Parameters
+    ----------
+    ensemble : Dataset or path
+        The output of `Fit.predict`.
+    station : str
+        Its label.
+    data : Dataset, DataFrame or path, optional
+        Observations and raw forecasts, to mark on top.
+    lead : float, optional
+        The lead time in hours, where there are several. By default the first.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> ax = bb.plots.fan_chart(ensemble, "S003", test)
+    """
     with open_ensemble(ensemble) as members:
-        series = _select(members, "station", station).load()
+        series = _select(by_day(members, lead), "station", station).load()
     ax, times = style.one_axes(ax, (8.0, 3.4)), series["time"].values
     q = quantiles(series["ensemble"].expand_dims("station"), (0.05, 0.25, 0.5, 0.75, 0.95)).values[
         :, 0
@@ -122,7 +256,7 @@ def fan_chart(
     if dates.calendar(times) is not None:
         ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     ax.set(
-        ylabel=style.with_units("maximum", series["ensemble"].attrs.get("units")),
+        ylabel=style.with_units("the day's maximum", series["ensemble"].attrs.get("units")),
         title=f"Station {style.literal(station)}",
     )
     ax.margins(x=0.01, y=0.15)

@@ -1,6 +1,7 @@
-"""The standard set of figures, as the report and the folder `figures` show it."""
+"""The standard set of figures, each with how to read it."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
@@ -24,84 +25,106 @@ class Figure(NamedTuple):
 
 
 def _panels(rows: int, columns: int, height: float = 3.3, width: float = 4.4) -> np.ndarray:
-    return plt.subplots(
-        rows, columns, figsize=(width * columns, height * rows), layout="constrained", squeeze=False
-    )[1]
+    size = width * columns, height * rows
+    return plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1]
+
+
+def _parameter_maps(fit: Fit) -> list[Axes]:
+    components, widths = fit.spec.components, (False, True)[: 1 + (fit.diagnostics is not None)]
+    panels = _panels(2, len(components) * len(widths), 2.7, 3.6)
+    groups = panels.reshape(-1, len(components))
+    for axes, (parameter, width) in zip(groups, product(("loc", "scale"), widths), strict=True):
+        fits.compare_parameter(fit, parameter, dict(zip(components, axes, strict=True)), width)
+    return list(panels.flat)
 
 
 def fit_figures(fit: Fit) -> Iterator[Figure]:
     """The figures that need only a fit."""
-    components, kinds, widths = (
-        fit.spec.components,
-        fits.kinds_of(fit),
-        (False, True)[: 1 + (fit.diagnostics is not None)],
-    )
-    panels = _panels(len(components), 2 * len(widths), 2.9, 4.1)
-    for row, component in zip(panels, components, strict=True):
-        for ax, (parameter, width) in zip(
-            row, [(p, w) for p in ("loc", "scale") for w in widths], strict=True
-        ):
-            fits.parameter_map(fit, parameter, component, width=width, ax=ax)
     yield Figure(
         "gev_parameters",
-        "GEV location and scale at each station, with covariates at their means.",
-        list(panels.flat),
+        "Each station's usual level (GEV location) and spread (GEV scale) on an average day. "
+        "Where there is a posterior, the maps on the right show how unsure each is. Neighbours "
+        "should look alike, apart from coasts and hills.",
+        _parameter_maps(fit),
     )
     yield Figure(
         "gumbel_qq",
-        "Points on the line mean that the GEV fits the training values.",
+        "The training values against their fitted law. Points on the line mean that it fits. Points "
+        "above the line on the right mean that the largest values are larger than it expects.",
         [fits.gumbel_qq(fit)],
     )
+    kinds = fits.kinds_of(fit)
     panels = _panels(2, len(kinds))
     for (top, bottom), kind in zip(panels.T, kinds, strict=True):
         fits.extremal_coefficients(fit, kind, ax=top)
         fits.extremal_contours(fit, kind, ax=bottom)
     yield Figure(
         "extremal_coefficients",
-        "Extremal coefficients θ: 1 is full dependence, 2 is none. Shading shows 90% posterior "
-        "bands.",
+        "How strongly two places peak together: θ is 1 if they always do, and 2 if they are "
+        "independent. The curve should run through the middle of the pairs. The contours show θ "
+        "with the starred station, and shading shows 90% bands.",
         list(panels.flat),
     )
     yield Figure(
-        "simulated_fields", "One simulated day of the fitted process.", fits.simulated_fields(fit)
+        "simulated_fields",
+        "One simulated day of the fitted process. The size of its patches shows how far a surprise "
+        "at one place reaches.",
+        fits.simulated_fields(fit),
+    )
+
+
+def _score_figures(scores: Scores) -> Iterator[Figure]:
+    rivals = scores["skill_against"].values()
+    if shown := [s for s in ("crps", "energy", "area_max_crps") if any(s in own for own in rivals)]:
+        panels = _panels(1, len(shown), height=4.2, width=5)[0]
+        yield Figure(
+            "skill",
+            "How much lower the ensemble scores than each other forecast. A bar to the right is a "
+            "gain. It may be chance if its black line, a 90% interval, crosses 0.",
+            [
+                skill.skill_chart(scores, name, ax=ax)
+                for name, ax in zip(shown, panels, strict=True)
+            ],
+        )
+    if "by_lead" in scores and rivals:
+        yield Figure(
+            "skill_by_lead",
+            "The same gain in CRPS at each lead time. The ensemble is better wherever a band, a 90% "
+            "interval, lies above 0.",
+            [skill.skill_by_lead(scores)],
+        )
+    left, right = _panels(1, 2)[0]
+    yield Figure(
+        "calibration",
+        "On the left, where the observations fell among the members: flat is right, and high ends "
+        "mean too narrow an ensemble. On the right, how often a level was passed when the ensemble "
+        "gave it a certain chance: the diagonal is right.",
+        [skill.rank_histogram(scores, ax=left), skill.reliability(scores, ax=right)],
     )
 
 
 def forecast_figures(ensemble: xr.Dataset, data: xr.Dataset, scores: Scores) -> Iterator[Figure]:
-    """The figures of a verified ensemble."""
-    shown = [
-        s
-        for s in ("crps", "energy", "area_max_crps")
-        if any(s in v for v in scores["skill_against"].values())
-    ]
-    if shown:
-        axes = [
-            skill.skill_chart(scores, s, ax=ax)
-            for s, ax in zip(shown, _panels(1, len(shown), width=5)[0], strict=True)
-        ]
-        yield Figure(
-            "skill",
-            "How much lower the ensemble scores than each other forecast, with 90% intervals.",
-            axes,
-        )
-    left, right = _panels(1, 2)[0]
-    axes = [skill.rank_histogram(scores, ax=left), skill.reliability(scores, ax=right)]
+    """The figures of a verified ensemble. Its maps show the first lead time."""
+    yield from _score_figures(scores)
+    ensemble = forecasts.by_day(ensemble, None)
+    day = forecasts.stormiest(ensemble.isel(time=ensemble["time"].isin(data["time"])))
     yield Figure(
-        "calibration",
-        "A flat histogram and points on the diagonal mean a calibrated ensemble.",
-        axes,
+        "storm_day",
+        "The day with the highest members. Each member is one way in which the day could go, and "
+        "the observations should look like one more.",
+        forecasts.storm_day(ensemble, data, day),
     )
-    day = forecasts.stormiest(ensemble)
-    yield Figure(
-        "storm_day", "The day with the highest members.", forecasts.storm_day(ensemble, data, day)
-    )
-    axes = [forecasts.exceedance_map(ensemble, scores["thresholds"][-1], day)]
     yield Figure(
         "exceedance_map",
-        "The probability of exceeding the highest warning level on that day.",
-        axes,
+        "The chance of passing the highest warning level on that day. Stations that passed it "
+        "should lie mostly where the colour is dark.",
+        [forecasts.exceedance_map(ensemble, scores["thresholds"][-1], day, data=data)],
     )
     station = max(scores["by_station"], key=lambda label: scores["by_station"][label]["cases"])
     last = max(_FAN_DAYS, min(ensemble.indexes["time"].get_loc(day) + 10, ensemble.sizes["time"]))
-    axes = [forecasts.fan_chart(ensemble.isel(time=slice(last - _FAN_DAYS, last)), station, data)]
-    yield Figure("fan_chart", "One station in the weeks around that day.", axes)
+    yield Figure(
+        "fan_chart",
+        "One station in the weeks around that day. Nine in ten observations should lie in the pale "
+        "band, and half in the dark one.",
+        [forecasts.fan_chart(ensemble.isel(time=slice(last - _FAN_DAYS, last)), station, data)],
+    )

@@ -8,13 +8,31 @@ from matplotlib.axes import Axes
 
 from bayes_bivbr.errors import InputError, listing
 from bayes_bivbr.plots import style
+from bayes_bivbr.plots.words import capital, forecast_name, score_name
 
 _BARS = 20
 _FEWEST_CASES = 10
+_LOOKS = ((style.BLUE, "o-"), (style.ORANGE, "^-"), ("#009E73", "s-"), ("#CC79A7", "d-"))
 
 
 def rank_histogram(scores: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
-    """Where the observations fell among the members. Flat is calibrated."""
+    """Where the observations fell among the members. Flat is calibrated.
+
+    Parameters
+    ----------
+    scores : mapping
+        The result of `verify` or `crossval`, or its JSON.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> ax = bb.plots.rank_histogram(scores)
+    """
     ax, counts = style.one_axes(ax, (4.2, 3.8)), np.array(scores["rank_histogram"])
     starts = np.linspace(0, len(counts), min(_BARS, len(counts)) + 1).round().astype(int)
     density = np.add.reduceat(counts, starts[:-1]) / np.diff(starts) / counts.mean()
@@ -29,13 +47,28 @@ def rank_histogram(scores: Mapping[str, Any], *, ax: Axes | None = None) -> Axes
 
 
 def reliability(scores: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
-    """How often each threshold was exceeded, against the probability that was forecast."""
+    """How often each threshold was exceeded, against the probability that was forecast.
+
+    Parameters
+    ----------
+    scores : mapping
+        The result of `verify` or `crossval`, or its JSON.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> ax = bb.plots.reliability(scores)
+    """
     ax = style.one_axes(ax, (4.2, 3.8))
     ax.plot([0, 1], [0, 1], color=style.GREY, linewidth=1)
-    looks = ((style.BLUE, "o-"), (style.ORANGE, "^-"), ("#009E73", "s-"), ("#CC79A7", "d-"))
     for place, (limit, table) in enumerate(scores["reliability"].items()):
         cases, said, seen = (np.array(table[key]) for key in ("cases", "forecast_total", "events"))
-        enough, (colour, line) = cases >= _FEWEST_CASES, looks[place % len(looks)]
+        enough, (colour, line) = cases >= _FEWEST_CASES, _LOOKS[place % len(_LOOKS)]
         label = style.with_units(f"above {limit}", scores["units"])
         ax.plot(
             said[enough] / cases[enough],
@@ -56,7 +89,25 @@ def reliability(scores: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
 
 
 def skill_chart(scores: Mapping[str, Any], score: str = "crps", *, ax: Axes | None = None) -> Axes:
-    """The ensemble's skill against each other forecast, with 90% bootstrap intervals."""
+    """The ensemble's skill against each other forecast, with 90% bootstrap intervals.
+
+    Parameters
+    ----------
+    scores : mapping
+        The result of `verify` or `crossval`, or its JSON.
+    score : str
+        The key of a score, such as "crps" or "energy".
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> ax = bb.plots.skill_chart(scores, "energy")
+    """
     rows = {
         name: s[score]
         for name, s in scores["skill_against"].items()
@@ -82,17 +133,66 @@ def skill_chart(scores: Mapping[str, Any], score: str = "crps", *, ax: Axes | No
             va="center",
             fontsize="small",
         )
-    ax.set_yticks(
-        range(len(rows)),
-        [
-            name.replace("_", " ").replace("emos", "EMOS").replace("gev", "GEV")
-            for name, _ in ordered
-        ],
-    )
+    ax.set_yticks(range(len(rows)), [forecast_name(name) for name, _ in ordered])
     ax.axvline(0, color="black", linewidth=0.8)
     ax.margins(x=0.3)
     ax.set(
         xlabel="lower score than that forecast (%)",
-        title=f"Skill: {score.replace('_', ' ').replace('crps', 'CRPS')}",
+        title=style.literal(capital(score_name(score, scores["units"]))),
     )
+    return ax
+
+
+def skill_by_lead(
+    scores: Mapping[str, Any], score: str = "crps", *, ax: Axes | None = None
+) -> Axes:
+    """The ensemble's skill against the main rivals at each lead time, with 90% intervals.
+
+    Parameters
+    ----------
+    scores : mapping
+        The result of `verify` or `crossval`, or its JSON.
+    score : str
+        The key of a score, such as "crps" or "energy".
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> ax = bb.plots.skill_by_lead(run_scores)
+    """
+    if "by_lead" not in scores:
+        raise InputError("These scores have one lead time. Verify an ensemble of whole runs.")
+    ax, leads = style.one_axes(ax, (6.4, 3.8)), np.array(list(scores["by_lead"]), float)
+    rivals = dict.fromkeys(["raw", "local_emos", scores["rival"]])
+    for name, (colour, line) in zip(rivals, _LOOKS[2::-1], strict=False):
+        found = [
+            own["skill_against"].get(name, {}).get(score, {}) for own in scores["by_lead"].values()
+        ]
+        if name and any(found):
+            skill, low, high = (
+                100 * np.array([own.get(key) for own in found], float)
+                for key in ("skill", "low", "high")
+            )
+            ax.plot(
+                leads,
+                skill,
+                line,
+                color=colour,
+                markersize=4,
+                label=f"against {forecast_name(name)}",
+            )
+            ax.fill_between(leads, low, high, color=colour, alpha=0.2, linewidth=0)
+    ax.axhline(0, color="black", linewidth=0.8)
+    ax.set(
+        xlabel="lead time (h)",
+        ylabel=style.literal(f"lower {score_name(score, scores['units'])} (%)"),
+        title="Skill by lead time",
+    )
+    ax.set_xticks(leads[:: -(-len(leads) // 10)])
+    ax.legend(frameon=False)
     return ax

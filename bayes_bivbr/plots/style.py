@@ -1,15 +1,14 @@
-"""Colours, new axes, and maps that need no download."""
+"""Colours, new axes, and labels."""
 
 import io
 from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
-import numpy as np
 from matplotlib.axes import Axes
 
-from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
+from bayes_bivbr.plots.words import unit_name
 
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
@@ -41,43 +40,12 @@ def row_of_axes(axes: Sequence[Axes] | None, count: int, width: float = 3.2) -> 
 
 def with_units(label: str, units: str | None) -> str:
     """An axis label."""
-    return f"{label} ({units.replace('m s-1', 'm/s')})" if units else label
+    return f"{label} ({literal(unit_name(units))})" if units else label
 
 
 def literal(text: object) -> str:
     """A user's text, kept from being read as mathematics."""
     return str(text).replace("$", r"\$")
-
-
-def map_axes(ax: Axes, title: str) -> None:
-    """Label a map in projected km."""
-    ax.set(aspect="equal", xlabel="east (km)", title=title)
-    place = ax.get_subplotspec()
-    if place is None or place.is_first_col():
-        ax.set_ylabel("north (km)")
-
-
-def draw_sites(
-    ax: Axes,
-    xy: Array,
-    values: Array,
-    title: str,
-    grid: tuple[Array, Array] | None = None,
-    **colours: Any,
-) -> Any:
-    """Colour stations, or the cells of a grid with the given row and column numbers."""
-    colours = {"cmap": SEQUENTIAL} | colours
-    map_axes(ax, title)
-    if grid is not None and len(xy) == np.prod(shape := (np.ptp(grid[0]) + 1, np.ptp(grid[1]) + 1)):
-        order = np.lexsort(grid[::-1])
-        return ax.pcolormesh(
-            *(a[order].reshape(shape) for a in (*xy.T, values)), shading="gouraud", **colours
-        )
-    ax.margins(0.07)
-    size = float(np.clip(4000 / len(xy), 6, 110))
-    return ax.scatter(
-        xy[:, 0], xy[:, 1], c=values, s=size, edgecolors="#333333", linewidths=0.3, **colours
-    )
 
 
 def colour_bar(drawn: Any, axes: Axes | list[Axes], label: str) -> None:

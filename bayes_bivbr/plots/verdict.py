@@ -1,18 +1,22 @@
-"""The report's three questions, answered in plain words."""
+"""The report's opening questions, answered in plain words."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from bayes_bivbr.fitting.fitted import Fit
+from bayes_bivbr.plots.words import capital, forecast_name, score_name, unit_name
 from bayes_bivbr.verification.summary import Scores
 
 _COVERAGE = (0.85, 0.95)
-_RIVALS = {
-    "raw": "the raw forecast",
-    "climatology": "climatology",
-    "local_emos": "local EMOS",
-    "neighbourhood_emos": "neighbourhood EMOS",
-}
+_RIVALS = ("raw", "climatology", "local_emos", "neighbourhood_emos", "full_emos")
 _UNSCORED = "Give an ensemble and its observations to find out."
+_TAIL_RATIOS = {  # observed over expected: the least and the most that pass
+    "above_all_members": (0.5, 1.4),
+    "below_all_members": (0.4, 1.6),
+    "area_maximum_above_its_99%_quantile": (0.0, 1.7),
+}
+_EVENT_RATIOS = (0.8, 1.25)
+_FEWEST_HIGH_CASES = 20
 
 
 class Verdict(NamedTuple):
@@ -23,56 +27,114 @@ class Verdict(NamedTuple):
     reason: str
 
 
+def tail_passes(name: str, scores: Mapping[str, Any]) -> bool:
+    """Whether a count is near its expectation, or within chance of it.
+
+    Extremes come in clusters, so chance allows more than a Poisson law would.
+    """
+    counts, (low, high) = scores["tails"][name], _TAIL_RATIOS.get(name, _EVENT_RATIOS)
+    seen, expected = counts["observed"], counts["expected"]
+    cluster = (
+        1
+        if name.startswith("area")
+        else 2
+        if name in _TAIL_RATIOS
+        else max(2, scores["stations"] / 6)
+    )
+    by_chance = abs(seen - expected) <= 2.5 * (cluster * max(expected, 1)) ** 0.5
+    return by_chance or low * expected <= seen <= high * expected
+
+
+def _count(name: str, scores: Scores) -> str:
+    counts = scores["tails"][name]
+    return (
+        f"{capital(score_name(name, scores['units']))}: {counts['observed']:,}, where "
+        f"{counts['expected']:,.0f} were expected."
+    )
+
+
+def _best_rival(scores: Scores, score: str) -> tuple[str, Mapping[str, Any]] | None:
+    found = {name: scores["skill_against"].get(name, {}).get(score, {}) for name in _RIVALS}
+    tested = {name: skill for name, skill in found.items() if skill.get("low") is not None}
+    return min(tested.items(), key=lambda item: item[1]["skill"]) if tested else None
+
+
+def _against(name: str, skill: Mapping[str, Any]) -> str:
+    return (
+        f"{abs(skill['skill']):.1%} {'lower' if skill['skill'] > 0 else 'higher'} than that of "
+        f"{'the ' * (name == 'raw')}{forecast_name(name)}"
+    )
+
+
 def _converged(fit: Fit) -> tuple[str, str]:
-    if fit.diagnostics is None:
+    if (found := fit.diagnostics) is None:
         return "Not checked", "A classical fit has point estimates and no chains."
-    return "No" if fit.diagnostics.problems else "Yes", " ".join(
-        [f"{fit.diagnostics}.", *fit.diagnostics.problems]
-    )
+    return "No" if found.problems else "Yes", " ".join([f"{found}.", *found.problems])
 
 
-def _calibrated(scores: Scores | None) -> tuple[str, str]:
-    if scores is None or scores["coverage"] is None:
-        return (
-            "Not checked",
-            _UNSCORED if scores is None else "A 90% interval needs at least 19 members.",
-        )
-    low, high = _COVERAGE
-    reason = (
-        f"The 90% interval holds {scores['coverage']:.1%} of {scores['cases']:,} observations; "
-        f"{low:.0%} to {high:.0%} passes."
-    )
-    return "Yes" if low <= scores["coverage"] <= high else "No", reason
-
-
-def _skilful(scores: Scores | None) -> tuple[str, str]:
-    against = {} if scores is None else scores["skill_against"]
-    skills = {
-        words: against[name]["crps"]
-        for name, words in _RIVALS.items()
-        if name in against and against[name]["crps"]["low"] is not None
-    }
-    if not skills:
-        return (
-            "Not checked",
-            _UNSCORED if scores is None else "There are too few days, or no baselines.",
-        )
-    parts = [
-        f"{abs(s['skill']):.1%} {'lower' if s['skill'] > 0 else 'higher'} than that of {words}"
-        for words, s in skills.items()
+def _calibrated(scores: Scores) -> tuple[str, str]:
+    if scores["coverage"] is None:
+        return "Not checked", "A 90% interval needs at least 19 members."
+    (low, high), coverage = _COVERAGE, scores["coverage"]
+    faults = [
+        _count(n, scores)
+        for n in _TAIL_RATIOS
+        if n in scores["tails"] and not tail_passes(n, scores)
     ]
-    reason = f"Its CRPS is {', '.join(parts)}."
-    if any(skill["high"] < 0 for skill in skills.values()):
-        return "No", reason
-    if level := [words for words, skill in skills.items() if skill["low"] <= 0]:
-        return "Unclear", f"{reason} The difference from {' and '.join(level)} may be chance."
-    return "Yes", reason
+    reason = (
+        f"The 90% interval holds {coverage:.1%} of {scores['cases']:,} observations; {low:.0%} to "
+        f"{high:.0%} passes. {' '.join(faults) or 'About as many as expected lie outside all members.'}"
+    )
+    return "Yes" if low <= coverage <= high and not faults else "No", reason
+
+
+def _holds_in_storms(scores: Scores) -> tuple[str, str]:
+    levels = [level for level, cases in scores["high_cases"].items() if cases >= _FEWEST_HIGH_CASES]
+    if not levels:
+        return (
+            "Not checked",
+            "Too few raw forecasts pass a warning level. Score more days, or give a lower one.",
+        )
+    level, unit = max(levels, key=float), unit_name(scores["units"])
+    bias, rival = (
+        scores["scores"]["ensemble"][f"bias_high_{level}"],
+        _best_rival(scores, f"crps_high_{level}"),
+    )
+    upper = [name for name in scores["tails"] if "below" not in name]
+    faults = [name for name in upper if not tail_passes(name, scores)]
+    reason = (
+        f"In the {scores['high_cases'][level]:,} cases with a raw forecast above {level} {unit}, the "
+        f"members are on average {abs(bias):.2g} {unit} too {'high' if bias > 0 else 'low'}"
+        f"{f', and their CRPS is {_against(*rival)}' if rival else ''}. "
+    ) + " ".join(_count(name, scores) for name in faults or [f"values_above_{level}"])
+    worse = rival is not None and rival[1]["high"] < 0
+    return "No" if faults or worse else "Yes", reason.replace(" ,", ",").replace("  ", " ")
+
+
+def _beats_the_rival(scores: Scores) -> tuple[str, str]:
+    if (best := _best_rival(scores, "crps")) is None:
+        return "Not checked", "There are too few days, or no rivals."
+    name, skill = best
+    reason = (
+        f"Its mean error score (CRPS) is {_against(name, skill)}, the best rival. With 90% "
+        f"confidence the gain lies between {skill['low']:+.1%} and {skill['high']:+.1%}."
+    )
+    if name != "raw" and scores["skill"] is not None:
+        reason += f" It is {_against('raw', scores['skill_against']['raw']['crps'])}."
+    return "Yes" if skill["low"] > 0 else "No" if skill["high"] < 0 else "Unclear", reason
 
 
 def verdicts(fit: Fit, scores: Scores | None) -> list[Verdict]:
-    """Did it converge, is it calibrated, and does it beat the baselines?"""
+    """Can it be trusted, in storms too, is it better than the best rival, and did it converge?"""
+    questions = {
+        "Is it calibrated?": _calibrated,
+        "Does it hold in storms?": _holds_in_storms,
+        "Does it beat the best rival?": _beats_the_rival,
+    }
     return [
+        *(
+            Verdict(q, *(judge(scores) if scores else ("Not checked", _UNSCORED)))
+            for q, judge in questions.items()
+        ),
         Verdict("Did it converge?", *_converged(fit)),
-        Verdict("Is it calibrated?", *_calibrated(scores)),
-        Verdict("Does it beat the baselines?", *_skilful(scores)),
     ]

@@ -4,7 +4,6 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import pdist
 
 from bayes_bivbr._kernels.jit import kernel
 from bayes_bivbr._utils.types import Array
@@ -84,10 +83,10 @@ def brier(obs: Array, members: Array, threshold: float, estimator: Estimator) ->
 
 def energy_score(obs: Array, members: Array, estimator: Estimator) -> float:
     """The energy score of one day's (sites, members)."""
-    count = members.shape[1]
-    spread = pdist(np.ascontiguousarray(members.T)).sum() / (
-        count * max(count - _lost(estimator), 1)
-    )
+    count, centred = members.shape[1], members - members.mean(axis=1, keepdims=True)
+    products = centred.T @ centred  # gives the members' distances several times faster than pdist
+    squares = products.diagonal()[:, None] + products.diagonal() - 2 * products
+    spread = np.sqrt(np.maximum(squares, 0)).sum() / (2 * count * max(count - _lost(estimator), 1))
     return float(np.linalg.norm(members - obs[:, None], axis=0).mean() - spread)
 
 

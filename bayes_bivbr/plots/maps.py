@@ -1,0 +1,88 @@
+"""Maps in a fit's projection: stations as dots, grids as fields, and the land around them."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.ticker import MaxNLocator
+
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.plots import coasts
+from bayes_bivbr.plots.style import SEQUENTIAL
+
+_LAND, _WATER, _LINE = "#f6f4ee", "#dbe8f1", "#55606a"
+_EDGE = np.linspace(0, 1, 60)
+DOTS = 3  # their order in depth: above fields and lines
+
+
+def _degrees(value: float, sides: str) -> str:
+    value = (value + 180) % 360 - 180
+    return f"{abs(value):g}°{sides[int(value < 0)] if value else ''}"
+
+
+def _label_degrees(axis: Any, km: Array, degrees: Array, sides: str) -> None:
+    """Ticks where round meridians or parallels cross an edge of the map."""
+    order = np.argsort(degrees)
+    ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(degrees.min(), degrees.max())
+    ticks = [tick for tick in ticks if degrees.min() < tick < degrees.max()]
+    axis.set_ticks(np.interp(ticks, degrees[order], km[order]), [_degrees(t, sides) for t in ticks])
+
+
+def _draw_earth(ax: Axes, projection: str) -> None:
+    import pyproj
+
+    project, (left, right), (bottom, top) = pyproj.Proj(projection), ax.get_xlim(), ax.get_ylim()
+    x, y = np.meshgrid(left + _EDGE * (right - left), bottom + _EDGE * (top - bottom))
+    (lon, lat), centre = project(x, y, inverse=True), project(0, 0, inverse=True)[0]
+    lon = centre + (lon - centre + 180) % 360 - 180
+    box = lon.min() - 1, max(lat.min() - 1, -90), lon.max() + 1, min(lat.max() + 1, 90)
+
+    def in_km(points: Array) -> Array:
+        return np.column_stack(project(*points.T))
+
+    shores = coasts.shores(box)
+    outlines = [in_km(points) for _, points in shores]
+    fills = [_LAND if land else _WATER for land, _ in shores]
+    ax.set(facecolor=_WATER, autoscale_on=False)
+    ax.add_collection(PolyCollection(outlines, facecolors=fills, linewidths=0, zorder=0))
+    ax.add_collection(LineCollection(outlines, colors=_LINE, linewidths=0.5, zorder=2))
+    for kind, width in (("countries", 0.7), ("states", 0.2)):
+        lines = [in_km(points) for points in coasts.borders(box, kind)]
+        ax.add_collection(LineCollection(lines, colors=_LINE, linewidths=width, zorder=2))
+    _label_degrees(ax.xaxis, x[0], lon[0], "EW")
+    _label_degrees(ax.yaxis, y[:, 0], lat[:, 0], "NS")
+    ax.tick_params(labelsize="small")
+
+
+def finish_map(ax: Axes, title: str, projection: str) -> None:
+    """Frame what has been drawn: with coasts and borders, or without a projection with km."""
+    ax.set(aspect="equal", title=title)
+    if projection.startswith("+proj"):
+        _draw_earth(ax, projection)
+        return
+    place = ax.get_subplotspec()
+    ax.set(xlabel="east (km)", ylabel="north (km)" if place is None or place.is_first_col() else "")
+
+
+def dot_size(count: int) -> float:
+    """The area of a station's dot, in square points."""
+    return float(np.clip(3000 / count, 6, 100))
+
+
+def draw_sites(
+    ax: Axes, xy: Array, values: Array, grid: tuple[Array, Array] | None = None, **colours: Any
+) -> Any:
+    """Colour stations, or the cells of a grid with the given row and column numbers."""
+    colours = {"cmap": SEQUENTIAL} | colours
+    if grid is None or np.linalg.matrix_rank(xy - xy[0], tol=1e-6) < 2:
+        ax.margins(0.07)
+        looks = {"s": dot_size(len(xy)), "edgecolors": "#333333", "linewidths": 0.3, "zorder": DOTS}
+        return ax.scatter(*xy.T, c=values, **looks | colours)
+    ax.margins(0)
+    shape = np.ptp(grid[0]) + 1, np.ptp(grid[1]) + 1
+    if len(xy) != np.prod(shape) or min(shape) == 1:
+        return ax.tripcolor(*xy.T, values, rasterized=True, **colours)
+    order = np.lexsort(grid[::-1])
+    x, y, field = (own[order].reshape(shape) for own in (*xy.T, values))
+    return ax.pcolormesh(x, y, field, shading="gouraud", rasterized=True, **colours)

@@ -1,0 +1,158 @@
+"""The report's tables, with plain headings and the best value of each column marked."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from bayes_bivbr.fitting.record import Model
+from bayes_bivbr.plots.verdict import tail_passes
+from bayes_bivbr.plots.words import capital, forecast_name, score_name, unit_name
+from bayes_bivbr.verification.summary import Scores
+from bayes_bivbr.verification.text import number
+
+_OF_THE_LADDER = ("forecast_gev", "obs_gev")
+_MOST_STATIONS = 2000
+
+
+class Cell(NamedTuple):
+    """A value as text."""
+
+    text: str
+    best: bool = False
+
+
+class Table(NamedTuple):
+    """Each row has a name, and a cell for each heading but the first."""
+
+    title: str
+    note: str
+    headings: list[str]
+    rows: list[tuple[str, list[Cell]]]
+
+
+def _cells(values: Sequence[float | None], score: str) -> list[Cell]:
+    """Values that are compared. A coverage is best near 90%, and all else near 0."""
+    ideal, known = 0.9 * ("coverage" in score), [value for value in values if value is not None]
+    small = max(map(abs, known), default=1) < 0.1
+    pattern = ".1%" if ideal else "+.2f" if "bias" in score else ".5f" if small else ".3f"
+    best = number(min(known, key=lambda value: abs(value - ideal), default=None), pattern)
+    texts = [number(value, pattern) for value in values]
+    return [Cell(text, len(known) > 1 and text == best) for text in texts]
+
+
+def _comparison(
+    title: str, note: str, means: Mapping[str, Any], keys: list[str], units: str | None
+) -> Table:
+    names = [name for name, own in means.items() if keys[0] in own and name not in _OF_THE_LADDER]
+    columns = [_cells([means[name].get(key) for name in names], key) for key in keys]
+    rows = [
+        (capital(forecast_name(name)), cells) for name, *cells in zip(names, *columns, strict=True)
+    ]
+    return Table(
+        title, note, ["Forecast", *(capital(score_name(key, units)) for key in keys)], rows
+    )
+
+
+def _tails(scores: Scores) -> Table:
+    rows = [
+        (
+            capital(score_name(name, scores["units"])),
+            [
+                Cell(f"{own['observed']:,}"),
+                Cell(f"{own['expected']:,.1f}"),
+                Cell("yes" if tail_passes(name, scores) else "no"),
+            ],
+        )
+        for name, own in scores["tails"].items()
+    ]
+    note = "A calibrated ensemble is surprised about as often as it expects to be."
+    return Table("Rare events", note, ["Event", "Observed", "Expected", "Close enough"], rows)
+
+
+def _leads(scores: Scores) -> Table:
+    names = [name for name in ("ensemble", scores["rival"], "raw") if name in scores["scores"]]
+    rows = [
+        (
+            f"{lead} h",
+            [
+                *_cells([own["scores"].get(name, {}).get("crps") for name in names], "crps"),
+                Cell(number(own["coverage"], ".1%")),
+            ],
+        )
+        for lead, own in scores["by_lead"].items()
+    ]
+    headings = [
+        "Lead",
+        *(capital(forecast_name(name)) for name in names),
+        "Inside the 90% interval",
+    ]
+    return Table(
+        "By lead time", "The CRPS of each forecast. The best of each row is marked.", headings, rows
+    )
+
+
+def score_tables(scores: Scores) -> Iterator[Table]:
+    """The scores of all forecasts."""
+    means, units = scores["scores"], scores["units"]
+    levels = [f"{limit:g}" for limit in scores["thresholds"]]
+    note = (
+        f"The CRPS is a mean error{f' in {unit_name(units)}' if units else ''} that also judges the "
+        "spread, and the Brier score is the squared error of a probability. Lower is better."
+    )
+    keys = [
+        "crps",
+        "coverage",
+        *(f"{score}_{level}" for score in ("twcrps", "brier") for level in levels),
+    ]
+    yield _comparison("At single stations", note, means, keys, units)
+    if high := [level for level in levels if scores["high_cases"].get(level)]:
+        counts = " and ".join(f"{scores['high_cases'][level]:,}" for level in high)
+        note = f"Only the {counts} cases whose raw forecast was high. A negative mean error is too low."
+        keys = [f"{score}_high_{level}" for level in high for score in ("crps", "bias")]
+        yield _comparison("In storms", note, means, keys, units)
+    yield _tails(scores)
+    note = (
+        "These also judge whether stations rise and fall together as they should. Lower is better."
+    )
+    yield _comparison(
+        "Over the whole area", note, means, ["energy", "variogram", "area_max_crps"], units
+    )
+    if "by_lead" in scores:
+        yield _leads(scores)
+        yield _comparison(
+            f"The maximum over {scores['windows']['leads']} lead times",
+            "These also judge whether errors persist from day to day as they should.",
+            scores["windows"]["scores"],
+            ["station_crps", "station_coverage", "area_crps", "area_coverage"],
+            units,
+        )
+
+
+def station_table(scores: Scores) -> Table:
+    """Each station's scores, the worst covered first."""
+    stations = sorted(scores["by_station"].items(), key=lambda item: item[1]["coverage"] or 0)
+    rows = [
+        (
+            label,
+            [
+                Cell(f"{own['cases']:,}"),
+                *_cells([own["crps"], own["crps_raw"]], "crps"),
+                Cell(number(own["coverage"], ".1%")),
+            ],
+        )
+        for label, own in stations[:_MOST_STATIONS]
+    ]
+    headings = ["Station", "Cases", "CRPS", "CRPS of the raw forecast", "Inside the 90% interval"]
+    return Table(
+        "By station", "The stations whose intervals hold least often come first.", headings, rows
+    )
+
+
+def convergence_table(model: Model) -> Table:
+    """Each variable's worst R-hat and effective sample size."""
+    table = model.groups["convergence"].to_pandas()
+    rows = [
+        (str(name), [Cell(f"{own['rhat']:.3f}"), Cell(f"{own['ess']:,.0f}")])
+        for name, own in table.iterrows()
+    ]
+    note = "R-hat compares the chains, and should be at most 1.01. The draws should be worth at least 400 independent ones."
+    return Table("Convergence", note, ["Variable", "Largest R-hat", "Fewest effective draws"], rows)

@@ -1,0 +1,163 @@
+"""The models that users get: that they are what `fit` samples, and that their traces make a fit."""
+
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from scipy import stats
+
+import bayes_bivbr as bb
+from bayes_bivbr._utils import compat
+from bayes_bivbr.fitting import models as stages
+from bayes_bivbr.fitting.prepared import prepare
+from bayes_bivbr.fitting.sampling import log_density
+
+SPEC = {"margins": {"route": "conditioning"}}
+NO_COMPILER = {"mode": "FAST_COMPILE"}
+
+
+@pytest.fixture(scope="module")
+def models(train):
+    return bb.pymc_models(train, SPEC)
+
+
+@pytest.mark.parametrize("name", ["obs", "dependence"])
+def test_the_sampler_sees_pymcs_own_density_and_gradient(train, name):
+    prepared = prepare(bb.read(train.assign_coords(elevation=train["x"] ** 2)), bb.load_spec(SPEC))
+    stage = (
+        stages._margins_stage(prepared, name)
+        if name == "obs"
+        else stages._dependence_stage(prepared, name)[0]
+    )
+    model, rng = stage.model, np.random.default_rng(0)
+    point = {
+        model.rvs_to_values[rv].name: rng.normal(*stage.start[rv.name]) for rv in model.free_RVs
+    }
+    point = {key: np.asarray(value) for key, value in point.items()}
+    value, gradient = log_density(stage).function()(
+        np.concatenate([v.ravel() for v in point.values()])
+    )
+    assert value == pytest.approx(model.compile_logp(**NO_COMPILER)(point), abs=0.01)
+    assert gradient == pytest.approx(model.compile_dlogp(**NO_COMPILER)(point), rel=1e-3, abs=1e-3)
+
+
+def test_the_margins_are_the_model_of_the_manual(train):
+    """Written again with SciPy. The sampler's coordinates must not change the density."""
+    spec = bb.load_spec({"margins": {"normalisation": "none", "stray_probability": 1e-12}})
+    prepared = prepare(bb.read(train), spec)
+    model, layout = stages.model_of_stage(prepared, "obs"), prepared.layout
+    names = [
+        "loc_obs",
+        "scale_obs",
+        "shape_obs",
+        "loc",
+        "log_scale",
+        "trend",
+        "spread_obs",
+        "spatial_share_obs",
+        "coupling",
+    ]
+    outputs = [*model.replace_rvs_by_values([model[n] for n in names])]
+    outputs += model.logp([model["obs"], model["coefficients"]], jacobian=False, sum=False)
+    function = model.compile_fn(
+        outputs, inputs=model.value_vars, on_unused_input="ignore", **NO_COMPILER
+    )
+    start = stages._margins_stage(prepared, "obs").start
+    rng = np.random.default_rng(0)
+    point = {
+        model.rvs_to_values[rv].name: np.asarray(rng.normal(*start[rv.name]))
+        for rv in model.free_RVs
+    }
+    loc, scale, shape, a, b, trend, spread, share, coupling, likelihood, prior = function(point)
+    assert likelihood == pytest.approx(
+        stats.genextreme.logpdf(train["obs"], -shape, loc, scale).sum(), abs=0.01
+    )
+    near = layout.correlation(layout.network.xy, layout.network.xy)
+    fields = a - trend[0, 0], b - trend[0, 1] - coupling * (a - trend[0, 0])
+    expected = sum(
+        stats.multivariate_normal(cov=sd**2 * (w * near + (1 - w) * np.eye(12))).logpdf(field)
+        for field, sd, w in zip(fields, spread, share, strict=True)
+    )
+    assert prior == pytest.approx(expected)
+
+
+def test_models_have_coordinates_named_priors_and_the_posteriors_names(models, fit):
+    assert list(models) == ["obs", "forecast", "dependence"]
+    assert [rv.name for rv in models["obs"].observed_RVs] == ["obs"]
+    assert models["obs"].coords["station"][0] == "S000"
+    named = {name for model in models.values() for name in model.named_vars}
+    released = {
+        "trend",
+        "log_spread",
+        "logit_share",
+        "coupling",
+        "shape",
+        "loc",
+        "log_scale",
+        "free",
+    }
+    assert set(fit.idata.posterior.data_vars) | released <= named
+    assert "coefficients -> obs" in pm.model_to_graphviz(models["obs"]).source
+
+
+def test_prior_predictive_follows_the_specs_priors(train):
+    model = bb.pymc_models(train, SPEC | {"priors": {"coupling": {"mean": 0.7, "sd": 0.01}}})["obs"]
+    drawn = pm.sample_prior_predictive(20, model, random_seed=1, compile_kwargs=NO_COMPILER)
+    assert drawn.prior["coupling_obs"].mean() == pytest.approx(0.7, abs=0.01)
+    assert drawn.prior_predictive["obs"].shape == (1, 20, 2400)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")
+def test_a_fit_from_pymcs_own_sampler_with_a_changed_prior(train, held_out, fit, tmp_path):
+    firm = SPEC | {"priors": {"shape": {"mean": -0.1, "sd": 0.002}}}
+    trace = pm.sample(
+        60,
+        tune=100,
+        chains=1,
+        model=bb.pymc_models(train, firm)["obs"],
+        nuts_sampler="pymc",
+        random_seed=1,
+        progressbar=False,
+        compute_convergence_checks=False,
+    )
+    others = compat.group(fit.idata, "posterior").isel(chain=[0], draw=slice(60))
+    own = bb.from_traces(train, {"obs": trace, "forecast": others, "dependence": others}, SPEC)
+    assert own.idata.posterior["shape_obs"].values == pytest.approx(-0.1, abs=0.02)
+    own.save(tmp_path / "fit.nc")
+    assert (
+        bb.verify(bb.load(tmp_path / "fit.nc").predict(held_out, 30, seed=1), held_out)["skill"]
+        > 0.2
+    )
+
+
+def test_wrong_traces_are_refused_by_name(train, fit):
+    posterior = compat.group(fit.idata, "posterior")
+    traces = dict.fromkeys(["obs", "forecast", "dependence"], posterior)
+    renamed = posterior.assign_coords(station=["X", *posterior["station"].values[1:]])
+    for wrong, message in (
+        ({"obs": posterior}, "no trace of forecast, dependence"),
+        (traces | {"obs": posterior.drop_vars("scale_obs")}, "'obs' lacks scale_obs"),
+        (traces | {"obs": renamed}, "other stations.*lacks S000.*in addition X"),
+    ):
+        with pytest.raises(bb.InputError, match=message):
+            bb.from_traces(train, wrong, SPEC)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")
+def test_the_adjustment_widens_and_never_narrows_a_short_record(train):
+    data = train.assign(
+        obs=train["obs"].where((train["time"] >= train["time"][-20]) | (train["station"] > "S002"))
+    )
+    spec = {"margins": {"normalisation": "paper"}, "sampler": {"chains": 2, "draws": 300}}
+    plain, adjusted = (
+        compat.group(
+            bb.fit(data, spec | {"margins": spec["margins"] | {"adjust": on}}, 1).idata, "posterior"
+        )
+        for on in (False, True)
+    )
+    ratio = adjusted.std(["chain", "draw"]) / plain.std(["chain", "draw"])
+    assert ratio["loc_obs"].min() >= 1 - 1e-6
+    assert ratio["trend_obs"].max() > 1.05
+    xr.testing.assert_allclose(
+        adjusted["loc_obs"].mean(["chain", "draw"]), plain["loc_obs"].mean(["chain", "draw"])
+    )
