@@ -2,7 +2,10 @@
 
 import os
 import re
+import subprocess
+import sys
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,6 +21,50 @@ DATA = Path(os.environ.get("BAYES_BIVBR_SHARED", ROOT.parent / "shared")) / "dat
 def dwd(region: str = "north") -> tuple[xr.Dataset, xr.Dataset]:
     """The DWD gusts, from the shared folder where there is one, and else downloaded."""
     return bb.dwd_gusts(DATA / "dwd-gusts" if DATA.is_dir() else None, region)
+
+
+def us_tmax() -> tuple[xr.Dataset, xr.Dataset]:
+    """The US temperatures, likewise."""
+    return bb.us_tmax(DATA / "us-tmax" if DATA.is_dir() else None)
+
+
+def fitted(name: str, train: xr.Dataset, model: Any = "default") -> bb.Fit:
+    """A fit with seed 1. If $BAYES_BIVBR_FITS names a folder, fits are kept there and reused."""
+    kept = (
+        Path(os.environ["BAYES_BIVBR_FITS"], f"{name}.nc")
+        if "BAYES_BIVBR_FITS" in os.environ
+        else None
+    )
+    if kept and kept.exists():
+        fit, how = bb.load(kept), "reused"
+    else:
+        seconds, fit = timed(lambda: bb.fit(train, model, seed=1, progress=False))
+        how = f"{seconds:.0f} s"
+        if kept:
+            fit.save(kept)
+    print(f"{name}: {how}; {fit.diagnostics}", flush=True)
+    return fit
+
+
+def peak_of(script: str) -> float:
+    """The largest memory, in GB, of a new process that runs some Python."""
+    command = [
+        sys.executable,
+        "-W",
+        "ignore",
+        "-c",
+        f"{script}; import common; print(common.peak_gb())",
+    ]
+    return float(subprocess.check_output(command, cwd=ROOT / "benchmarks").split()[-1])
+
+
+def run_parts(*parts: Callable[[], None]) -> None:
+    """Run the parts that the command line names, or all."""
+    warnings.simplefilter("ignore")
+    by_name = {part.__name__: part for part in parts}
+    for name in sys.argv[1:] or by_name:
+        print(f"\n== {name}", flush=True)
+        by_name[name]()
 
 
 def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

@@ -1,40 +1,30 @@
-"""Ten times the paper's size, on simulated gusts.
+"""A national network, a national grid and a large table, all simulated.
 
-python benchmarks/scale.py [network] [grid] [memory]
+python benchmarks/scale.py [network] [grid] [tiles] [memory] [table]
 """
 
-import subprocess
-import sys
 import tempfile
-import warnings
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import xarray as xr
-from common import peak_gb, target, timed
+from common import fitted, peak_gb, peak_of, run_parts, target, timed
 from scipy.interpolate import RBFInterpolator
 
 import bayes_bivbr as bb
 from bayes_bivbr.prediction import plan
 
-PEAK = (
-    "import sys, bayes_bivbr as bb, common; bb.load('{0}/fit.nc').predict_to('{0}/e.nc', "
-    "'{0}/days.nc', 200); print(common.peak_gb())"
-)
-
 
 def network() -> None:
     data = bb.simulated_gusts(1000, 364, members=1)
-    seconds, fit = timed(lambda: bb.fit(data.isel(time=slice(360)), seed=1))
-    print(fit.diagnostics)
-    target("1,000 stations on 360 days: fit, minutes", seconds / 60, high=20)
-    target("GB", peak_gb(), high=8)
-    target(
-        "50 members for one day, s",
-        timed(lambda: fit.predict(data.isel(time=[360]), 50, seed=1))[0],
-        high=30,
-    )
+    seconds, fit = timed(lambda: bb.fit(data.isel(time=slice(360)), seed=1, progress=False))
+    print(fit)
+    target("1,000 stations on 360 days: minutes", seconds / 60, high=15)
+    target("GB", peak_gb(), high=4)
+    target("R-hat", fit.diagnostics.rhat, high=1.02)
+    target("ESS", fit.diagnostics.ess, low=300)
+    target("50 members for one day, s", timed(lambda: fit.predict(data.isel(time=[360]), 50, 1))[0])
 
 
 def on_grid(days: xr.Dataset, cells: int) -> xr.Dataset:
@@ -65,54 +55,73 @@ def summaries(ensemble: xr.Dataset) -> dict[str, float]:
     }
 
 
-def grid() -> None:
+def stations() -> tuple[bb.Fit, xr.Dataset]:
+    """A fit that conditions on the forecast, which is the harder case, and four more days."""
     data = bb.simulated_gusts(119, 364, members=1)
-    fit, days = (
-        bb.fit(data.isel(time=slice(360)), "quick", seed=1),
-        data.isel(time=slice(360, None)),
+    spec = bb.load_spec("quick").model_dump() | {"margins": {"route": "conditioning"}}
+    return fitted("119-stations", data.isel(time=slice(360)), spec), data.isel(
+        time=slice(360, None)
     )
-    small, results = on_grid(days, 25), {}
-    results["exact"], results["exact, another seed"] = (
-        fit.predict(small, 100, seed) for seed in (1, 2)
-    )
-    with mock.patch.object(plan, "MOST_EXACT", 0):
-        results["Vecchia"] = fit.predict(small, 100, 1)
-        with mock.patch.multiple(plan, MOST_GIVEN=0, THINNED=200):
-            results["Vecchia, given 200 of them"] = fit.predict(small, 100, 1)
-    for name, ensemble in results.items():
-        shift = (
-            ensemble["ensemble"].mean("member")
-            - results["exact, another seed"]["ensemble"].mean("member")
-        ).std()
-        print(
-            f"625 cells, {name}:",
-            ", ".join(f"{k} {float(v):.3f}" for k, v in summaries(ensemble).items()),
-            f"rms shift of the mean {shift:.3f}",
-        )
-    seconds, ensemble = timed(lambda: fit.predict(on_grid(days.isel(time=[0]), 100), 50, seed=1))
-    print(ensemble.attrs["approximation"])
-    target("10,000 cells, 50 members for one day, s", seconds, high=120)
-    target("GB", peak_gb())
+
+
+def tiles() -> None:
+    """Tiles against the exact sampler, on 900 cells of which 100 are the skeleton."""
+    fit, days = stations()
+    small = on_grid(days, 30)
+    exact, again = (summaries(fit.predict(small, 100, seed)) for seed in (1, 2))
+    with mock.patch.multiple(plan, MOST_EXACT=100, SKELETON=100):
+        tiled = summaries(fit.predict(small, 100, 1))
+    for name, found in {"exact": exact, "exact, another seed": again, "tiles": tiled}.items():
+        print(f"{name}:", ", ".join(f"{key} {float(value):.3f}" for key, value in found.items()))
+    both = {key: float(exact[key] + again[key]) / 2 for key in exact}
+    target("shift of the mean, m/s", float(tiled["mean"]) - both["mean"], -0.05, 0.05)
+    target("ratio of the spread", float(tiled["sd"]) / both["sd"], 0.95, 1.05)
+    key = "neighbours' correlation"
+    target(f"shift of {key}", float(tiled[key]) - both[key], -0.03, 0.03)
+
+
+def predict_in_a_process(fit: bb.Fit, data: xr.Dataset, members: int) -> tuple[float, float]:
+    """Seconds and GB."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [str(Path(folder, name)) for name in ("fit.nc", "ensemble.nc", "data.nc")]
+        fit.save(paths[0])
+        data.to_netcdf(paths[2])
+        call = "import bayes_bivbr as bb; bb.load({!r}).predict_to({!r}, {!r}, {}, 1)"
+        return timed(lambda: peak_of(call.format(*paths, members)))
+
+
+def grid() -> None:
+    fit, days = stations()
+    for side in (100, 317):
+        seconds, memory = predict_in_a_process(fit, on_grid(days.isel(time=[0]), side), 50)
+        target(f"{side**2:,} cells, 50 members: s", seconds, high=300)
+        target("GB", memory, high=4)
 
 
 def memory() -> None:
     data = bb.simulated_gusts(30, 4000, members=1)
+    fit = bb.fit(data.isel(time=slice(360)), "classical")
+    for days in (500, 4000):
+        target(
+            f"{days} days to a file, GB",
+            predict_in_a_process(fit, data.isel(time=slice(days)), 200)[1],
+        )
+
+
+def table() -> None:
+    rows = bb.simulated_gusts(250, 2900, members=1).round(1).to_dataframe().round(3)
     with tempfile.TemporaryDirectory() as folder:
-        bb.fit(data.isel(time=slice(360)), "classical").save(Path(folder, "fit.nc"))
-        for days in (500, 4000):
-            data.isel(time=slice(days)).to_netcdf(Path(folder, "days.nc"))
-            peak = subprocess.check_output(
-                [sys.executable, "-W", "ignore", "-c", PEAK.format(folder)],
-                cwd=Path(__file__).parent,
-            )
-            print(
-                f"{days} days: {float(peak):.3f} GB for an output of "
-                f"{Path(folder, 'e.nc').stat().st_size / 1e9:.3f} GB"
-            )
+        rows.to_csv(path := Path(folder, "gusts.csv"))
+        size, start = path.stat().st_size / 1e9, "from bayes_bivbr import read"
+        idle, (seconds, peak) = (
+            peak_of(start),
+            timed(lambda: peak_of(f"{start}; read({str(path)!r})")),
+        )
+    print(
+        f"{1e3 * size:.0f} MB in {seconds:.1f} s: {peak:.3f} GB, of which Python and the imports take {idle:.3f}"
+    )
+    target("the whole process, times the file", peak / size, high=8)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ("memory", "grid", "network"):
-        print(f"== {part}")
-        globals()[part]()
+    run_parts(table, memory, tiles, grid, network)

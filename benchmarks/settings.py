@@ -1,7 +1,7 @@
-"""The default model with short chains, away from its home ground.
+"""The default model away from its home ground.
 DWD cases use the training years alone.
 
-python benchmarks/settings.py [no_mean] [few_months] [small_network] [temperature]
+python benchmarks/settings.py [no_mean] [few_months] [small_network] [temperature] [srft]
 """
 
 import sys
@@ -9,7 +9,7 @@ import warnings
 
 import numpy as np
 import xarray as xr
-from common import dwd, skill
+from common import DATA, dwd, fitted, skill
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
@@ -71,6 +71,13 @@ def temperature() -> Split:
     )
 
 
+def srft() -> Split:
+    """A real temperature ensemble at 969 stations, from the R package ensembleBMA."""
+    members = ["CMCG", "ETA", "GASP", "GFS", "JMA", "NGPS", "TCWB", "UKMO"]
+    data = bb.read(DATA / "uwme-temperature" / "srft.csv", member_columns=members)
+    return data.sel(time=slice("2004-02-10")), data.sel(time=slice("2004-02-11", None))
+
+
 def halves(fields: dict[str, np.ndarray], xy: np.ndarray) -> Split:
     days = len(fields["obs"])
     coords = {
@@ -86,11 +93,15 @@ def halves(fields: dict[str, np.ndarray], xy: np.ndarray) -> Split:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    cases = {case.__name__: case for case in (no_mean, few_months, small_network, temperature)}
-    print("| case | CRPS | raw | against local EMOS | against neighbourhood EMOS | coverage |")
+    cases = {
+        case.__name__: case for case in (no_mean, few_months, small_network, temperature, srft)
+    }
+    rivals = ("obs_gev", "local_emos", "neighbourhood_emos", "full_emos")
+    print(f"| case | CRPS | raw | against {' | '.join(rivals)} | coverage |")
     for name in sys.argv[1:] or cases:
         train, test = cases[name]()
-        scores = bb.verify(bb.fit(train, "quick", seed=1).predict(test, 50, seed=2), test)
-        rivals = " | ".join(skill(scores, rival) for rival in ("local_emos", "neighbourhood_emos"))
+        fit = fitted(name, train, "quick" if name == "no_mean" else "default")
+        scores = bb.verify(fit.predict(test, 100, seed=2), test)
+        skills = " | ".join(skill(scores, rival) for rival in rivals)
         means = f"{scores['crps']:.3f} | {scores['crps_raw']:.3f}"
-        print(f"| {name} | {means} | {rivals} | {scores['coverage']:.1%} |", flush=True)
+        print(f"| {name} | {means} | {skills} | {scores['coverage']:.1%} |", flush=True)

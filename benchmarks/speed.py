@@ -7,17 +7,15 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import warnings
 from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from common import target, timed
+from common import fitted, run_parts, target, timed
 from scipy.spatial.distance import cdist
 
 import bayes_bivbr as bb
-from bayes_bivbr.dependence.variogram import gamma_matrix
 from bayes_bivbr.fitting.fitted import model_of
 
 QUOTED_R_SECONDS = 33.0
@@ -72,7 +70,8 @@ def ten_sites() -> None:
 @cache
 def papers_size() -> tuple[bb.Fit, xr.Dataset]:
     data = bb.simulated_gusts(119, 360 + 184, members=1)
-    return bb.fit(data.isel(time=slice(360)), seed=1), data.isel(time=slice(360, None))
+    spec = bb.load_spec("quick").model_dump() | {"margins": {"route": "conditioning"}}
+    return fitted("papers-size", data.isel(time=slice(360)), spec), data.isel(time=slice(360, None))
 
 
 def season() -> None:
@@ -84,16 +83,16 @@ def season() -> None:
     )
     one, both = (timed(partial(predict, days, 100, threads=threads), 3)[0] for threads in (1, 2))
     sites, component = np.tile(model.layout.network.xy, (2, 1)), np.repeat([1, 0], 119)
-    variograms = model.variograms(model.samples(model.spaced(100)))
+    variograms = model.variograms(model.spaced(100))
     exact = timed(
-        lambda: [bb.simulate(gamma_matrix(v, sites, component), count, 1) for v in variograms], 3
+        lambda: [bb.simulate(v.matrix(sites, component), count, 1) for v in variograms], 3
     )[0]
     print(
         f"{share:.0%} of the members are effective; unconditional fields take {exact / count:.4f} "
         "s a day"
     )
     target("s a day for 100 effective members", both / count / share, high=0.15)
-    target("times the unconditional fields, both on one core", one / exact / share, high=4)
+    target("times the unconditional fields, both on one core", one / exact / share, high=2)
     target("two cores against one", one / both, low=1.7)
     target(
         "half the days, share of the time",
@@ -123,7 +122,4 @@ def start_up() -> None:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ("ten_sites", "season", "start_up"):
-        print(f"== {part}")
-        globals()[part]()
+    run_parts(ten_sites, season, start_up)

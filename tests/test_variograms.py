@@ -133,8 +133,15 @@ def test_madogram_with_ties_and_gaps(seed, missing):
 
 def test_jackknife_error_is_the_spread_between_data_sets():
     fields = bb.simulate([[0, 1], [1, 0]], 200 * 300, seed=1).reshape(200, 300, 2)
+    pair, blocks = np.array([[0, 1]]), madogram.day_blocks(300, 30)
     results = np.array(
-        [madogram.jackknife(f.T, np.array([[0, 1]]), madogram.day_blocks(300, 30)) for f in fields]
+        [
+            (
+                madogram.extremal_coefficients(f.T, pair),
+                madogram.jackknife_error(madogram.replicates(f.T, pair, blocks)),
+            )
+            for f in fields
+        ]
     )
     assert results[:, 0].mean() == pytest.approx(extremal_coefficient(1.0), abs=0.01)
     assert results[:, 1].mean() == pytest.approx(results[:, 0].std(), rel=0.15)

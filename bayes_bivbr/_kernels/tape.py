@@ -15,7 +15,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from bayes_bivbr._kernels.jit import inline, step
-from bayes_bivbr._kernels.sums import dot
+from bayes_bivbr._kernels.sums import dot, four_dots
 from bayes_bivbr._utils.types import Array
 
 WIDTH = 8  # of an instruction: its code, where it writes, how many values, and five arguments
@@ -144,12 +144,18 @@ def _value_by_value(code: int, out: Array, a: Array, b: Array, c: Array) -> None
 @inline
 def _product(out: Array, left: Array, right: Array, rows: int, columns: int, inner: int) -> None:
     """out[n, i, j] is the inner product of left[n, i] and right[n, j]."""
-    place = 0
+    if columns == 1:  # then the two may swap, and four rows are taken at once
+        left, right, rows, columns = right, left, 1, rows
     for n in range(out.size // (rows * columns)):
-        for i in range(n * rows, (n + 1) * rows):
-            for j in range(n * columns, (n + 1) * columns):
-                out[place] = dot(left[i * inner :], right[j * inner :], inner)
-                place += 1
+        matrix = right[n * columns * inner : (n + 1) * columns * inner].reshape(columns, inner)
+        for j in range(0, columns, 4):  # outermost, so that a large matrix is read only once
+            for i in range(n * rows, (n + 1) * rows):
+                row, at = left[i * inner : (i + 1) * inner], i * columns + j
+                if j + 4 <= columns:
+                    out[at], out[at + 1], out[at + 2], out[at + 3] = four_dots(row, matrix, j, 0)
+                    continue
+                for k in range(columns - j):
+                    out[at + k] = dot(row, matrix[j + k], inner)
 
 
 @step

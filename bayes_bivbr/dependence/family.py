@@ -23,7 +23,7 @@ NUMPY = SimpleNamespace(
     sigmoid=special.expit,
     gammaln=special.gammaln,
 )
-_STEP = 0.4
+_STEP = 0.3
 _LOG_SQUARED_RANGES = np.arange(-22, 34, _STEP)  # from 2 cm to far beyond the Earth
 
 

@@ -15,7 +15,8 @@ from scipy.special import ndtri
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import listing
 
-MAX_RHAT, MIN_ESS = 1.01, 400
+MIN_ESS = 400
+_MANY_PARAMETERS, _SHALLOW = 6000, 4
 _MOST_FULL_TREES = 0.05
 _CHUNK = 256  # parameters at a time
 
@@ -85,10 +86,16 @@ def convergence(posterior: xr.Dataset) -> xr.Dataset:
     )
 
 
+def most_rhat(posterior: xr.Dataset) -> float:
+    """The limit of R-hat. The largest of very many passes 1.01 by chance alone."""
+    parameters = sum(values[0, 0].size for values in posterior.values())
+    return 1.02 if parameters > _MANY_PARAMETERS else 1.01
+
+
 def passes(posterior: xr.Dataset, stats: xr.Dataset) -> bool:
     """Whether a stage's chains need not run again."""
     table = convergence(posterior)
-    agree = not (table["rhat"] > MAX_RHAT).any() and (table["ess"] >= MIN_ESS).all()
+    agree = not (table["rhat"] > most_rhat(posterior)).any() and (table["ess"] >= MIN_ESS).all()
     return bool(agree and not stats["diverging"].any())
 
 
@@ -100,12 +107,13 @@ class Diagnostics:
     ess: float
     divergences: int
     problems: tuple[str, ...]
+    saturated: tuple[str, ...] = ()  # the stages whose trees often reach their greatest depth
 
     def __str__(self) -> str:
         return (
             f"R-hat at most {self.rhat:.3f}, bulk ESS at least {self.ess:.0f}, {self.divergences} "
             f"divergence{'s' * (self.divergences != 1)}"
-        )
+        ) + (f"; saturated trees in {listing(self.saturated)}" if self.saturated else "")
 
 
 def _full_trees(stats: xr.Dataset) -> list[str]:
@@ -127,10 +135,10 @@ def diagnose(groups: Mapping[str, xr.Dataset]) -> Diagnostics:
         problems.append(
             "R-hat is unknown: it needs several chains that move. Raise sampler.chains."
         )
-    elif rhat.max() > MAX_RHAT:
+    elif rhat.max() > (limit := most_rhat(groups["posterior"])):
         problems.append(
             f"The chains disagree on {names[rhat.argmax()]} (R-hat {rhat.max():.3f}, above "
-            f"{MAX_RHAT}), so its interval is unreliable. Raise sampler.draws and sampler.tune."
+            f"{limit}), so its interval is unreliable. Raise sampler.draws and sampler.tune."
         )
     if not ess.min() >= MIN_ESS:
         problems.append(
@@ -142,9 +150,11 @@ def diagnose(groups: Mapping[str, xr.Dataset]) -> Diagnostics:
             f"The sampler diverged in {divergences} of its draws and may have missed part of the "
             "posterior. Raise sampler.target_accept."
         )
-    if full := _full_trees(stats):
+    # A huge model's trees are cut short on purpose, which is no fault while its chains pass.
+    full = _full_trees(stats)
+    if full and (problems or stats["tree_depth"].max() < _SHALLOW):
         problems.append(
             f"The sampler's trees are saturated: they reached their greatest depth in "
             f"{listing(full)} of a chain's draws, so it moves slowly. Raise sampler.max_depth."
         )
-    return Diagnostics(float(rhat.max()), float(ess.min()), divergences, tuple(problems))
+    return Diagnostics(float(rhat.max()), float(ess.min()), divergences, tuple(problems), tuple(full))

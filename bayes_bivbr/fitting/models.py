@@ -16,13 +16,19 @@ from bayes_bivbr.fitting import diagnostics
 from bayes_bivbr.fitting.prepared import Prepared
 from bayes_bivbr.fitting.sampling import Stage, sample
 from bayes_bivbr.fitting.traces import Trace, thinned, variables_of
+from bayes_bivbr.margins.draws import as_samples, from_variables
+from bayes_bivbr.margins.pilot import pilot_of
 from bayes_bivbr.margins.model import margins_model, starting_point
 
 _log = logging.getLogger("bayes_bivbr")
 _DRAWS, _TUNE = 1200, 200
-_LARGE_DRAWS = 700
-_LARGE = 6000  # coefficients
+_LARGE, _LARGE_DRAWS = 3000, 1000  # from this many coefficients of a component on
+_HUGE, _HUGE_DRAWS = 10_000, 700
 _MOST_VALUES = 250_000_000  # in one run's trace
+_REHEARSAL = {"chains": 2, "draws": 40, "tune": 60, "target_accept": 0.7, "maxdepth": 4}
+# With thousands of coefficients the steps are short. The shared parameters then move far better on
+# the scale of their own draws than on nutpie's usual one, which also counts their gradients.
+_BY_DRAWS = {"use_grad_based_mass_matrix": False, "window_switch_freq": 200, "early_window_switch_freq": 30}
 
 
 def stage_names(prepared: Prepared) -> list[str]:
@@ -30,8 +36,12 @@ def stage_names(prepared: Prepared) -> list[str]:
     return [*prepared.margins, *prepared.dependence_stages]
 
 
-def _margins_stage(prepared: Prepared, name: str) -> Stage:
+def _margins_stage(prepared: Prepared, name: str, earlier: xr.Dataset | None = None) -> Stage:
+    """An `earlier` posterior gives the sampler better coordinates. The density stays the same."""
     margins, pilot = prepared.margins[name], prepared.pilots[name]
+    if earlier is not None:
+        few = earlier.isel(draw=slice(None, None, -(-earlier.sizes["draw"] // 100)))
+        pilot = pilot_of(from_variables(as_samples(few), margins.component))
     return Stage(
         label=f"margins of '{name}'",
         model=margins_model(
@@ -61,18 +71,23 @@ def model_of_stage(prepared: Prepared, name: str) -> pm.Model:
     return _dependence_stage(prepared, name)[0].model
 
 
+def _size(prepared: Prepared, name: str) -> int:
+    return prepared.pilots[name].coefficients.size if name in prepared.margins else 0
+
+
 def _settings(prepared: Prepared, name: str) -> dict[str, Any]:
-    """nutpie's settings."""
-    sampler, large = prepared.spec.sampler, prepared.pilots["obs"].coefficients.size > _LARGE
+    """nutpie's settings. All stages have as many draws."""
+    sampler, size, largest = prepared.spec.sampler, _size(prepared, name), _size(prepared, "obs")
+    draws = _HUGE_DRAWS if largest > _HUGE else _LARGE_DRAWS if largest > _LARGE else _DRAWS
     settings = {
         "chains": sampler.chains,
-        "draws": sampler.draws or (_LARGE_DRAWS if large else _DRAWS),
+        "draws": sampler.draws or draws,
         "tune": sampler.tune or _TUNE,
         "target_accept": sampler.target_accept,
-        "maxdepth": sampler.max_depth or 10,
+        "maxdepth": sampler.max_depth or (4 if size > _HUGE else 5 if size > _LARGE else 10),
     }
     if name in prepared.margins:
-        return settings
+        return settings | (_BY_DRAWS if size > _LARGE else {})
     curved_ridges = {
         "tune": 2 * settings["tune"],
         "target_accept": 1 - (1 - sampler.target_accept) / 8,
@@ -90,6 +105,9 @@ def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Tr
             if name in prepared.margins
             else _dependence_stage(prepared, name)
         )
+        if _size(prepared, name) > _LARGE:
+            _log.info("A short run finds good coordinates for the %s", stage.label)
+            stage = _margins_stage(prepared, name, sample(stage, seed, False, **_REHEARSAL)["posterior"])
         size = sum(np.size(centre) for centre, _ in stage.start.values()) * sampler.chains
         for attempt in range(sampler.patience + 1):
             draws = settings["draws"] * thinning
@@ -102,6 +120,8 @@ def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Tr
                 break
             _log.info("The chains do not pass yet, so they run again for twice as long")
             thinning, settings["tune"] = 2 * thinning, 2 * settings["tune"]
+            if name in prepared.margins:
+                stage = _margins_stage(prepared, name, trace.posterior)
             if trace.stats["diverging"].any():
                 settings["target_accept"] = 1 - (1 - settings["target_accept"]) / 3
     return trace

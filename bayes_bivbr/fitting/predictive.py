@@ -18,7 +18,7 @@ from bayes_bivbr.margins import covariates, likelihood, tails
 from bayes_bivbr.margins.draws import as_samples, from_variables, three_shapes, variable_names
 from bayes_bivbr.margins.layout import Normalisation
 from bayes_bivbr.margins.model import margins_model
-from bayes_bivbr.margins.pilot import Pilot
+from bayes_bivbr.margins.pilot import pilot_of
 from bayes_bivbr.margins.priors import margin_priors
 from bayes_bivbr.prediction.sites import require_drivers
 from bayes_bivbr.simulation.api import simulate
@@ -50,8 +50,7 @@ class _Check:
         """Draws of every variable of the posterior from the spec's priors, as one chain."""
         layout, spec, parts = self.model.layout, self.model.spec, []
         for name, fitted in self.model.margins(self.model.spaced(20)).items():
-            mean, component = fitted.mean(), layout.components[name]
-            pilot = Pilot(mean.coefficients[0], mean.shapes[0], mean.trend[0], mean.spread[0])
+            pilot, component = pilot_of(fitted), layout.components[name]
             priors = margin_priors(layout, component, spec.priors)
             drawn = pm.sample_prior_predictive(
                 size,

@@ -46,9 +46,8 @@ def station_coefficients(
         deviation = value - given.mean
         total = (_normal_logp(deviation, given.spread**2) * places.are_slopes).sum()
         loc = deviation[:, places.loc]
-        fields = [loc, deviation[:, places.log_scale] - given.coupling * loc]
-        for field, variances in zip(fields, given.variances(places), strict=True):
-            total += _normal_logp(field @ given.eigenvectors, variances).sum()
+        fields = pt.stack([loc, deviation[:, places.log_scale] - given.coupling * loc])
+        total += _normal_logp(fields @ given.eigenvectors, pt.stack(given.variances(places))).sum()
         return total
 
     def random(*inputs: Array, rng: np.random.Generator, size: Any) -> Array:
@@ -69,11 +68,12 @@ def station_coefficients(
         coupling=coupling,
         eigenvalues=fixed("eigenvalues", spectrum[0]),
         eigenvectors=fixed("eigenvectors", spectrum[1]),
-        estimate=fixed("estimate", approximation.estimate),
+        anchor=fixed("anchor", approximation.anchor),
         score=approximation.score,
-        information=fixed("information", approximation.information),
-        precision=fixed("precision", approximation.precision),
+        link=fixed("link", approximation.link),
+        firmness=fixed("firmness", approximation.firmness),
         mixing=fixed("mixing", approximation.mixing),
+        typical=fixed("typical", approximation.typical),
     )
     return pm.CustomDist(
         name,
@@ -81,7 +81,7 @@ def station_coefficients(
         logp=logp,
         random=random,
         support_point=lambda *_: pt.as_tensor_variable(start),
-        signature="(s,k),(k),(i),(),(s),(s,s),(s,k),(s,k),(s,k),(s,k,k),(s,k,k)->(s,k)",
+        signature="(s,k),(k),(i),(),(s),(s,s),(s,k),(s,k),(s,i,k),(s,k),(s,k,k),(i,i)->(s,k)",
         class_name="StationPrior",
         default_transform=Whitening(places),
         dims=dims,

@@ -12,12 +12,13 @@ import pytensor.tensor as pt
 
 from bayes_bivbr._utils.types import Tensor
 from bayes_bivbr.margins import draws
+from bayes_bivbr.margins.curvature import curvature
 from bayes_bivbr.margins.distributions import gev_regression, station_coefficients
 from bayes_bivbr.margins.layout import Component, Layout
 from bayes_bivbr.margins.likelihood import Regression
 from bayes_bivbr.margins.pilot import Pilot
 from bayes_bivbr.margins.priors import MarginPriors
-from bayes_bivbr.margins.whitening import approximate
+from bayes_bivbr.margins.whitening import Decorrelation, approximate
 
 
 def _name_the_coefficients(component: Component, coefficients: Tensor) -> None:
@@ -41,13 +42,15 @@ def margins_model(
     """The model. The pilot only gives the sampler good coordinates: the density ignores it."""
     name, dims = component.name, draws.hierarchy_dims(component)
     coords = draws.coordinates(layout, component) | {"case": np.arange(len(data.values))}
+    bend = curvature(pilot.coefficients, pilot.shapes, pilot.spread, data, priors)
 
     def keep(variable: str, value: Tensor) -> Tensor:
         return pm.Deterministic(f"{variable}_{name}", value, dims=dims.get(variable))
 
     with pm.Model(coords=coords, check_bounds=False) as model:
         # What the stations share.
-        trend = keep("trend", pm.Normal("trend", *priors.trend, dims=dims["trend"]))
+        free = Decorrelation(pilot, bend, component.places)
+        trend = keep("trend", pm.Normal("trend", *priors.trend, default_transform=free, dims=dims["trend"]))
         log_spread = pm.Normal("log_spread", *priors.log_spread, dims=dims["spread"])
         spread = keep("spread", pt.exp(log_spread))
         logit_share = pm.Normal(
@@ -72,7 +75,7 @@ def margins_model(
             coupling=coupling,
             spectrum=layout.spectrum(component),
             places=component.places,
-            approximation=approximate(pilot, data, priors, component.places, pt.stack(shapes)),
+            approximation=approximate(pilot, bend, data, component.places, pt.stack(shapes)),
             start=pilot.coefficients,
             dims=(component.dim, f"term_{name}"),
         )
@@ -93,7 +96,7 @@ def starting_point(
     free_shapes = np.log((pilot.shapes - low) / (high - pilot.shapes))
     pure = 1.0 if stray else 0.02  # a start outside the support has no density
     return {
-        "trend": (pilot.trend, 0.03 * pure),
+        "trend": (np.zeros(pilot.trend.shape), 2.0 * pure),
         "log_spread": (np.log(pilot.spread), 0.3 * pure),
         "logit_share": (np.full(2, priors.logit_share.mean), 0.5 * pure),
         "coupling": (np.zeros(()), 0.1 * pure),

@@ -6,14 +6,14 @@ import numpy as np
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.margins.curvature import Curvature, curvature, scores
-from bayes_bivbr.margins.draws import three_shapes
+from bayes_bivbr.margins.draws import MarginDraws, three_shapes
 from bayes_bivbr.margins.likelihood import Regression
 from bayes_bivbr.margins.priors import MarginPriors
 from bayes_bivbr.margins.tails import Shapes
 
 _MOST_STEPS = 40
 _SETTLED = 1e-3  # gain in the log posterior, for each coefficient
-_PRIOR_STATIONS = 1.5  # what the prior of a spread is worth
+_MOST_MOVE = 0.4  # of a log spread, in one step
 _INSIDE = 0.04  # of its range, a shape keeps this share away from its bounds
 _LEAST_GEV_SHAPE = -0.45  # where the likelihood of a plain GEV is still regular
 
@@ -31,6 +31,12 @@ class Pilot:
     def law(self) -> Shapes:
         """The shapes of the body and of each tail."""
         return Shapes(*three_shapes(self.shapes))
+
+
+def pilot_of(draws: MarginDraws) -> Pilot:
+    """The mean of some posterior draws."""
+    mean = draws.mean()
+    return Pilot(mean.coefficients[0], mean.shapes[0], mean.trend[0], mean.spread[0])
 
 
 def _start(data: Regression, priors: MarginPriors) -> Pilot:
@@ -103,20 +109,26 @@ def _climb(
 
 
 def _spread(point: Pilot, bend: Curvature, priors: MarginPriors) -> Array:
-    """How far the stations truly differ, counting each as far as its own data decide it."""
+    """A Newton step for how far the stations truly differ. Each counts as far as its data decide."""
     deviation = point.coefficients - priors.sites @ point.trend
     decided = 1 - bend.covariance.diagonal(axis1=1, axis2=2) / point.spread**2
-    squares = (deviation**2).sum(axis=0) + _PRIOR_STATIONS * np.exp(2 * priors.log_spread.mean)
-    return np.sqrt(squares / (decided.sum(axis=0) + _PRIOR_STATIONS))
+    squares, counted = (deviation**2).sum(axis=0), decided.sum(axis=0)
+    prior, log_spread = priors.log_spread, np.log(point.spread)
+    seen = squares / point.spread**2
+    slope = seen - counted - (log_spread - prior.mean) / prior.sd**2
+    bend_of_spread = 2 * np.maximum(seen, counted) * decided.mean(axis=0) + prior.sd**-2
+    return np.exp(log_spread + np.clip(slope / bend_of_spread, -_MOST_MOVE, _MOST_MOVE))
 
 
-def find_pilot(data: Regression, priors: MarginPriors) -> Pilot:
-    """Alternate between the coefficients and their spreads until neither moves."""
+def find_pilot(data: Regression, priors: MarginPriors, rough: bool = False) -> Pilot:
+    """Alternate between the coefficients and their spreads. If `rough`, the spreads may still move."""
     point = _start(data, priors)
     for step in range(_MOST_STEPS):
         bend = curvature(point.coefficients, point.shapes, point.spread, data, priors)
         point, gain = _climb(point, bend, data, priors)
-        if gain < _SETTLED * point.coefficients.size and step > 2:
+        spread = _spread(point, bend, priors)
+        still = np.abs(np.log(spread / point.spread)).max() < _MOST_MOVE / 4
+        if gain < _SETTLED * point.coefficients.size and step > 2 and (still or rough):
             break
-        point = replace(point, spread=_spread(point, bend, priors))
+        point = replace(point, spread=spread)
     return point

@@ -3,6 +3,10 @@
 A free value is a coefficient's distance from its approximate posterior mean, in approximate
 standard deviations, both given the trend and the spreads. That is a centred model where days are
 many and a non-centred one where they are few, so neither has a funnel.
+
+The intercepts come first, with the slopes integrated out and under their spatial prior. The slopes
+then follow, given the intercepts. That order matters where stations differ in their climate, as
+with temperature: there a station's intercept and its slopes can stand in for one another.
 """
 
 from typing import NamedTuple
@@ -12,26 +16,21 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayes_bivbr._utils.types import Array, Tensor
-from bayes_bivbr.margins.curvature import curvature
+from bayes_bivbr.margins.curvature import Curvature, scores
 from bayes_bivbr.margins.layout import Places
-from bayes_bivbr.margins.likelihood import Regression
 from bayes_bivbr.margins.pilot import Pilot
-from bayes_bivbr.margins.priors import MarginPriors
+from bayes_bivbr.margins.likelihood import Regression
 
 
 class Approximation(NamedTuple):
-    """A normal approximation of the stations' likelihoods.
+    """A normal approximation of the stations' likelihoods, around the pilot's coefficients."""
 
-    Taken alone, each coefficient's data are summed up by an `estimate` with a `precision`. The
-    intercepts take the network's typical precision, so that their posterior is independent along
-    the eigenvectors of their prior. The last three give a station's terms their correlation.
-    """
-
-    estimate: Array  # (stations, terms)
-    precision: Array  # (stations, terms)
-    score: Tensor  # (stations, terms) the approximation's gradient at coefficients of 0
-    information: Array  # (stations, terms, terms)
-    mixing: Array  # (stations, terms, terms)
+    anchor: Array  # (stations, terms) the pilot's coefficients
+    score: Tensor  # (stations, terms) the gradient there
+    link: Array  # (stations, 2, terms) the rows of the information that the intercepts have
+    firmness: Array  # (stations, terms) the data's precision of a slope, given the earlier ones
+    mixing: Array  # (stations, terms, terms) below the diagonal: the pull of those on it
+    typical: Array  # (2, 2) the average information on the intercepts, with the slopes unknown
 
 
 def _times(matrices: Tensor, vectors: Tensor) -> Tensor:
@@ -39,24 +38,26 @@ def _times(matrices: Tensor, vectors: Tensor) -> Tensor:
 
 
 def approximate(
-    pilot: Pilot, data: Regression, priors: MarginPriors, places: Places, shapes: Tensor
+    pilot: Pilot, bend: Curvature, data: Regression, places: Places, shapes: Tensor
 ) -> Approximation:
     """The approximation around the pilot point. Its score follows the model's `shapes`."""
-    bend = curvature(pilot.coefficients, pilot.shapes, pilot.spread, data, priors)
-    variance, tightness = bend.covariance.diagonal(axis1=1, axis2=2), pilot.spread**-2
-    precision = np.maximum(1 / variance - tightness, tightness / 50)
-    precision[:, places.intercepts] = np.median(precision[:, places.intercepts], axis=0)
-    at_pilot = (pilot.coefficients - priors.sites @ pilot.trend) * tightness
+    tightness, intercepts = pilot.spread**-2, places.intercepts
     information, with_shapes = np.split(bend.information[:, : len(tightness)], [len(tightness)], 2)
-    by_shapes = pt.dot(with_shapes.reshape(precision.size, -1), pilot.shapes - shapes)
+    among_slopes = np.outer(places.are_slopes, places.are_slopes)
+    covariance = np.linalg.inv(information * among_slopes + np.diag(tightness))
+    at_pilot = scores(pilot.coefficients, pilot.shapes, data)[1][:, : len(tightness)]
+    by_shapes = pt.dot(with_shapes.reshape(at_pilot.size, -1), pilot.shapes - shapes)
+    left = information - information @ (covariance * among_slopes) @ information
+    root = np.linalg.cholesky(covariance)
+    widths = root.diagonal(axis1=1, axis2=2)
+    firmness = np.maximum(widths**-2 - tightness, 0)
     return Approximation(
-        estimate=pilot.coefficients + at_pilot / precision,
-        precision=precision,
-        score=at_pilot
-        + _times(information, pilot.coefficients)
-        + by_shapes.reshape(variance.shape),
-        information=information,
-        mixing=np.linalg.cholesky(bend.covariance) * np.sqrt(precision + tightness)[..., None],
+        anchor=pilot.coefficients,
+        score=at_pilot + by_shapes.reshape(at_pilot.shape),
+        link=information[:, intercepts],
+        firmness=firmness,
+        mixing=np.tril(root / widths[:, None], -1) * (firmness + tightness)[..., None],
+        typical=left.mean(axis=0)[np.ix_(intercepts, intercepts)],
     )
 
 
@@ -69,11 +70,12 @@ class Inputs(NamedTuple):
     coupling: Tensor
     eigenvalues: Tensor
     eigenvectors: Tensor
-    estimate: Tensor
-    precision: Tensor
+    anchor: Tensor
     score: Tensor
-    information: Tensor
+    link: Tensor
+    firmness: Tensor
     mixing: Tensor
+    typical: Tensor
 
     def variances(self, places: Places) -> list[Tensor]:
         """Each intercept's prior variances along the eigenvectors of the spatial correlation."""
@@ -83,31 +85,64 @@ class Inputs(NamedTuple):
         ]
 
 
+class _Slopes:
+    """The slopes' approximate posterior. An intercept has a width of 0 here, and stays put."""
+
+    def __init__(self, places: Places, given: Inputs) -> None:
+        tightness, self.given = 1 / given.spread**2, given
+        self.any_width = 1 / pt.sqrt(given.firmness + tightness)
+        self.width = self.any_width * places.are_slopes
+        gradient = given.score - tightness * (given.anchor - given.mean)
+        self.shift = self.coloured(self.whitened(gradient))  # a Newton step from the pilot
+
+    def coloured(self, free: Tensor) -> Tensor:
+        own = self.width * free
+        return own + self.width**2 * _times(self.given.mixing, own)
+
+    def whitened(self, gradient: Tensor) -> Tensor:
+        passed_on = _times(self.given.mixing.transpose(0, 2, 1), self.width**2 * gradient)
+        return self.width * (gradient + passed_on)
+
+
 class _Posterior:
-    """The approximate posterior of the coefficients, given all that the stations share."""
+    """The approximate posterior of the coefficients, given all that the stations share.
+
+    Along each eigenvector of the spatial correlation, the two intercepts are a normal pair.
+    """
 
     def __init__(self, places: Places, inputs: tuple[Tensor, ...]) -> None:
-        self.places, self.given = places, Inputs(*inputs[-len(Inputs._fields) :])
-        given, tightness = self.given, 1 / self.given.spread**2
-        self.width = 1 / pt.sqrt(given.precision + tightness)
-        self.intercept_widths = {  # along the eigenvectors
-            term: 1 / pt.sqrt(given.precision[0, term] + 1 / variances)
-            for term, variances in zip(places.intercepts, given.variances(places), strict=True)
-        }
-        # The mean of each term alone, and a Newton step from there to that of all together.
-        shrunk = self.width**2 * given.precision * (given.estimate - given.mean)
-        self.centre = given.mean + shrunk
-        slope = given.score - _times(given.information, self.centre) - tightness * shrunk
-        self.step = _times(given.mixing.transpose(0, 2, 1), self.width * slope)
+        self.places, given = places, Inputs(*inputs[-len(Inputs._fields) :])
+        self.given, self.slopes = given, _Slopes(places, given)
+        gradient = self.pair(given.score) - _times(self.given.link, self.slopes.shift)
+        self.pull = gradient + self.pair(given.anchor - given.mean) @ given.typical
 
-    def intercept_centre(self, term: int, coefficients: Tensor) -> Tensor:
-        """An intercept's mean under its spatial prior. The log scale's follows the location."""
-        given, loc, axes = self.given, self.places.loc, self.given.eigenvectors
-        mean = given.mean[:, term]
-        if term != loc:
-            mean += given.coupling * (coefficients[:, loc] - given.mean[:, loc])
-        kept = self.intercept_widths[term] ** 2 * given.precision[0, term]
-        return mean + axes @ (kept * ((given.estimate[:, term] - mean) @ axes))
+        of_loc, of_scale = given.variances(places)
+        scale_precision = given.typical[1, 1] + 1 / of_scale
+        self.follows = (given.coupling / of_scale - given.typical[0, 1]) / scale_precision
+        loc_precision = given.typical[0, 0] + 1 / of_loc + given.coupling**2 / of_scale
+        self.loc_width = 1 / pt.sqrt(loc_precision - self.follows**2 * scale_precision)
+        self.scale_width = 1 / pt.sqrt(scale_precision)
+
+    def pair(self, terms: Tensor) -> Tensor:
+        """The (stations, 2) intercepts among (stations, terms)."""
+        return pt.stack([terms[:, term] for term in self.places.intercepts], axis=1)
+
+    def with_pair(self, terms: Tensor, pair: Tensor) -> Tensor:
+        return terms[:, self.places.loc].set(pair[:, 0])[:, self.places.log_scale].set(pair[:, 1])
+
+    def along_axes(self, pair: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """A pair, and the means of the location and of the log scale given a location of 0."""
+        turned = pt.concatenate([pair, self.pull], axis=1).T @ self.given.eigenvectors
+        loc_mean = self.loc_width**2 * (turned[2] + self.follows * turned[3])
+        return turned[0], turned[1], loc_mean, self.scale_width**2 * turned[3]
+
+    def at_stations(self, loc: Tensor, log_scale: Tensor) -> Tensor:
+        return (pt.stack([loc, log_scale]) @ self.given.eigenvectors.T).T
+
+    def response(self, intercepts: Tensor) -> Tensor:
+        """How the slopes' free values make up for intercepts that have left the pilot's."""
+        moved = intercepts - self.pair(self.given.anchor)
+        return self.slopes.whitened(_times(self.given.link.transpose(0, 2, 1), moved))
 
 
 class Whitening(Transform):
@@ -121,23 +156,47 @@ class Whitening(Transform):
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         near = _Posterior(self.places, inputs)
-        mixed, axes = _times(near.given.mixing, value + near.step), near.given.eigenvectors
-        out = near.centre + near.width * mixed
-        for term, widths in near.intercept_widths.items():
-            deviation = axes @ (widths * (mixed[:, term] @ axes))
-            out = out[:, term].set(near.intercept_centre(term, out) + deviation)
-        return out
+        free_loc, free_scale, loc_mean, scale_mean = near.along_axes(near.pair(value))
+        loc = loc_mean + near.loc_width * free_loc
+        log_scale = scale_mean + near.follows * loc + near.scale_width * free_scale
+        intercepts = near.pair(near.given.mean) + near.at_stations(loc, log_scale)
+        slopes = near.slopes.shift + near.slopes.coloured(value - near.response(intercepts))
+        return near.with_pair(near.given.anchor + slopes, intercepts)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         near = _Posterior(self.places, inputs)
-        mixed, axes = (value - near.centre) / near.width, near.given.eigenvectors
-        for term, widths in near.intercept_widths.items():
-            deviation = value[:, term] - near.intercept_centre(term, value)
-            mixed = mixed[:, term].set(axes @ (deviation @ axes / widths))
-        return pt.linalg.solve(near.given.mixing, mixed, b_ndim=1) - near.step
+        loc, log_scale, loc_mean, scale_mean = near.along_axes(near.pair(value - near.given.mean))
+        free_loc = (loc - loc_mean) / near.loc_width
+        free_scale = (log_scale - scale_mean - near.follows * loc) / near.scale_width
+        width, deviation = near.slopes.any_width, value - near.given.anchor - near.slopes.shift
+        mixing = pt.eye(value.shape[1]) + width[:, :, None] ** 2 * near.given.mixing
+        slopes = pt.linalg.solve(mixing, deviation, b_ndim=1) / width
+        return near.with_pair(slopes + near.response(near.pair(value)), near.at_stations(free_loc, free_scale))
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        """Less the log determinant of the mixing, which is a constant."""
         near = _Posterior(self.places, inputs)
-        of_slopes = (pt.log(near.width) * self.places.are_slopes).sum()
-        return of_slopes + sum(pt.log(widths).sum() for widths in near.intercept_widths.values())
+        of_slopes = (pt.log(near.slopes.any_width) * self.places.are_slopes).sum()
+        return of_slopes + pt.log(near.loc_width * near.scale_width).sum()
+
+
+class Decorrelation(Transform):
+    """From free values to the trend, whose slopes the data may leave strongly correlated."""
+
+    name = "decorrelated"
+    ndim_supp = 2
+
+    def __init__(self, pilot: Pilot, bend: Curvature, places: Places) -> None:
+        slopes = np.tile(places.are_slopes, len(pilot.trend))
+        kept = np.outer(slopes, slopes) | np.eye(len(slopes), dtype=bool)
+        self.centre = pilot.trend
+        self.root = np.linalg.cholesky(bend.shared_covariance[: len(slopes), : len(slopes)] * kept)
+
+    def backward(self, value: Tensor, *_: Tensor) -> Tensor:
+        return self.centre + pt.dot(self.root, value.ravel()).reshape(self.centre.shape)
+
+    def forward(self, value: Tensor, *_: Tensor) -> Tensor:
+        free = pt.dot(np.linalg.inv(self.root), (value - self.centre).ravel())
+        return free.reshape(self.centre.shape)
+
+    def log_jac_det(self, value: Tensor, *_: Tensor) -> Tensor:
+        return pt.as_tensor_variable(np.log(self.root.diagonal()).sum())

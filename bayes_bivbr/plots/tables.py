@@ -154,5 +154,5 @@ def convergence_table(model: Model) -> Table:
         (str(name), [Cell(f"{own['rhat']:.3f}"), Cell(f"{own['ess']:,.0f}")])
         for name, own in table.iterrows()
     ]
-    note = "R-hat compares the chains, and should be at most 1.01. The draws should be worth at least 400 independent ones."
+    note = "R-hat compares the chains, and should be at most 1.01, or in a very large fit 1.02. The draws should be worth at least 400 independent ones."
     return Table("Convergence", note, ["Variable", "Largest R-hat", "Fewest effective draws"], rows)

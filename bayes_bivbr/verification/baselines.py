@@ -82,7 +82,7 @@ def _normal_scores(residual: Array) -> Array:
     return ndtri(np.where(present, (rank + 0.5) / np.maximum(present.sum(axis=0), 1), np.nan))
 
 
-def _copula(residual: Array, network: Network) -> tuple[Array, Array]:
+def fit_copula(residual: Array, network: Network) -> tuple[Array, Array]:
     """A decay with distance, and the normal scores' correlations shrunk towards it."""
     from scipy import optimize  # slow to import, and prediction does without
 
@@ -151,7 +151,7 @@ def _fit_one_lead(
         model = fit_emos(obs, table, usable.loc, usable.scale, poolings)
         loc, scale = model.law(table, own)
         residuals.append((obs - loc) / scale)
-        decay, copula = _copula(residuals[-1], network)
+        decay, copula = fit_copula(residuals[-1], network)
         models[name] = replace(model, decay=decay)
         copulas.append(copula.astype(np.float32))
     tables = {

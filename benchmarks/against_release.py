@@ -1,0 +1,76 @@
+"""This checkout beside an earlier commit, in one run. Run it on an idle machine.
+
+python benchmarks/against_release.py [first_demo] [fit]
+
+The commit is $BAYES_BIVBR_RELEASE, or else the first release.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from common import ROOT, dwd, run_parts, target
+
+RELEASE = os.environ.get("BAYES_BIVBR_RELEASE", "5b3c823")
+SCRATCH = tempfile.TemporaryDirectory()
+
+
+@cache
+def trees() -> dict[str, Path]:
+    """Copies with nothing compiled, as after installing."""
+    then, now = (Path(SCRATCH.name, name) for name in ("then", "now"))
+    then.mkdir()
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=then, check=True)
+    for folder in ("bayes_bivbr", "models"):
+        shutil.copytree(ROOT / folder, now / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    return {RELEASE: then, "this checkout": now}
+
+
+def moments(tree: Path, *arguments: str) -> np.ndarray:
+    """The seconds at which a command printed each line, and at which it ended."""
+    own_caches = {"PYTENSOR_FLAGS": f"base_compiledir={tree / 'compiled'}", "PYTHONPATH": str(tree)}
+    command, start = [sys.executable, "-u", "-m", "bayes_bivbr", *arguments], time.perf_counter()
+    with subprocess.Popen(
+        command,
+        cwd=tree,
+        env=os.environ | own_caches,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+    ) as run:
+        seconds = [time.perf_counter() - start for _ in run.stdout]
+    if run.returncode:
+        raise RuntimeError(f"{command} failed in {tree}")
+    return np.append(seconds, time.perf_counter() - start)
+
+
+def compare(most: float, *arguments: str) -> None:
+    totals = []
+    for name, tree in trees().items():
+        seconds = moments(tree, *arguments)
+        totals.append(seconds[-1])
+        print(
+            f"{name}: {seconds[-1]:.0f} s, first line after {seconds[0]:.1f} s, longest silence {np.diff(seconds).max():.0f} s",
+            flush=True,
+        )
+    target("ratio of the times", totals[1] / totals[0], high=most)
+
+
+def first_demo() -> None:
+    compare(2 / 3, "demo")
+
+
+def fit() -> None:
+    """After `first_demo`, the kernels are compiled on both sides."""
+    dwd()[0].to_netcdf(path := Path(SCRATCH.name, "train.nc"))
+    compare(1.3, "fit", str(path), "-o", "fit.nc", "--seed", "1")
+
+
+if __name__ == "__main__":
+    run_parts(first_demo, fit)
