@@ -37,7 +37,7 @@ def tell(message: str) -> None:
 
 @contextmanager
 def collecting_warnings() -> Iterator[Collected]:
-    """Hold back the package's warnings in this thread. `catch_warnings` would affect all threads."""
+    """Hold back the package's warnings in this thread. `catch_warnings` would affect all."""
     collected: Collected = []
     token = _collected.set(collected)
     try:

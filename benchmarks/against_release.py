@@ -56,7 +56,8 @@ def compare(most: float, *arguments: str) -> None:
         seconds = moments(tree, *arguments)
         totals.append(seconds[-1])
         print(
-            f"{name}: {seconds[-1]:.0f} s, first line after {seconds[0]:.1f} s, longest silence {np.diff(seconds).max():.0f} s",
+            f"{name}: {seconds[-1]:.0f} s, first line after {seconds[0]:.1f} s, longest "
+            f"silence {np.diff(seconds).max():.0f} s",
             flush=True,
         )
     target("ratio of the times", totals[1] / totals[0], high=most)

@@ -57,7 +57,8 @@ def the_op() -> None:
     ours = timed(lambda: op(point), 1001)[0]
     theirs = timed(lambda: [direct(point + h) for h in 1e-7 * np.eye(13, 12)], 11)[0]
     print(
-        f"value and gradient: {1e6 * ours:.0f} us, SciPy with forward differences {1e3 * theirs:.1f} ms"
+        f"value and gradient: {1e6 * ours:.0f} us, SciPy with forward differences "
+        f"{1e3 * theirs:.1f} ms"
     )
     target("the Op, times SciPy", theirs / ours, low=20)
 

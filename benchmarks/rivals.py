@@ -90,7 +90,7 @@ def network(x: np.ndarray, y: np.ndarray, stop: np.ndarray, wanted: np.ndarray) 
 def boosted(
     x: np.ndarray, y: np.ndarray, stop: np.ndarray, wanted: np.ndarray, objective: str
 ) -> np.ndarray:
-    """Trees at `wanted`. For the location they start from a linear fit, since they cannot extrapolate."""
+    """Trees at `wanted`. They cannot extrapolate, so the location starts from a linear fit."""
     design = [np.column_stack([np.ones(len(own)), own[:, :-1]]) for own in (x, wanted)]
     slopes = np.linalg.lstsq(design[0][~stop], y[~stop])[0] * (objective == "huber")
     rest = y - design[0] @ slopes

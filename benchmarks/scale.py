@@ -118,7 +118,8 @@ def table() -> None:
             timed(lambda: peak_of(f"{start}; read({str(path)!r})")),
         )
     print(
-        f"{1e3 * size:.0f} MB in {seconds:.1f} s: {peak:.3f} GB, of which Python and the imports take {idle:.3f}"
+        f"{1e3 * size:.0f} MB in {seconds:.1f} s: {peak:.3f} GB, of which Python and the "
+        f"imports take {idle:.3f}"
     )
     target("the whole process, times the file", peak / size, high=8)
 

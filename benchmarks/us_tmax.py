@@ -31,7 +31,8 @@ def runs() -> None:
     for place in ("station", "area"):
         for rival in ("independent_days", "full_emos+copula"):
             print(
-                f"three days, {place}, against {rival}: {skill(scores['windows'], rival, f'{place}_crps')}"
+                f"three days, {place}, against {rival}: "
+                f"{skill(scores['windows'], rival, f'{place}_crps')}"
             )
 
 

@@ -1,35 +1,78 @@
-"""Rebuild the figures of the DWD gusts: python figures/build.py [FOLDER_OF_THE_DWD_FILES]"""
+"""Rebuild the figures: python figures/build.py. It shares the benchmarks' data and kept fits."""
 
 import sys
 import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
+import pymc as pm
+import xarray as xr
+from scipy.interpolate import RBFInterpolator
+from scipy.spatial import KDTree
 
 import bayes_bivbr as bb
 from bayes_bivbr import plots
 from bayes_bivbr.plots import gallery
 from bayes_bivbr.plots.style import as_png
 
-warnings.simplefilter("ignore", bb.DataWarning)
-train, test = bb.dwd_gusts(*sys.argv[1:2])
-fit = bb.fit(train, seed=1)
-ensemble = fit.predict(test, seed=2)
-scores = bb.verify(ensemble, test, thresholds=[14, 18])
-figures = {
-    f.name: f.axes
-    for f in (*gallery.fit_figures(fit), *gallery.forecast_figures(ensemble, test, scores))
-}
+HERE = Path(__file__).parent
+sys.path.append(str(HERE.parent / "benchmarks"))
+from common import dwd, fitted, us_tmax  # noqa: E402
 
-univariate = bb.fit(
-    train, {"margins": {"normalisation": "paper"}, "dependence": {"variogram": "power"}}, seed=1
-)
-left, right = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")[1]
-figures["extremal_coefficients_univariate"] = [
-    plots.extremal_coefficients(univariate, ax=left),
-    plots.extremal_contours(univariate, ax=right),
-]
+KM_PER_DEGREE = np.array([111.0, 67.0])  # of latitude, and of longitude at 53 degrees north
+REACH = 60  # km from a station, past which the map stays blank
 
-for name, axes in figures.items():
-    Path(__file__).with_name(f"{name}.png").write_bytes(as_png(axes))
-    print(f"Wrote {name}.png")
+
+def save(name: str, axes: object) -> None:
+    (HERE / f"{name}.png").write_bytes(as_png(axes))
+    print(f"Wrote {name}.png", flush=True)
+
+
+def storm_on_a_grid(fit: bb.Fit, test: xr.Dataset) -> None:
+    """The data have the model's values only at the stations, so those are interpolated."""
+    day = test.isel(time=[int(test["forecast"].mean("station").argmax("time"))])
+    lat, lon = np.arange(50.9, 55.1, 0.04), np.arange(6.0, 15.1, 0.065)
+    cells = np.stack(np.meshgrid(lat, lon, indexing="ij"), axis=-1).reshape(-1, 2) * KM_PER_DEGREE
+    stations = np.column_stack([day["lat"], day["lon"]]) * KM_PER_DEGREE
+    grid = xr.Dataset(coords={"time": day["time"], "lat": lat, "lon": lon})
+    for name in ("forecast", "mean_forecast"):
+        field = RBFInterpolator(stations, day[name].values[0], kernel="linear")(cells)
+        grid[name] = ("time", "lat", "lon"), field.reshape(1, len(lat), -1), day[name].attrs
+    ensemble = fit.predict(grid, 300, seed=2)
+    near = xr.DataArray(KDTree(stations).query(cells)[0] < REACH, dims="station")
+    ensemble["ensemble"] = ensemble["ensemble"].where(near)
+    ax = plt.subplots(figsize=(8.5, 6.2), layout="constrained")[1]
+    save("storm_probability", plots.exceedance_map(ensemble, 25, data=day, ax=ax))
+
+
+def gusts() -> None:
+    train, test = dwd()
+    fit = fitted("dwd-north", train)
+    storm_on_a_grid(fit, test)
+    ensemble = fit.predict(test, seed=2)
+    scores = bb.verify(ensemble, test, thresholds=[14, 18])
+    for figure in (*gallery.fit_figures(fit), *gallery.forecast_figures(ensemble, test, scores)):
+        save(figure.name, figure.axes)
+    univariate = bb.fit(train, {"method": "classical", "dependence": {"variogram": "power"}})
+    left, right = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")[1]
+    plots.extremal_coefficients(univariate, ax=left)
+    save("extremal_coefficients_univariate", plots.extremal_contours(univariate, ax=right))
+
+
+def model_graph() -> None:
+    model = bb.pymc_models(bb.simulated_gusts(), {"margins": {"route": "conditioning"}})["obs"]
+    graph = pm.model_to_graphviz(model, var_names=["obs"])
+    (HERE / "model_graph.png").write_bytes(graph.pipe(format="png"))
+
+
+def temperatures() -> None:
+    train, test = us_tmax()
+    scores = bb.verify(fitted("us-tmax", train).predict(test, 30, seed=2), test)
+    save("skill_by_lead", plots.skill_by_lead(scores))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bb.DataWarning)
+    for name in sys.argv[1:] or ("gusts", "model_graph", "temperatures"):
+        globals()[name]()

@@ -47,7 +47,8 @@ def equations(pairs, optimum):
 
 
 def test_every_pair_of_series_is_estimated(pairs):
-    assert len(np.unique(np.sort(pairs.index), axis=0)) == 40 * 79
+    assert len(pairs.estimate) == 40 * 79
+    assert len(np.unique(np.sort(pairs.stations), axis=0)) == 40 * 41 // 2
 
 
 def test_a_large_network_keeps_near_pairs_and_a_sample():

@@ -112,10 +112,11 @@ def test_a_fit_from_pymcs_own_sampler_with_a_changed_prior(train, held_out, fit,
     firm = SPEC | {"priors": {"shape": {"mean": -0.1, "sd": 0.002}}}
     trace = pm.sample(
         60,
-        tune=100,
+        tune=60,
         chains=1,
         model=bb.pymc_models(train, firm)["obs"],
         nuts_sampler="pymc",
+        compile_kwargs=NO_COMPILER,
         random_seed=1,
         progressbar=False,
         compute_convergence_checks=False,

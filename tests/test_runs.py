@@ -122,7 +122,7 @@ def test_areas_from_polygons(run_ensemble, tmp_path):
 
 
 @pytest.mark.filterwarnings(
-    "ignore::bayes_bivbr.errors.ConvergenceWarning", "ignore:Training never saw"
+    "ignore::bayes_bivbr.errors.ConvergenceWarning", "ignore:.*Training never saw"
 )
 def test_crossval_by_lead(runs):
     spec = {"sampler": {"chains": 1, "draws": 30, "tune": 60}}

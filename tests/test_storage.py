@@ -103,6 +103,7 @@ def test_resuming_never_takes_another_forecasts_blocks(fit, held_out, tmp_path, 
 
 @pytest.mark.parametrize("kind", ["days", "runs"])
 def test_outputs_follow_cf_and_go_into_scores(kind, fit, held_out, run_fit, runs, tmp_path):
+    """The checker would have time last, which CF only recommends."""
     from compliance_checker.runner import CheckSuite, ComplianceChecker
     from scores.probability import crps_for_ensemble
 
@@ -111,7 +112,12 @@ def test_outputs_follow_cf_and_go_into_scores(kind, fit, held_out, run_fit, runs
     CheckSuite.load_all_available_checkers()
     report = tmp_path / "report.txt"
     passed, _ = ComplianceChecker.run_checker(
-        str(path), ["cf:1.10"], 0, "normal", output_filename=str(report)
+        str(path),
+        ["cf:1.10"],
+        0,
+        "normal",
+        output_filename=str(report),
+        skip_checks=["check_dimension_order"],
     )
     assert passed, report.read_text()
     members = xr.load_dataset(path)["ensemble"]

@@ -13,7 +13,10 @@ from test_reading import CLEAN, TABLE, assert_clean
 import bayes_bivbr as bb
 from bayes_bivbr.data import units
 
-SPELLED = "meters/second|m sec-1|km/hr|degree_F|degree_K|m s**-1|knots|m.s-1|ft/s|degrees_Celsius|m/s|km/h|kelvin|celsius|fahrenheit"
+SPELLED = (
+    "meters/second|m sec-1|km/hr|degree_F|degree_K|m s**-1|knots|m.s-1|ft/s|"
+    "degrees_Celsius|m/s|km/h|kelvin|celsius|fahrenheit"
+)
 
 
 @pytest.mark.parametrize("spelling", SPELLED.split("|"))

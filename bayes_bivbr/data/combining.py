@@ -182,7 +182,8 @@ def _check_overlap(parts: list[Part]) -> None:
                     f"{dates.label(min(own))} to {dates.label(max(own))}" for own in (first, other)
                 ]
                 raise InputError(
-                    f"The files share no {dim}: {parts[0].name} has {spans[0]}, and {part.name} has "
+                    f"The files share no {dim}: {parts[0].name} has {spans[0]}, and "
+                    f"{part.name} has "
                     f"{spans[1]}. Give files that overlap, and spell each {dim} alike."
                 )
         if lonely := sorted(

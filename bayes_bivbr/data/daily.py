@@ -104,7 +104,8 @@ def _covered(values: xr.DataArray, steps: Array, starts: Array, length: float, w
     whole = np.maximum(length // longest, 1) * longest
     if have.max() < LEAST_COVERAGE * whole.min():
         warn(
-            f"{what} covers at most {have.max():g} of a day's {length:g} hours, so its daily values "
+            f"{what} covers at most {have.max():g} of a day's {length:g} hours, so its "
+            "daily values "
             "may be too low. If that is meant, give those hours with --day-window."
         )
         whole = np.minimum(whole, have.max())
@@ -131,7 +132,8 @@ def _variable_by_day(part: Part, name: str, options: ReadOptions) -> Part:
     steps, table = _steps(values), _days(values, part, options)
     if table.empty:
         raise InputError(
-            f"{what} has no value within the hours {options.day_window}. Check --day-window and --time-zone."
+            f"{what} has no value within the hours {options.day_window}. Check "
+            "--day-window and --time-zone."
         )
     values, steps = values.isel(time=table.index), steps[table.index] if len(steps) > 1 else steps
     starts = np.flatnonzero(~table.duplicated())

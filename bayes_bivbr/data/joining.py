@@ -106,7 +106,8 @@ def _check_alike(parts: list[Part]) -> None:
         first, other = parts[0].data, part.data
         if ("lead" in first.coords) != ("lead" in other.coords):
             raise InputError(
-                f"Only one of {parts[0].name} and {part.name} says its lead times. Give files of one layout."
+                f"Only one of {parts[0].name} and {part.name} says its lead times. Give "
+                "files of one layout."
             )
         if first["time"].dtype.kind != other["time"].dtype.kind:
             raise InputError(

@@ -96,7 +96,7 @@ class ReadOptions(Settings):
 
     @property
     def asks_for_days(self) -> bool:
-        """Whether sub-daily values are to become daily ones, even with no daily file beside them."""
+        """Whether sub-daily values become daily ones, even with no daily file beside them."""
         return bool(self.day_window or self.time_zone) if self.daily is None else self.daily
 
     def day_attributes(self) -> dict[str, str]:

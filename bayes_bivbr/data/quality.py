@@ -36,7 +36,8 @@ def usable_stations(
     """Which stations of (time, station) values can be fitted. Names the rest, unless `quiet`."""
     if (days := np.isfinite(values).any(axis=1).sum()) < MIN_DAYS:
         raise InputError(
-            f"'{name}' has values on {counted(days, 'day')}, but a fit needs at least {MIN_DAYS}. Give a "
+            f"'{name}' has values on {counted(days, 'day')}, but a fit needs at least "
+            f"{MIN_DAYS}. Give a "
             "longer period."
         )
     count = np.isfinite(values).sum(axis=0)

@@ -1,4 +1,4 @@
-"""The model of time: `time` is the valid day, and any two of time, issued and lead give the third."""
+"""The model of time: `time` is the valid day. Any two of time, issued and lead give the third."""
 
 from dataclasses import replace
 
@@ -125,7 +125,7 @@ def _time_and_lead(
 
 
 def to_rows(part: Part, options: ReadOptions) -> Part:
-    """A reader's part as rows. A period of a day is labelled with the date that holds most of it."""
+    """A reader's part as rows. A period of a day gets the date that holds most of it."""
     data = _stacked(part.data)
     count = data.sizes["time"]
     clocks = {k: np.broadcast_to(data[k].values, count) for k in CLOCKS if k in data.coords}
@@ -144,7 +144,7 @@ def to_rows(part: Part, options: ReadOptions) -> Part:
     elif {"issued", "stamp", "lead"} <= set(clocks) and clocks[
         "issued"
     ].dtype.kind == time.dtype.kind == "M":
-        shift = (clocks["issued"] + hours(np.nan_to_num(lead)) - time) / HOUR
+        shift = (clocks["issued"] + hours(np.nan_to_num(clocks["lead"])) - time) / HOUR
     data = data.drop_vars(CLOCKS, errors="ignore").assign_coords(time=time)
     if lead is not None and np.isfinite(lead).any():
         data = data.assign_coords(lead=("time", lead))
@@ -223,7 +223,8 @@ def at_lead(part: Part, lead: float | None) -> Part:
     leads = part.data["lead"].values
     if lead not in leads:
         raise InputError(
-            f"{part.name} has the lead times {listing((f'{x:g}' for x in np.unique(leads)), 12)} h, "
+            f"{part.name} has the lead times "
+            f"{listing((f'{x:g}' for x in np.unique(leads)), 12)} h, "
             f"but not {lead:g}. Choose one with --lead."
         )
     return part.having(part.data.isel(time=leads == lead))

@@ -157,4 +157,6 @@ def diagnose(groups: Mapping[str, xr.Dataset]) -> Diagnostics:
             f"The sampler's trees are saturated: they reached their greatest depth in "
             f"{listing(full)} of a chain's draws, so it moves slowly. Raise sampler.max_depth."
         )
-    return Diagnostics(float(rhat.max()), float(ess.min()), divergences, tuple(problems), tuple(full))
+    return Diagnostics(
+        float(rhat.max()), float(ess.min()), divergences, tuple(problems), tuple(full)
+    )

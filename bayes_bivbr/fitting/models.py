@@ -17,8 +17,8 @@ from bayes_bivbr.fitting.prepared import Prepared
 from bayes_bivbr.fitting.sampling import Stage, sample
 from bayes_bivbr.fitting.traces import Trace, thinned, variables_of
 from bayes_bivbr.margins.draws import as_samples, from_variables
-from bayes_bivbr.margins.pilot import pilot_of
 from bayes_bivbr.margins.model import margins_model, starting_point
+from bayes_bivbr.margins.pilot import pilot_of
 
 _log = logging.getLogger("bayes_bivbr")
 _DRAWS, _TUNE = 1200, 200
@@ -26,9 +26,14 @@ _LARGE, _LARGE_DRAWS = 3000, 1000  # from this many coefficients of a component 
 _HUGE, _HUGE_DRAWS = 10_000, 700
 _MOST_VALUES = 250_000_000  # in one run's trace
 _REHEARSAL = {"chains": 2, "draws": 40, "tune": 60, "target_accept": 0.7, "maxdepth": 4}
-# With thousands of coefficients the steps are short. The shared parameters then move far better on
-# the scale of their own draws than on nutpie's usual one, which also counts their gradients.
-_BY_DRAWS = {"use_grad_based_mass_matrix": False, "window_switch_freq": 200, "early_window_switch_freq": 30}
+_FEW_CASES = 10  # for each coefficient
+# Where many stations have few days each, the shared parameters move far better on the scale of
+# their own draws than on nutpie's usual one. With many days that scale can collapse in tuning.
+_BY_DRAWS = {
+    "use_grad_based_mass_matrix": False,
+    "window_switch_freq": 200,
+    "early_window_switch_freq": 30,
+}
 
 
 def stage_names(prepared: Prepared) -> list[str]:
@@ -87,7 +92,8 @@ def _settings(prepared: Prepared, name: str) -> dict[str, Any]:
         "maxdepth": sampler.max_depth or (4 if size > _HUGE else 5 if size > _LARGE else 10),
     }
     if name in prepared.margins:
-        return settings | (_BY_DRAWS if size > _LARGE else {})
+        cases = len(prepared.margins[name].data.values)
+        return settings | (_BY_DRAWS if size > _LARGE and cases < _FEW_CASES * size else {})
     curved_ridges = {
         "tune": 2 * settings["tune"],
         "target_accept": 1 - (1 - sampler.target_accept) / 8,
@@ -97,7 +103,7 @@ def _settings(prepared: Prepared, name: str) -> dict[str, Any]:
 
 
 def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Trace:
-    """Sample a stage. Unless the spec fixes the draws, chains that fail run again, twice as long."""
+    """Sample a stage. Unless the spec fixes the draws, chains that fail run again for longer."""
     sampler, settings, thinning = prepared.spec.sampler, _settings(prepared, name), 1
     with serial_blas():
         stage, pairs = (
@@ -107,7 +113,9 @@ def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Tr
         )
         if _size(prepared, name) > _LARGE:
             _log.info("A short run finds good coordinates for the %s", stage.label)
-            stage = _margins_stage(prepared, name, sample(stage, seed, False, **_REHEARSAL)["posterior"])
+            stage = _margins_stage(
+                prepared, name, sample(stage, seed, False, **_REHEARSAL)["posterior"]
+            )
         size = sum(np.size(centre) for centre, _ in stage.start.values()) * sampler.chains
         for attempt in range(sampler.patience + 1):
             draws = settings["draws"] * thinning

@@ -206,7 +206,8 @@ def wls_term(data: DataLike, parameters: Mapping[str, Any], model: SpecLike = No
         Each of the variogram's parameters, named as in the posterior: a number or a PyTensor
         scalar. Their priors must keep the variogram valid.
     model : str, path, mapping or Spec, optional
-        Gives the family, and the margins, which are taken at point estimates.
+        Gives the family, and the margins, which are taken at point estimates. Unless it names
+        another route, the forecast enters by conditioning.
 
     Returns
     -------
@@ -228,6 +229,9 @@ def wls_term(data: DataLike, parameters: Mapping[str, Any], model: SpecLike = No
     family = spec.dependence.variogram
     if set(parameters) != set(paper_names(family)):
         raise InputError(f"The parameters must be exactly {listing(paper_names(family), 20)}.")
+    if spec.margins.route == "auto":
+        margins = spec.margins.model_copy(update={"route": "conditioning"})
+        spec = spec.model_copy(update={"margins": margins})
     prepared = _prepare(data, spec)
     if "dependence" not in prepared.dependence_stages:
         raise InputError("wls_term serves one lead time. Choose one, as in bb.read(data, lead=24).")

@@ -111,7 +111,9 @@ class _Check:
             by_case[name] = self._as_variable(name, self.log_densities(name, draws, False), draws)
             labels = {"chain": posterior["chain"], "draw": posterior["draw"], "time": self.times}
             daily = self.log_densities(name, posterior, True)
-            by_day[name] = xr.DataArray(daily.reshape(list(map(len, labels.values()))), labels)
+            by_day[name] = xr.DataArray(
+                daily.reshape(posterior.sizes["chain"], -1, len(self.times)), labels
+            )
         return {"log_likelihood": by_case, "daily_log_likelihood": by_day}
 
 

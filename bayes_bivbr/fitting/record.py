@@ -47,7 +47,8 @@ class Model:
         if lead is not None and len(leads) and lead not in leads:
             raise InputError(
                 f"The fit has not seen the lead time {lead:g} h. It serves "
-                f"{listing((f'{known:g}' for known in leads), 30)} h: choose one with --lead, or fit "
+                f"{listing((f'{known:g}' for known in leads), 30)} h: choose one with "
+                "--lead, or fit "
                 "again."
             )
         if len(self.baselines) == 1:

@@ -52,7 +52,9 @@ def _held_out(training: Training) -> list[Array]:
 
 
 def _without(margins: Margins, training: Training, held_out: Array) -> Pilot:
-    return find_pilot(margins.on_rows(training.fitted_rows & ~held_out).data, margins.priors, rough=True)
+    return find_pilot(
+        margins.on_rows(training.fitted_rows & ~held_out).data, margins.priors, rough=True
+    )
 
 
 def _regression_crps(margins: Margins, training: Training) -> Array:

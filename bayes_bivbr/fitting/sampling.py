@@ -12,6 +12,8 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
+from pytensor.graph import FunctionGraph
+from pytensor.graph.rewriting.basic import MergeOptimizer
 
 from bayes_bivbr._kernels.recording import Tape, record
 from bayes_bivbr._utils import compat
@@ -40,8 +42,15 @@ def _shapes(stage: Stage) -> dict[Any, tuple[int, ...]]:
 
 def log_density(stage: Stage) -> Tape:
     """The model's log density and its gradient, as a function of its free values in a row."""
-    shapes, logp = _shapes(stage), stage.model.logp()
-    gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, list(shapes))])
+    shapes = _shapes(stage)
+    # PyMC repeats a transform for each term that uses it. Merged, it is differentiated only once.
+    graph = FunctionGraph(
+        outputs=[stage.model.logp()], clone=True, copy_inputs=False, copy_orphans=False
+    )
+    MergeOptimizer().rewrite(graph)
+    logp = graph.outputs[0]
+    parts: Any = pt.grad(logp, list(shapes))
+    gradient = pt.concatenate([part.ravel() for part in parts])
     return record(shapes, [logp, gradient])
 
 

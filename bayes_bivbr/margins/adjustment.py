@@ -40,9 +40,10 @@ def _curvature(draws: MarginDraws, data: Regression, priors: MarginPriors) -> Cu
     """At the posterior mean. Where the draws are narrower, as after a firmer prior, they count."""
     centre = draws.mean()
     bend = curvature(centre.coefficients[0], centre.shapes[0], centre.spread[0], data, priors)
-    narrower = _shared(draws).var(axis=0) / bend.shared_covariance.diagonal()
-    shrink = np.sqrt(np.minimum(1.5 * narrower, 1))
-    return replace(bend, shared_covariance=bend.shared_covariance * np.outer(shrink, shrink))
+    drawn = 1.5 * _shared(draws).var(axis=0) + 1e-12  # with room for the draws' own noise
+    firmer = np.maximum(1 / drawn - 1 / bend.shared_covariance.diagonal(), 0)
+    precision = np.linalg.inv(bend.shared_covariance) + np.diag(firmer)
+    return replace(bend, shared_covariance=np.linalg.inv(precision))
 
 
 def _bounded(gradient: Array, bend: Curvature) -> Array:

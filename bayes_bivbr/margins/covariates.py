@@ -167,7 +167,9 @@ class _Builder:
             self.table[f"lead_bend_{number}"] = np.maximum(place - knot, 0)
         for name in _FOLLOW_THE_LEAD:
             if name in self.table:
-                self.table[f"lead_{name}"] = (place - 0.5) * self.own_anomalies.get(name, self.table[name])
+                self.table[f"lead_{name}"] = (place - 0.5) * self.own_anomalies.get(
+                    name, self.table[name]
+                )
 
 
 def _with_neighbourhoods(network: Network, drivers: Drivers, fill: bool) -> _Builder:

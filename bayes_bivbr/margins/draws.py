@@ -42,7 +42,7 @@ def three_shapes(shapes: Array) -> Array:
 def coordinates(layout: Layout, component: Component) -> dict[str, Array]:
     """The labels of every dimension of a component's variables."""
     name = component.name
-    labels = {
+    labels: dict[str, Any] = {
         component.dim: np.array(layout.labels, object)[component.stations],
         f"loc_covariate_{name}": component.loc.names,
         f"scale_covariate_{name}": component.scale.names,

@@ -50,7 +50,9 @@ def margins_model(
     with pm.Model(coords=coords, check_bounds=False) as model:
         # What the stations share.
         free = Decorrelation(pilot, bend, component.places)
-        trend = keep("trend", pm.Normal("trend", *priors.trend, default_transform=free, dims=dims["trend"]))
+        trend = keep(
+            "trend", pm.Normal("trend", *priors.trend, default_transform=free, dims=dims["trend"])
+        )
         log_spread = pm.Normal("log_spread", *priors.log_spread, dims=dims["spread"])
         spread = keep("spread", pt.exp(log_spread))
         logit_share = pm.Normal(

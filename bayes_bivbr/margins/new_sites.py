@@ -1,4 +1,4 @@
-"""The margins where no station was fitted: the trend, and a draw of what the stations leave open."""
+"""The margins where no station was fitted: the trend, and a draw of what is left open."""
 
 from dataclasses import dataclass
 

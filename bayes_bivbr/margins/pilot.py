@@ -109,7 +109,7 @@ def _climb(
 
 
 def _spread(point: Pilot, bend: Curvature, priors: MarginPriors) -> Array:
-    """A Newton step for how far the stations truly differ. Each counts as far as its data decide."""
+    """A Newton step for how far the stations differ. Each counts as far as its data decide."""
     deviation = point.coefficients - priors.sites @ point.trend
     decided = 1 - bend.covariance.diagonal(axis1=1, axis2=2) / point.spread**2
     squares, counted = (deviation**2).sum(axis=0), decided.sum(axis=0)
@@ -121,7 +121,7 @@ def _spread(point: Pilot, bend: Curvature, priors: MarginPriors) -> Array:
 
 
 def find_pilot(data: Regression, priors: MarginPriors, rough: bool = False) -> Pilot:
-    """Alternate between the coefficients and their spreads. If `rough`, the spreads may still move."""
+    """Alternate between the coefficients and their spreads. If `rough`, stop sooner."""
     point = _start(data, priors)
     for step in range(_MOST_STEPS):
         bend = curvature(point.coefficients, point.shapes, point.spread, data, priors)

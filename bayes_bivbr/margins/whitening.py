@@ -18,8 +18,8 @@ from pymc.logprob.transforms import Transform
 from bayes_bivbr._utils.types import Array, Tensor
 from bayes_bivbr.margins.curvature import Curvature, scores
 from bayes_bivbr.margins.layout import Places
-from bayes_bivbr.margins.pilot import Pilot
 from bayes_bivbr.margins.likelihood import Regression
+from bayes_bivbr.margins.pilot import Pilot
 
 
 class Approximation(NamedTuple):
@@ -171,7 +171,9 @@ class Whitening(Transform):
         width, deviation = near.slopes.any_width, value - near.given.anchor - near.slopes.shift
         mixing = pt.eye(value.shape[1]) + width[:, :, None] ** 2 * near.given.mixing
         slopes = pt.linalg.solve(mixing, deviation, b_ndim=1) / width
-        return near.with_pair(slopes + near.response(near.pair(value)), near.at_stations(free_loc, free_scale))
+        return near.with_pair(
+            slopes + near.response(near.pair(value)), near.at_stations(free_loc, free_scale)
+        )
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         near = _Posterior(self.places, inputs)

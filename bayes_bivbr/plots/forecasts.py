@@ -137,20 +137,16 @@ def _mark_observations(
         xy = project(observed, projection if projection.startswith("+proj") else "")
     else:
         obs, xy = obs.reindex(station=day["station"]), np.column_stack([day["east"], day["north"]])
-    size = maps.dot_size(len(xy))
-    looks = {"edgecolors": "black", "linewidths": 0.7, "zorder": maps.DOTS + 1}
+    size, above = maps.dot_size(len(xy)), f"observed above {level}"
+
+    def mark(chosen: xr.DataArray, label: str, **looks: Any) -> None:
+        ax.scatter(xy[chosen, 0], xy[chosen, 1], label=label, zorder=maps.DOTS + 1, **looks)
+
     if on_field:
-        ax.scatter(
-            *xy[obs <= threshold].T, 0.5 * size, "white", label="observed at or below", **looks
-        )
+        mark(obs <= threshold, "observed at or below", s=0.5 * size, c="white", edgecolors="black")
+        mark(obs > threshold, above, s=1.5 * size, c="#56B4E9", marker="^", edgecolors="black")
     else:  # a ring leaves the station's own colour in sight
-        looks = looks | {"edgecolors": style.BLUE, "linewidths": 1.5}
-    fill = (
-        {"s": 1.3 * size, "c": "#56B4E9", "marker": "^"}
-        if on_field
-        else {"s": 2.4 * size, "c": "none"}
-    )
-    ax.scatter(*xy[obs > threshold].T, label=f"observed above {level}", **fill | looks)
+        mark(obs > threshold, above, s=2.4 * size, c="none", edgecolors=style.BLUE, linewidths=1.5)
     ax.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, -0.14 if ax.get_xlabel() else -0.06),

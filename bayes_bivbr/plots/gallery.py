@@ -49,7 +49,8 @@ def fit_figures(fit: Fit) -> Iterator[Figure]:
     )
     yield Figure(
         "gumbel_qq",
-        "The training values against their fitted law. Points on the line mean that it fits. Points "
+        "The training values against their fitted law. Points on the line mean that it "
+        "fits. Points "
         "above the line on the right mean that the largest values are larger than it expects.",
         [fits.gumbel_qq(fit)],
     )
@@ -89,7 +90,8 @@ def _score_figures(scores: Scores) -> Iterator[Figure]:
     if "by_lead" in scores and rivals:
         yield Figure(
             "skill_by_lead",
-            "The same gain in CRPS at each lead time. The ensemble is better wherever a band, a 90% "
+            "The same gain in CRPS at each lead time. The ensemble is better wherever a "
+            "band, a 90% "
             "interval, lies above 0.",
             [skill.skill_by_lead(scores)],
         )

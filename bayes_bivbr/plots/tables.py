@@ -95,7 +95,8 @@ def score_tables(scores: Scores) -> Iterator[Table]:
     means, units = scores["scores"], scores["units"]
     levels = [f"{limit:g}" for limit in scores["thresholds"]]
     note = (
-        f"The CRPS is a mean error{f' in {unit_name(units)}' if units else ''} that also judges the "
+        f"The CRPS is a mean error{f' in {unit_name(units)}' if units else ''} that also "
+        "judges the "
         "spread, and the Brier score is the squared error of a probability. Lower is better."
     )
     keys = [
@@ -106,7 +107,9 @@ def score_tables(scores: Scores) -> Iterator[Table]:
     yield _comparison("At single stations", note, means, keys, units)
     if high := [level for level in levels if scores["high_cases"].get(level)]:
         counts = " and ".join(f"{scores['high_cases'][level]:,}" for level in high)
-        note = f"Only the {counts} cases whose raw forecast was high. A negative mean error is too low."
+        note = (
+            f"Only the {counts} cases with a high raw forecast. A negative mean error is too low."
+        )
         keys = [f"{score}_high_{level}" for level in high for score in ("crps", "bias")]
         yield _comparison("In storms", note, means, keys, units)
     yield _tails(scores)
@@ -154,5 +157,8 @@ def convergence_table(model: Model) -> Table:
         (str(name), [Cell(f"{own['rhat']:.3f}"), Cell(f"{own['ess']:,.0f}")])
         for name, own in table.iterrows()
     ]
-    note = "R-hat compares the chains, and should be at most 1.01, or in a very large fit 1.02. The draws should be worth at least 400 independent ones."
+    note = (
+        "R-hat compares the chains, and should be at most 1.01, or in a very large fit 1.02. "
+        "The draws should be worth at least 400 independent ones."
+    )
     return Table("Convergence", note, ["Variable", "Largest R-hat", "Fewest effective draws"], rows)

@@ -83,7 +83,8 @@ def _calibrated(scores: Scores) -> tuple[str, str]:
     ]
     reason = (
         f"The 90% interval holds {coverage:.1%} of {scores['cases']:,} observations; {low:.0%} to "
-        f"{high:.0%} passes. {' '.join(faults) or 'About as many as expected lie outside all members.'}"
+        f"{high:.0%} passes. "
+        f"{' '.join(faults) or 'About as many as expected lie outside all members.'}"
     )
     return "Yes" if low <= coverage <= high and not faults else "No", reason
 
@@ -103,7 +104,8 @@ def _holds_in_storms(scores: Scores) -> tuple[str, str]:
     upper = [name for name in scores["tails"] if "below" not in name]
     faults = [name for name in upper if not tail_passes(name, scores)]
     reason = (
-        f"In the {scores['high_cases'][level]:,} cases with a raw forecast above {level} {unit}, the "
+        f"In the {scores['high_cases'][level]:,} cases with a raw forecast above {level} "
+        f"{unit}, the "
         f"members are on average {abs(bias):.2g} {unit} too {'high' if bias > 0 else 'low'}"
         f"{f', and their CRPS is {_against(*rival)}' if rival else ''}. "
     ) + " ".join(_count(name, scores) for name in faults or [f"values_above_{level}"])

@@ -1,4 +1,4 @@
-"""Named areas, from a table of stations or from GeoJSON polygons, as sets of an ensemble's sites."""
+"""Named areas, from a table of stations or from GeoJSON polygons, as sets of sites."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -94,7 +94,8 @@ def _from_polygons(collection: Mapping[str, Any], members: xr.Dataset) -> dict[s
                 "No site of the ensemble lies in any of the areas. GeoJSON has longitude first."
             )
         warn(
-            f"{counted(len(empty), 'area')} without a site of the ensemble left out: {listing(empty)}."
+            f"{counted(len(empty), 'area')} without a site of the ensemble left out: "
+            f"{listing(empty)}."
         )
     return {name: np.flatnonzero(within) for name, within in inside.items() if within.any()}
 

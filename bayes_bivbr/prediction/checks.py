@@ -92,7 +92,8 @@ def _warn_of_forecasts(job: Job) -> None:
             else "The members there are an extrapolation."
         )
         warn(
-            f"These forecasts lie beyond the range of the fitted GEV: {name_cases(cases, record)}. {effect}"
+            "These forecasts lie beyond the range of the fitted GEV: "
+            f"{name_cases(cases, record)}. {effect}"
         )
     if (record | calm).mean() > 0.05:
         warn(

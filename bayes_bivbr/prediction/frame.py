@@ -69,7 +69,8 @@ def make_frame(
     )
     trained = model.groups["constant_data"].get("training_time")
     if trained is not None and trained.dtype.kind == out["time"].dtype.kind:
-        out["in_training"] = out["time"].dims, np.isin(out["time"], trained).astype(np.int8)
+        seen = np.isin(out["time"], np.intersect1d(trained, data["time"]))
+        out.coords["in_training"] = out["time"].dims, seen.astype(np.int8)
     factor, offset = units.conversion(plan.layout.units, target)
     return with_cf_attributes(out).assign_attrs(
         title="A post-processed ensemble",

@@ -70,7 +70,7 @@ class Job:
         return [slice(steps * b // count, steps * (b + 1) // count) for b in range(count)]
 
     def data_at(self, steps: slice, lead: float) -> xr.Dataset:
-        """The data (time, station, ...) of some steps at a lead time, with NaN where it is absent."""
+        """The data (time, station, ...) of some steps at a lead time, NaN where it is absent."""
         if "lead" not in self.data.dims:
             return self.data.isel(time=steps)
         first = self.frame["time"].isel(issued=steps, lead=0)

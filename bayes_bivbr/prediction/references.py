@@ -62,7 +62,7 @@ class References:
             {
                 **{
                     name: ("reference", v)
-                    for name, v in zip(names, np.transpose(shapes), strict=True)
+                    for name, v in zip(names, np.array(shapes, float).T, strict=True)
                 },
                 "copula": (("baseline", "station", "other_station"), copula),
                 "climate_quantile": (

@@ -1,7 +1,7 @@
 """A large grid as small tiles, so that time and memory grow only in proportion to its cells.
 
-The stations and some evenly spread cells, the *skeleton*, are drawn exactly. Each tile is then drawn
-given its *anchors*: the nearest sites of the skeleton and of earlier tiles.
+The stations and some evenly spread cells, the *skeleton*, are drawn exactly. Each tile is then
+drawn given its *anchors*: the nearest sites of the skeleton and of earlier tiles.
 """
 
 from collections.abc import Iterator

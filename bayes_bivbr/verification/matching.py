@@ -55,9 +55,8 @@ def match(ensemble: xr.Dataset, data: xr.Dataset) -> tuple[xr.Dataset, xr.Datase
         )
     else:
         steps = {"time": _shared(times, data["time"].values, "time")}
-    ensemble = ensemble.isel(
-        **steps, station=_shared(labels.astype(str), data["station"].values.astype(str), "station")
-    )
+    stations = _shared(labels.astype(str), data["station"].values.astype(str), "station")
+    ensemble = ensemble.isel({**steps, "station": stations})
     data = data.sel(station=ensemble["station"].values)
     data = data.isel(time=np.isin(data["time"].values, ensemble["time"].values))
     if data["obs"].isnull().all():

@@ -1,4 +1,4 @@
-"""Scores of whole runs: the maximum over three consecutive lead times, at a station and anywhere."""
+"""Scores of whole runs: the maximum over three lead times, at a station and anywhere."""
 
 from collections.abc import Iterator
 

@@ -180,8 +180,8 @@ def _calibration(tally: Tally) -> dict[str, Any]:
         if kind == "reliability":
             keys = ("cases", "forecast_total", "events")
             reliability[name] = dict(zip(keys, table.tolist(), strict=True))
-    for limit, table in reliability.items():
-        tails[f"values_above_{limit}"] = np.sum([table["events"], table["forecast_total"]], axis=1)
+    for limit, own in reliability.items():
+        tails[f"values_above_{limit}"] = np.sum([own["events"], own["forecast_total"]], axis=1)
     return {
         "rank_histogram": tally.counts["ensemble", "ranks"].tolist(),
         "reliability": reliability,

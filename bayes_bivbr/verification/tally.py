@@ -256,6 +256,7 @@ def tally_scores(
             tally.by_run[key].append(values)
     if skipped:
         warn(
-            f"{counted(skipped, 'observation')} had no raw forecast or no members to be scored with."
+            f"{counted(skipped, 'observation')} had no raw forecast or no members to be "
+            "scored with."
         )
     return tally

@@ -56,7 +56,7 @@ def _clocks(
     data: xr.Dataset, found: dict[str, str], options: ReadOptions, source: str
 ) -> dict[str, xr.Variable]:
     """The coordinates that say when: dates, and hours as numbers."""
-    out = {}
+    out: dict[str, xr.Variable] = {}
     for ours in ("time", "issued", "period_start", "period_end", "lead"):
         if ours in found:
             given = data[found[ours]]
@@ -209,7 +209,8 @@ def from_arrays(data: xr.Dataset, options: ReadOptions, source: str, role: str |
     found = _recognise(data, options, role)
     if not {"time", "issued", "period_end"} & set(found):
         raise InputError(
-            f"{source} has no 'time'; it has {listing(columns, 20)}. Name it with --column time=NAME."
+            f"{source} has no 'time'; it has {listing(columns, 20)}. Name it with "
+            "--column time=NAME."
         )
     if {"time", "station"} <= set(found) and set(data[found["station"]].dims) & set(
         data[found["time"]].dims

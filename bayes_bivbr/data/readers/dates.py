@@ -215,7 +215,8 @@ def parse_hours(column: pd.Series, source: str) -> Array:
         hours = hours // 100 + hours % 100 / 60
     if not ((hours >= 0) & (hours <= 24)).all():
         raise InputError(
-            f"{source}: the hours must lie from 0 to 24, but are {listing(column.unique())}. If they "
+            f"{source}: the hours must lie from 0 to 24, but are "
+            f"{listing(column.unique())}. If they "
             "are lead times, give --column lead=NAME."
         )
     return hours

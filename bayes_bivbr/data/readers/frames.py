@@ -103,7 +103,8 @@ def _refuse_sparse(table: Columns, keys: Keys) -> None:
             for dim, (_, labels) in keys.items()
         )
         raise InputError(
-            f"{table.source} has {sizes} in only {rows:,} rows, so nearly every case would be a gap. "
+            f"{table.source} has {sizes} in only {rows:,} rows, so nearly every case "
+            "would be a gap. "
             f"Probably '{table.found.get('station')}' numbers the rows, or each reading has a time "
             "of its own. Name the right column with --column station=NAME, or give dates alone."
         )

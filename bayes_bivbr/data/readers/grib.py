@@ -46,10 +46,10 @@ def _with_period(data: xr.Dataset) -> xr.Dataset:
         if attrs.get("GRIB_stepType", "instant") == "instant" or "step" not in data.coords:
             continue
         ends = np.atleast_1d(data["step"].values / np.timedelta64(1, "h"))
-        first = [attrs.get(f"GRIB_{key}Step") for key in ("start", "end")]
-        if all(isinstance(step, int | np.integer) for step in first) and first[1] > first[0]:
-            attrs["period_hours"] = float(first[1] - first[0])
-        elif len(ends) > 1 and first[1] == 0:  # the analysis, which opens the file, has no period
+        start, end = (attrs.get(f"GRIB_{key}Step") for key in ("start", "end"))
+        if isinstance(start, int) and isinstance(end, int) and end > start:
+            attrs["period_hours"] = float(end - start)
+        elif len(ends) > 1 and end == 0:  # the analysis, which opens the file, has no period
             attrs["period_hours"] = float(ends[1] - ends[0])
     return data
 

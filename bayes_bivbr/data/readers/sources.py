@@ -46,7 +46,8 @@ def _cell_positions(path: Path, files: ExitStack) -> dict[str, np.ndarray]:
     known = names.recognise(variables, {"lat": "clat", "lon": "clon"})
     if not {"lat", "lon"} <= set(known):
         raise InputError(
-            f"{path.name} has no latitude and longitude, but {listing(variables, 20)}. Give the model's grid file."
+            f"{path.name} has no latitude and longitude, but {listing(variables, 20)}. "
+            "Give the model's grid file."
         )
     chosen = {name: variables[known[name]] for name in ("lat", "lon")}
     return {
@@ -70,7 +71,8 @@ def _placed(data: xr.Dataset, options: ReadOptions, source: str, files: ExitStac
     positions = _cell_positions(Path(options.grid).expanduser(), files)
     if len(positions["lat"]) != data.sizes[dim]:
         raise InputError(
-            f"{source} has {data.sizes[dim]} cells, but {options.grid} has {len(positions['lat'])}. "
+            f"{source} has {data.sizes[dim]} cells, but {options.grid} has "
+            f"{len(positions['lat'])}. "
             "Give the grid file of this model."
         )
     return data.assign_coords({name: (dim, values) for name, values in positions.items()})
