@@ -53,9 +53,9 @@ def peak_of(script: str) -> float:
         "-W",
         "ignore",
         "-c",
-        f"{script}; import common; print(common.peak_gb())",
+        f"{script}; print(open('/proc/self/status').read())",
     ]
-    return float(subprocess.check_output(command, cwd=ROOT / "benchmarks").split()[-1])
+    return peak_gb(subprocess.check_output(command, text=True))
 
 
 def run_parts(*parts: Callable[[], None]) -> None:
@@ -77,9 +77,10 @@ def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     return sorted(seconds)[repeats // 2], result
 
 
-def peak_gb() -> float:
-    """This process's largest resident memory so far (on Linux)."""
-    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e9
+def peak_gb(status: str | None = None) -> float:
+    """The largest resident memory so far (on Linux), of this process or of one with that status."""
+    status = status or Path("/proc/self/status").read_text()
+    return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e9
 
 
 def target(label: str, value: float, low: float | None = None, high: float | None = None) -> None:

@@ -1,6 +1,6 @@
 """A national network, a national grid and a large table, all simulated.
 
-python benchmarks/scale.py [network] [grid] [tiles] [memory] [table]
+python benchmarks/scale.py [network] [grid] [tiles] [cells] [memory] [table]
 """
 
 import tempfile
@@ -65,12 +65,12 @@ def stations() -> tuple[bb.Fit, xr.Dataset]:
 
 
 def tiles() -> None:
-    """Tiles against the exact sampler, on 900 cells of which 100 are the skeleton."""
+    """Tiles against the exact sampler, on 625 cells of which 100 are the skeleton."""
     fit, days = stations()
-    small = on_grid(days, 30)
-    exact, again = (summaries(fit.predict(small, 100, seed)) for seed in (1, 2))
+    small = on_grid(days, 25)
+    exact, again = (summaries(fit.predict(small, 400, seed)) for seed in (1, 2))
     with mock.patch.multiple(plan, MOST_EXACT=100, SKELETON=100):
-        tiled = summaries(fit.predict(small, 100, 1))
+        tiled = summaries(fit.predict(small, 400, 1))
     for name, found in {"exact": exact, "exact, another seed": again, "tiles": tiled}.items():
         print(f"{name}:", ", ".join(f"{key} {float(value):.3f}" for key, value in found.items()))
     both = {key: float(exact[key] + again[key]) / 2 for key in exact}
@@ -78,6 +78,22 @@ def tiles() -> None:
     target("ratio of the spread", float(tiled["sd"]) / both["sd"], 0.95, 1.05)
     key = "neighbours' correlation"
     target(f"shift of {key}", float(tiled[key]) - both[key], -0.03, 0.03)
+
+
+def cells() -> None:
+    """A regression on each cell's own forecast against full conditioning, with a known truth."""
+    data = bb.simulated_gusts(80, 440, members=1)
+    spec = bb.load_spec("quick").model_dump() | {"margins": {"route": "conditioning"}}
+    fit = fitted("30-of-80-stations", data.isel(time=slice(360), station=slice(30)), spec)
+    days = data.isel(time=slice(360, None))
+    as_cells = days.assign_coords(grid_y=0 * days["x"], grid_x=("station", np.arange(80)))
+    for name, sites in {"as a list of stations": days, "as cells": as_cells}.items():
+        members = fit.predict(sites, 50, seed=1)["ensemble"].isel(station=slice(30, None))
+        scores, bias = bb.verify(members, days), float((members - days["obs"]).mean())
+        print(
+            f"{name}: CRPS {scores['crps']:.3f}, bias {bias:+.3f}, coverage "
+            f"{scores['coverage']:.1%}"
+        )
 
 
 def predict_in_a_process(fit: bb.Fit, data: xr.Dataset, members: int) -> tuple[float, float]:
@@ -125,4 +141,4 @@ def table() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(table, memory, tiles, grid, network)
+    run_parts(table, memory, tiles, cells, grid, network)

@@ -182,17 +182,27 @@ def grid_around(data, cells):
 @lenient
 def test_a_grid_and_its_named_approximation(fit, held_out, monkeypatch):
     grid = grid_around(held_out.isel(time=slice(3)), 12)
-    exact = fit.predict(grid, 100, seed=1)
+    exact = fit.predict(grid, 500, seed=1)
     assert exact.attrs["approximation"] == "none"
     assert bb.to_grid(bb.exceedance(exact, 12)).sizes == {"time": 3, "grid_y": 12, "grid_x": 12}
     monkeypatch.setattr(plan, "MOST_EXACT", 100)
     monkeypatch.setattr(plan, "SKELETON", 30)
-    approximate = fit.predict(grid, 100, seed=1)
+    approximate = fit.predict(grid, 500, seed=1)
     assert "tiles" in approximate.attrs["approximation"]
     assert abs(approximate["ensemble"].mean() - exact["ensemble"].mean()) < 0.1
     assert approximate["ensemble"].std("member").mean() == pytest.approx(
         float(exact["ensemble"].std("member").mean()), rel=0.05
     )
+
+
+@lenient
+def test_a_cells_own_forecast_moves_it_and_no_other(fit, held_out):
+    grid = grid_around(held_out.isel(time=[0]), 12).copy(deep=True)
+    before = bb.to_grid(values(fit, grid))
+    grid["forecast"][{"row": 0, "column": 0}] += 3
+    change = (bb.to_grid(values(fit, grid)) - before).mean(["time", "member"]).values.ravel()
+    assert 0.3 < change[0] < 3
+    assert not change[1:].any()
 
 
 @lenient

@@ -35,7 +35,8 @@ def _conditioning(plan: Plan) -> str:
         return f"each site on its {plan.nearest} nearest forecasts"
     if not plan.layout.conditions:
         return "none: the margins regress on the forecast"
-    return f"{len(plan.given)} forecasts at once"
+    own = ", and a regression on each cell's own" if plan.leads[0].shift else ""
+    return f"{len(plan.given)} forecasts at once{own}"
 
 
 def make_frame(

@@ -25,10 +25,10 @@ def burn_in(sweeps: int, given: int) -> int:
     return max(10 * sweeps, 20 + given // 6)
 
 
-def _forecasts(plan: Plan, days: Days, members: range) -> Array:
-    """Step 1: the forecasts that are conditioned on, as Gumbel values (members, time, sites)."""
+def _forecasts(plan: Plan, lead: Lead, days: Days, members: range) -> Array:
+    """Step 1: the forecasts that members depend on, as Gumbel values (members, time, sites)."""
     out = np.full((len(members), len(days.times), len(plan.sites.xy)), np.nan)
-    sites = np.unique(np.concatenate([plan.given, *(tile.forecasts for tile in plan.tiles)]))
+    sites = np.union1d(plan.given, lead.shift.cells) if lead.shift else plan.given
     for law in laws(plan, days, "forecast", sites, members) if len(sites) else ():
         here = sites[law.chunk]
         gumbel = tails.to_gumbel(days.fields["forecast"][:, here], *law.parameters)
@@ -73,7 +73,7 @@ def _fill_tiles(
 def _gumbel_members(plan: Plan, lead: Lead, days: Days, members: range) -> Array:
     """Step 2: the observations on the Gumbel scale, as (members, time, output)."""
     forecasts, times = (
-        _forecasts(plan, days, members),
+        _forecasts(plan, lead, days, members),
         days.times.astype(np.int64).astype(np.uint64),
     )
     key = [
@@ -95,6 +95,8 @@ def _gumbel_members(plan: Plan, lead: Lead, days: Days, members: range) -> Array
     if plan.tiles:
         rng = np.vstack([daily_streams(times, *key, member + 1) for member in members])
         _fill_tiles(plan, lead, members, forecasts, out, rng)
+    if lead.shift:
+        out[..., lead.shift.cells] += list(map(lead.shift, forecasts))
     return out[..., plan.output]
 
 

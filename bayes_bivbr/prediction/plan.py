@@ -14,6 +14,7 @@ from bayes_bivbr.errors import InputError, counted, listing, warn
 from bayes_bivbr.fitting.record import Model
 from bayes_bivbr.margins.draws import MarginDraws
 from bayes_bivbr.margins.layout import Layout
+from bayes_bivbr.prediction.local import LocalShift, local_shift
 from bayes_bivbr.prediction.sites import Sites, in_chunks, match_sites
 from bayes_bivbr.prediction.tiles import CELLS, Tile, make_tiles
 from bayes_bivbr.simulation.conditional import start_chains
@@ -38,6 +39,7 @@ class Lead:
     central: Variogram
     persistence: float  # the share of an error that is carried on from the lead before
     sweeps: int = 0
+    shift: LocalShift | None = None  # for the sites whose own forecasts are not conditioned on
 
 
 @dataclass(frozen=True)
@@ -188,9 +190,11 @@ def make_plan(
     exact = fitted + SKELETON if tiled else len(sites.xy)
     # Simulating every fitted station keeps the random streams the same when some are absent.
     drawn = np.union1d(layout.components["obs"].stations, output)
+    on_grid = tiled or ("grid_y" in data.coords and not nearest)
     given = np.zeros(0, int)
     if conditions:
-        given = np.arange(exact) if bayesian else layout.components["forecast"].stations
+        everywhere = bayesian and not on_grid
+        given = np.arange(exact) if everywhere else layout.components["forecast"].stations
 
     shift = np.random.default_rng([seed, 1]).integers(max(1, model.size // members))
     draws = np.full(members, -1) if plug_in else (model.spaced(members) + shift) % model.size
@@ -203,7 +207,7 @@ def make_plan(
         output=output,
         given=given,
         targets=drawn[drawn < exact],
-        tiles=make_tiles(sites.xy, drawn[drawn < exact], drawn[drawn >= exact], conditions),
+        tiles=make_tiles(sites.xy, drawn[drawn < exact], drawn[drawn >= exact], given),
         margins=centres if plug_in else model.margins(draws),
         centres=centres,
         nuggets=_doubt(layout, sites, centres["forecast"]) if doubtful else np.zeros(len(sites.xy)),
@@ -216,5 +220,12 @@ def make_plan(
     )
     if not conditions:
         return plan
-    tuned = tuple(replace(lead, sweeps=_sweeps(plan, lead.central)) for lead in plan.leads)
-    return replace(plan, leads=tuned)
+    cells = output[output >= fitted] if on_grid else output[:0]
+
+    def finished(lead: Lead) -> Lead:
+        local = (
+            local_shift(lead.central, sites.xy, given, cells, plan.nuggets) if len(cells) else None
+        )
+        return replace(lead, sweeps=_sweeps(plan, lead.central), shift=local)
+
+    return replace(plan, leads=tuple(map(finished, plan.leads)))

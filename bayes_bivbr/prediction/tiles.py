@@ -16,7 +16,7 @@ from bayes_bivbr.data.projection import spread_out
 
 CELLS = 200  # at most, in a tile
 _BORDER, _SKELETON = 40, 20  # anchors from earlier tiles, and from the skeleton
-_FORECASTS = 24  # of a tile's own cells, that it is conditioned on
+_FORECASTS = 8  # of the nearest stations, that a tile is conditioned on
 
 
 class Tile(NamedTuple):
@@ -38,7 +38,7 @@ def _halves(xy: Array, cells: Array) -> Iterator[Array]:
         yield from _halves(xy, half)
 
 
-def make_tiles(xy: Array, skeleton: Array, cells: Array, conditions: bool) -> tuple[Tile, ...]:
+def make_tiles(xy: Array, skeleton: Array, cells: Array, given: Array) -> tuple[Tile, ...]:
     """The tiles of `cells`, in the order in which they are drawn."""
     if not len(cells):
         return ()
@@ -54,7 +54,7 @@ def make_tiles(xy: Array, skeleton: Array, cells: Array, conditions: bool) -> tu
         wide = skeleton[np.atleast_1d(coarse.query(centre, min(_SKELETON, len(skeleton)))[1])]
         inside = np.unique(skeleton[coarse.query(xy[own])[1]])
         anchors, own = np.append(np.union1d(wide, inside), border), own[spread_out(xy[own], CELLS)]
-        forecasts = np.append(wide, own[:_FORECASTS]) if conditions else own[:0]
+        forecasts = given[np.argsort(np.linalg.norm(xy[given] - centre, axis=1))[:_FORECASTS]]
         tiles.append(Tile(cells=own, anchors=anchors, forecasts=forecasts))
         drawn[own] = True
     return tuple(tiles)

@@ -4,11 +4,13 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.readers import names
 from bayes_bivbr.data.readers.dates import parse_leads, parse_times
+from bayes_bivbr.data.readers.distinct import distinct_values
 from bayes_bivbr.data.readers.numbers import decimal_marks, parse_numbers
 from bayes_bivbr.data.stations import station_labels
 from bayes_bivbr.errors import InputError, listing
@@ -66,10 +68,12 @@ class Columns:
         dated = time or names.find("day", self.frame.columns)
         return bool(dated and self.frame[dated].nunique() > 1 and self.frame[name].is_unique)
 
-    def numbers(self, column: str) -> Array:
-        """A column's numbers."""
+    def numbers(self, column: str, rows: Array | slice = slice(None)) -> Array:
+        """A column's numbers, in some rows or in all."""
         label = f"{self.source}, column '{column}'"
-        return parse_numbers(self.frame[column], self.options, self.marks, label)
+        cells = self.frame[column].iloc[rows]
+        pa.default_memory_pool().release_unused()  # else Arrow keeps all that it has ever needed
+        return parse_numbers(cells, self.options, self.marks, label)
 
     def others(self) -> list[str]:
         """The columns that were not recognised."""
@@ -127,6 +131,6 @@ class Columns:
 
     def labels(self, column: pd.Series) -> tuple[Array, Array]:
         """Each row's code, and the distinct labels in the order in which they appear."""
-        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        codes, distinct = distinct_values(column)
         merged, labels = pd.factorize(station_labels(np.asarray(distinct, object)))
         return merged.astype(np.int32)[codes], labels

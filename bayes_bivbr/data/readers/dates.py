@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.readers.distinct import distinct_values
 from bayes_bivbr.data.units import hours_in
 from bayes_bivbr.errors import InputError, listing
 
@@ -158,7 +159,7 @@ def parse_times(
     from_1904: bool = False,
 ) -> Array:
     """Times as datetime64[ns], or integers. They are in UTC, but local days keep their dates."""
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    codes, distinct = distinct_values(column)
     if pd.api.types.is_datetime64_any_dtype(column):
         given = pd.DatetimeIndex(distinct).as_unit("ns")
         times = (
@@ -195,7 +196,7 @@ def parse_leads(column: pd.Series, units: str | None, name: str, source: str) ->
         raise InputError(
             f"{source}: '{name}' is in '{units}', which is no unit of time. Give hours."
         )
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    codes, distinct = distinct_values(column)
     try:
         return np.array([_span_in_hours(cell, unit) for cell in distinct]).round(4)[codes]
     except ValueError:

@@ -16,6 +16,7 @@ from bayes_bivbr.data.projection import on_sphere
 from bayes_bivbr.data.readers import names
 from bayes_bivbr.data.readers.columns import Columns, counts_up
 from bayes_bivbr.data.readers.dates import parse_hours
+from bayes_bivbr.data.readers.distinct import distinct_values
 from bayes_bivbr.data.readers.numbers import MISSING
 from bayes_bivbr.data.readers.part import Part
 from bayes_bivbr.data.stations import station_labels
@@ -43,11 +44,11 @@ def station_table(frame: pd.DataFrame, options: ReadOptions, source: str) -> xr.
 
 def _rows(clocks: dict[str, Array]) -> tuple[Array, Array]:
     """A code for each distinct time and lead, and the first row that has it."""
-    codes = np.zeros(len(next(iter(clocks.values()))), np.int64)
+    codes = np.zeros(len(next(iter(clocks.values()))), np.int32)
     for values in clocks.values():
-        own, distinct = pd.factorize(values, use_na_sentinel=False)
-        codes = pd.factorize(codes * len(distinct) + own)[0]
-    return codes.astype(np.int32), pd.Series(codes).drop_duplicates().index.to_numpy()
+        own, distinct = distinct_values(values)
+        codes = distinct_values(codes * np.int64(len(distinct)) + own)[0]
+    return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=np.int32(-1)))
 
 
 def _hours_are_times(table: Columns, keys: Keys, role: str | None) -> bool:
@@ -131,7 +132,7 @@ def from_frame(frame: pd.DataFrame, options: ReadOptions, source: str, role: str
 def _place(table: Columns, column: str, values: Array, keys: Keys, duplicates: str) -> Array:
     """Put a column into an array over the keys."""
     shape = tuple(len(labels) for _, labels in keys.values())
-    given = ~np.isnan(values)
+    given = ~np.isnan(values) if np.isnan(values).any() else slice(None)
     cell = np.ravel_multi_index([codes for codes, _ in keys.values()], shape)[given]
     out, values = np.full(prod(shape), np.nan), values[given]
     out[cell] = values
@@ -271,13 +272,15 @@ def _positions(table: Columns, codes: Array, labels: Array) -> xr.Dataset:
         columns = {name: table.found[name] for name in group if name in table.found}
         if not columns:
             continue
-        values = {
-            name: mask_codes(table.numbers(column), column, table.options.missing, position=True)
-            for name, column in columns.items()
-        }
-        place, first = _rows({"code": codes} | values)
-        counts = pd.DataFrame({name: own[first] for name, own in values.items()})
+        place, first = _rows({"code": codes} | {c: table.frame[c] for c in columns.values()})
+        counts = pd.DataFrame(
+            {
+                name: mask_codes(table.numbers(c, first), c, table.options.missing, position=True)
+                for name, c in columns.items()
+            }
+        )
         counts = counts.assign(code=codes[first], rows=np.bincount(place)).dropna()
+        counts = counts.groupby(["code", *columns], as_index=False).sum()
         counts = counts.sort_values(["rows", *columns], ignore_index=True)
         usual = counts.drop_duplicates("code", keep="last").set_index("code")[list(columns)]
         usual = usual.reindex(range(len(labels)))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.options import ReadOptions
+from bayes_bivbr.data.readers.distinct import distinct_values
 from bayes_bivbr.errors import InputError
 
 MISSING = {
@@ -25,7 +26,7 @@ MISSING = {
     "---",
     ".",
 }
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 20_000
 _COULD_BE_THOUSANDS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 
 
@@ -80,7 +81,7 @@ def parse_numbers(column: pd.Series, options: ReadOptions, in_table: set[str], l
     if "," not in in_table and options.decimal != "," and not options.missing:
         with suppress(ValueError, TypeError):  # the usual case, and ten times faster
             return _plain_numbers(column)
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    codes, distinct = distinct_values(column)
     first_rows = column.index[np.unique(codes, return_index=True)[1]]
     cells = _text(pd.Series(distinct, first_rows))
     absent = cells.str.lower().isin(MISSING | {str(word).lower() for word in options.missing})

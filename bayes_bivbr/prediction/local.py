@@ -1,0 +1,59 @@
+"""How a grid cell's own forecast enters its members, by the route of conditioning.
+
+A grid is conditioned on the stations' forecasts alone. To condition on all its cells would make
+each cell's law depend on how many others were asked for. A cell's members are then shifted by the
+part of its forecast that the nearest stations do not explain, as in kriging.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.dependence.family import Distances
+from bayes_bivbr.dependence.variogram import Variogram, extremal_coefficient
+
+_NEIGHBOURS = 12
+_KM = np.append(0.0, np.geomspace(1e-3, 5e4, 400))
+_RIDGE = 0.01  # keeps stations on one spot apart
+
+
+class LocalShift(NamedTuple):
+    """Each cell's regression on its own forecast, on the Gumbel scale."""
+
+    cells: Array
+    stations: Array  # (cells, k) the nearest whose forecasts are conditioned on
+    weights: Array  # (cells, k) they predict the cell's forecast from those
+    slopes: Array  # (cells,) of the cell's observation on what that leaves
+
+    def __call__(self, forecasts: Array) -> Array:
+        """The shifts (time, cells), from Gumbel forecasts (time, sites). A gap shifts nothing."""
+        anomaly = forecasts - np.euler_gamma
+        expected = (np.nan_to_num(anomaly)[:, self.stations] * self.weights).sum(axis=2)
+        return np.nan_to_num(self.slopes * (anomaly[:, self.cells] - expected))
+
+
+def _correlation(gamma: Array) -> Array:
+    """Of two Gumbel values, as in the logistic model with the same extremal coefficient."""
+    return 1 - np.log2(extremal_coefficient(gamma)) ** 2
+
+
+def local_shift(
+    variogram: Variogram, xy: Array, given: Array, cells: Array, nuggets: Array
+) -> LocalShift:
+    """The regressions of some cells. `nuggets` holds the doubt of each site's margins."""
+    count = min(_NEIGHBOURS, len(given))
+    nearest = KDTree(xy[given]).query(xy[cells], list(range(1, count + 1)))[1]
+    lags = xy[given[nearest]] - xy[cells, None]
+    km = variogram.distances(lags.reshape(-1, 2)).reshape(nearest.shape)
+    _, of_forecasts, mixed = variogram.at(Distances(_KM))
+    with_forecast = _correlation(np.interp(km, _KM, of_forecasts) + nuggets[cells, None])
+    with_obs = _correlation(np.interp(km, _KM, mixed))
+
+    among = _correlation(variogram.matrix(xy[given], np.ones(len(given), int)))
+    matrices = among[nearest[:, :, None], nearest[:, None]] + _RIDGE * np.eye(count)
+    weights = np.linalg.solve(matrices, with_forecast[..., None])[..., 0]
+    covariance = _correlation(mixed[0] + nuggets[cells]) - (weights * with_obs).sum(axis=1)
+    variance = 1 + _RIDGE - (weights * with_forecast).sum(axis=1)
+    return LocalShift(cells, given[nearest], weights, np.clip(covariance / variance, 0, 1))
