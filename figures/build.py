@@ -21,7 +21,7 @@ sys.path.append(str(HERE.parent / "benchmarks"))
 from common import dwd, fitted, us_tmax  # noqa: E402
 
 KM_PER_DEGREE = np.array([111.0, 67.0])  # of latitude, and of longitude at 53 degrees north
-REACH = 60  # km from a station, past which the map stays blank
+REACH = 85  # km from a station, past which the map stays blank
 
 
 def save(name: str, axes: object) -> None:
@@ -43,7 +43,7 @@ def storm_on_a_grid(fit: bb.Fit, test: xr.Dataset) -> None:
     near = xr.DataArray(KDTree(stations).query(cells)[0] < REACH, dims="station")
     ensemble["ensemble"] = ensemble["ensemble"].where(near)
     ax = plt.subplots(figsize=(8.5, 6.2), layout="constrained")[1]
-    save("storm_probability", plots.exceedance_map(ensemble, 25, data=day, ax=ax))
+    save("storm_probability", plots.exceedance_map(ensemble, 21, data=day, ax=ax))
 
 
 def gusts() -> None:

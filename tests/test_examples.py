@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import json
 import re
 import shlex
 import warnings
@@ -10,7 +11,9 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
+import pandas as pd
 import pytest
+import shapely
 import xarray as xr
 
 import bayes_bivbr as bb
@@ -75,26 +78,74 @@ def test_notebook(path, request, monkeypatch):
     plt.close("all")
 
 
+def run_page(page, cli, namespace):
+    """Run the blocks that are marked python, toml or console, and count them."""
+    blocks = re.findall(
+        r"```(python|toml|console)\n(.*?)```", page.read_text(encoding="utf-8"), re.S
+    )
+    for language, code in blocks:
+        if language == "python":
+            exec(code, namespace)
+        elif language == "toml":
+            Path("my.toml").write_text(code)
+        for line in code.replace("\\\n", "").splitlines() if language == "console" else ():
+            status, _, err = cli(*shlex.split(line.removeprefix("$ bayes-bivbr"), comments=True))
+            assert status == 0, f"{page.name}: {line}\n{err}"
+    plt.close("all")
+    return len(blocks)
+
+
 @short_chains
 def test_the_examples_in_the_docs(cli, train, held_out, tmp_path, monkeypatch):
-    """Blocks marked python, toml or console run in order, beside train.nc and test.nc."""
     monkeypatch.chdir(tmp_path)
     train.to_netcdf("train.nc")
     held_out.to_netcdf("test.nc")
-    namespace, count = {}, 0
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]:
-        for language, code in re.findall(
-            r"```(python|toml|console)\n(.*?)```", page.read_text(encoding="utf-8"), re.S
-        ):
-            count += 1
-            if language == "python":
-                exec(code, namespace)
-            elif language == "toml":
-                Path("my.toml").write_text(code)
-            for line in code.replace("\\\n", "").splitlines() if language == "console" else ():
-                status, _, err = cli(
-                    *shlex.split(line.removeprefix("$ bayes-bivbr"), comments=True)
-                )
-                assert status == 0, f"{page.name}: {line}\n{err}"
-    plt.close("all")
-    assert count >= 6
+    pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    assert sum(run_page(page, cli, {}) for page in pages if page.stem != "daily") >= 12
+
+
+@short_chains
+def test_the_daily_routine(cli, tmp_path, monkeypatch):
+    from test_grib import corners, write_grib
+
+    monkeypatch.chdir(tmp_path)
+    days, rng = pd.date_range("2021-01-01", periods=63), np.random.default_rng(0)
+    weather = 12 + 3 * rng.gumbel(size=(63, 1)) + rng.gumbel(size=(63, 16))
+    sides = {"Ni": 4, "Nj": 4, "latitudeOfLastGridPointInDegrees": 51}
+    grid = (
+        "regular_ll_sfc_grib2",
+        corners(54, 8) | sides | {"longitudeOfLastGridPointInDegrees": 11},
+    )
+
+    def forecast(run, end, _):
+        return weather[days.get_loc(run) + end // 24 - 1] + rng.normal(0, end / 48, 16)
+
+    Path("archive").mkdir()
+    for name, runs in {
+        "archive/a": days[:30],
+        "archive/b": days[30:60],
+        "today": days[60:61],
+    }.items():
+        write_grib(f"{name}.grib", grid, runs, forecast, [(0, 24), (24, 48), (48, 72)], [1])
+    rows = [
+        (day, f"S{cell}", 54 - cell // 4, 8 + cell % 4, weather[t, cell] + rng.normal())
+        for t, day in enumerate(days[:60])
+        for cell in range(0, 16, 3)
+    ]
+    pd.DataFrame(rows, columns=["time", "station", "lat", "lon", "obs"]).to_csv("observed.csv")
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"name": name},
+            "geometry": shapely.box(west, 50, west + 2, 55).__geo_interface__,
+        }
+        for name, west in (("west", 7.5), ("east", 9.5))
+    ]
+    Path("districts.geojson").write_text(
+        json.dumps({"type": "FeatureCollection", "features": features})
+    )
+    assert run_page(ROOT / "docs" / "daily.md", cli, {}) == 2
+    risk, members = pd.read_csv("risk.csv"), xr.load_dataset("ensemble.nc")["ensemble"]
+    west = members.isel(station=members["lon"] < 9.5).max(["lead", "station"])
+    assert list(risk["area"]) == ["west", "east"]
+    assert risk["area_probability"][0] == pytest.approx(float((west > 18).mean()))

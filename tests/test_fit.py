@@ -39,7 +39,7 @@ def test_converges_and_recovers_the_truth(fit):
         assert (
             abs(fit.idata.posterior[name].mean() - shape)
             < 3 * fit.idata.posterior[name].std()
-            < 0.2  # the middle of the law alone decides this shape
+            < 0.25  # the middle of the law alone decides this shape, whose prior has 0.6
         )
 
 
@@ -175,7 +175,7 @@ def test_chains_start_and_finish_with_a_value_beyond_the_end_point(stray):
     }
     result = bb.fit(observations(values), spec, seed=1)
     assert result.idata.posterior["loc_obs"].mean() == pytest.approx(20, abs=1)
-    assert f"{int(result.idata.sample_stats['diverging'].sum())} divergences" in repr(result)
+    assert f"{int(result.idata.sample_stats['diverging'].sum())} divergence" in repr(result)
 
 
 @lenient

@@ -50,7 +50,8 @@ def test_verdicts_can_say_no(fit, ensemble, held_out):
         return [verdict.answer for verdict in verdicts(fit, scores)]
 
     members = ensemble["ensemble"]
-    assert answers(members)[:2] == ["Yes", "Yes"]
+    assert answers(members)[0] == "Yes"
+    assert "No" not in answers(members)
     assert answers(members + 3) == ["No", "No", "No", "Yes"]
     # The 90% interval stays as it was, but the tails are cut off.
     ends = members.quantile([0.04, 0.96], "member", method="weibull").drop_vars("quantile")

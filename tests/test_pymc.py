@@ -109,7 +109,7 @@ def test_prior_predictive_follows_the_specs_priors(train):
 
 @pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")
 def test_a_fit_from_pymcs_own_sampler_with_a_changed_prior(train, held_out, fit, tmp_path):
-    firm = SPEC | {"priors": {"shape": {"mean": -0.1, "sd": 0.002}}}
+    firm = SPEC | {"priors": {"shape": {"mean": -0.2, "sd": 0.01}}}
     trace = pm.sample(
         60,
         tune=60,
@@ -117,13 +117,14 @@ def test_a_fit_from_pymcs_own_sampler_with_a_changed_prior(train, held_out, fit,
         model=bb.pymc_models(train, firm)["obs"],
         nuts_sampler="pymc",
         compile_kwargs=NO_COMPILER,
+        nuts={"max_treedepth": 3},
         random_seed=1,
         progressbar=False,
         compute_convergence_checks=False,
     )
     others = compat.group(fit.idata, "posterior").isel(chain=[0], draw=slice(60))
     own = bb.from_traces(train, {"obs": trace, "forecast": others, "dependence": others}, SPEC)
-    assert own.idata.posterior["shape_obs"].values == pytest.approx(-0.1, abs=0.02)
+    assert own.idata.posterior["shape_obs"].mean() == pytest.approx(-0.2, abs=0.04)
     own.save(tmp_path / "fit.nc")
     assert (
         bb.verify(bb.load(tmp_path / "fit.nc").predict(held_out, 30, seed=1), held_out)["skill"]

@@ -4,7 +4,7 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -55,14 +55,11 @@ def _check_installations(client: Any) -> None:
 
 def _await(future: Any, client: Any) -> Any:
     """A task's result, unless the cluster stays without workers."""
-    from distributed import wait
-
-    alone_since = None
-    while True:
-        try:
-            wait(future, timeout=min(5.0, PATIENCE))
-            return future.result()
-        except TimeoutError:
+    # Fetching a finished result also waits for ever if its worker has gone, so a thread does it.
+    helper, alone_since = ThreadPoolExecutor(1), None
+    fetching = helper.submit(future.result)
+    try:
+        while not wait([fetching], timeout=min(5.0, PATIENCE)).done:
             if client.nthreads():
                 alone_since = None
             elif alone_since is None:
@@ -72,7 +69,12 @@ def _await(future: Any, client: Any) -> Any:
                 raise InputError(
                     f"The Dask cluster has had no workers for {PATIENCE:.0f} s. Start some and run "
                     "this again: a prediction to a file keeps its finished parts."
-                ) from None
+                )
+        return fetching.result()
+    finally:
+        if not fetching.done():
+            future.cancel()
+        helper.shutdown(wait=False)
 
 
 def _identity(value: T) -> T:

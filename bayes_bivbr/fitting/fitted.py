@@ -248,7 +248,7 @@ class Fit:
         data : Dataset, DataFrame or path
             Observations and forecasts, usually those of training.
         draws : int
-            How many predictive draws to make.
+            How many predictive draws to make. With `log_likelihood`, some 200 at the least.
         log_likelihood : bool
             Add each observation's log density under the margins, for `az.loo` and `az.loo_pit`.
             That treats stations as independent, so it compares margins, never dependence models.

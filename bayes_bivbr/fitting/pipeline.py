@@ -181,7 +181,7 @@ def from_traces(data: DataLike, traces: Mapping[str, Any], spec: SpecLike = None
     A fit's own posterior has every variable, so it can stand in for the traces here.
 
     >>> traces = dict.fromkeys(["obs", "forecast", "dependence"], fit.idata)
-    >>> bb.from_traces(train, traces).predict(test, 5, seed=1)["ensemble"].dims
+    >>> bb.from_traces(train, traces, fit.spec).predict(test, 5, seed=1)["ensemble"].dims
     ('time', 'station', 'member')
     """
     prepared = _prepare_bayesian(data, spec)

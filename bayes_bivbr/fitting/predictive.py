@@ -1,5 +1,7 @@
 """Prior and posterior predictive draws, and the log likelihood, as ArviZ's groups."""
 
+import math
+
 import numpy as np
 import pymc as pm
 import xarray as xr
@@ -151,7 +153,9 @@ def predictive_groups(
     model, rng = model.at_lead(leads[0] if len(leads) else None), np.random.default_rng(seed)
     data = units.convert(data, model.layout.units).reindex(station=list(model.layout.labels))
     check, posterior = _Check(model, data), model.groups["posterior"]
-    each = min(-(-draws // posterior.sizes["chain"]), posterior.sizes["draw"])
+    # ArviZ takes its effective size from the whole posterior, and fails on far fewer draws here.
+    wanted = max(draws, 3 * math.isqrt(model.size)) if log_likelihood else draws
+    each = min(-(-wanted // posterior.sizes["chain"]), posterior.sizes["draw"])
     thinned = posterior.isel(draw=np.arange(each) * posterior.sizes["draw"] // each)
     prior = check.prior(draws, rng)
     groups = {

@@ -15,6 +15,7 @@ from bayes_bivbr.simulation.api import simulate
 
 _TITLES = {"obs": "Observations", "forecast": "Forecast", "cross": "Observation and forecast"}
 _MOST_POINTS = 4000
+_INDEPENDENT = 1.985  # contours of a higher extremal coefficient would only show noise
 
 
 def kinds_of(fit: Fit) -> tuple[str, ...]:
@@ -194,11 +195,23 @@ def extremal_contours(
     theta = model.theta(np.column_stack([x.ravel(), y.ravel()]) - xy[origin], 80)[:, index]
     low, middle, high = np.quantile(theta, [0.05, 0.5, 0.95], axis=0).reshape(3, *x.shape)
     levels = np.unique(np.round(np.quantile(middle, [0.03, 0.2, 0.6]), 2))
+    levels = levels[levels < _INDEPENDENT]
     for level in levels if model.size > 1 else ():
         ax.contourf(
             x, y, np.minimum(level - low, high - level), [0, 2], colors=style.BLUE, alpha=0.2
         )
-    ax.clabel(ax.contour(x, y, middle, levels, colors=style.BLUE, linewidths=1.2), fontsize=9)
+    if len(levels):
+        ax.clabel(ax.contour(x, y, middle, levels, colors=style.BLUE, linewidths=1.2), fontsize=9)
+    else:
+        box = {"facecolor": "white", "edgecolor": "none"}
+        ax.text(
+            0.5,
+            0.06,
+            "nearly independent everywhere",
+            transform=ax.transAxes,
+            ha="center",
+            bbox=box,
+        )
     ax.scatter(xy[:, 0], xy[:, 1], s=6, color=style.GREY)
     ax.scatter(xy[origin, 0], xy[origin, 1], s=60, marker="*", color=style.ORANGE, zorder=3)
     maps.finish_map(

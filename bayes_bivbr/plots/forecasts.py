@@ -236,9 +236,15 @@ def fan_chart(
     q = quantiles(series["ensemble"].expand_dims("station"), (0.05, 0.25, 0.5, 0.75, 0.95)).values[
         :, 0
     ]
-    ax.fill_between(times, q[0], q[4], color=style.BLUE, alpha=0.18, linewidth=0, label="90%")
-    ax.fill_between(times, q[1], q[3], color=style.BLUE, alpha=0.35, linewidth=0, label="50%")
-    ax.plot(times, q[2], color=style.BLUE, linewidth=1, label="median")
+    breaks = (
+        np.flatnonzero(np.diff(times) > 5 * np.median(np.diff(times))) + 1
+        if len(times) > 1
+        else np.zeros(0, int)
+    )
+    drawn, q = np.insert(times, breaks, times[breaks]), np.insert(q, breaks, np.nan, axis=1)
+    ax.fill_between(drawn, q[0], q[4], color=style.BLUE, alpha=0.18, linewidth=0, label="90%")
+    ax.fill_between(drawn, q[1], q[3], color=style.BLUE, alpha=0.35, linewidth=0, label="50%")
+    ax.plot(drawn, q[2], color=style.BLUE, linewidth=1, label="median")
     looks = {"forecast": ("x", style.ORANGE, "raw forecast"), "obs": ("o", "black", "observed")}
     for name, values in ({} if data is None else _aligned(data, series)).items():
         ax.plot(

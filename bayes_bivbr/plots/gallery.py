@@ -13,7 +13,7 @@ from bayes_bivbr.fitting.fitted import Fit
 from bayes_bivbr.plots import fits, forecasts, skill
 from bayes_bivbr.verification.summary import Scores
 
-_FAN_DAYS = 60
+_FAN_DAYS = 30  # on each side
 
 
 class Figure(NamedTuple):
@@ -123,10 +123,11 @@ def forecast_figures(ensemble: xr.Dataset, data: xr.Dataset, scores: Scores) -> 
         [forecasts.exceedance_map(ensemble, scores["thresholds"][-1], day, data=data)],
     )
     station = max(scores["by_station"], key=lambda label: scores["by_station"][label]["cases"])
-    last = max(_FAN_DAYS, min(ensemble.indexes["time"].get_loc(day) + 10, ensemble.sizes["time"]))
+    times = ensemble["time"].values
+    reach = _FAN_DAYS * np.median(np.diff(times)) if len(times) > 1 else day - day
     yield Figure(
         "fan_chart",
         "One station in the weeks around that day. Nine in ten observations should lie in the pale "
         "band, and half in the dark one.",
-        [forecasts.fan_chart(ensemble.isel(time=slice(last - _FAN_DAYS, last)), station, data)],
+        [forecasts.fan_chart(ensemble.isel(time=abs(times - day) <= reach), station, data)],
     )

@@ -24,7 +24,7 @@ def _degrees(value: float, sides: str) -> str:
 def _label_degrees(axis: Any, km: Array, degrees: Array, sides: str) -> None:
     """Ticks where round meridians or parallels cross an edge of the map."""
     order = np.argsort(degrees)
-    ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(degrees.min(), degrees.max())
+    ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(degrees.min(), degrees.max())
     ticks = [tick for tick in ticks if degrees.min() < tick < degrees.max()]
     axis.set_ticks(np.interp(ticks, degrees[order], km[order]), [_degrees(t, sides) for t in ticks])
 
@@ -44,12 +44,16 @@ def _draw_earth(ax: Axes, projection: str) -> None:
     shores = coasts.shores(box)
     outlines = [in_km(points) for _, points in shores]
     fills = [_LAND if land else _WATER for land, _ in shores]
-    ax.set(facecolor=_WATER, autoscale_on=False)
-    ax.add_collection(PolyCollection(outlines, facecolors=fills, linewidths=0, zorder=0))
-    ax.add_collection(LineCollection(outlines, colors=_LINE, linewidths=0.5, zorder=2))
+    layers = [
+        PolyCollection(outlines, facecolors=fills, linewidths=0, zorder=0),
+        LineCollection(outlines, colors=_LINE, linewidths=0.5, zorder=2),
+    ]
     for kind, width in (("countries", 0.7), ("states", 0.2)):
         lines = [in_km(points) for points in coasts.borders(box, kind)]
-        ax.add_collection(LineCollection(lines, colors=_LINE, linewidths=width, zorder=2))
+        layers.append(LineCollection(lines, colors=_LINE, linewidths=width, zorder=2))
+    ax.set(facecolor=_WATER, autoscale_on=False)
+    for layer in layers:
+        ax.add_collection(layer, autolim=False)
     _label_degrees(ax.xaxis, x[0], lon[0], "EW")
     _label_degrees(ax.yaxis, y[:, 0], lat[:, 0], "NS")
     ax.tick_params(labelsize="small")

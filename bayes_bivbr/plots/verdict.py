@@ -17,6 +17,7 @@ _TAIL_RATIOS = {  # observed over expected: the least and the most that pass
 }
 _EVENT_RATIOS = (0.8, 1.25)
 _FEWEST_HIGH_CASES = 20
+_CLEARLY_BEHIND = 0.02  # of the best rival's CRPS in storms
 
 
 class Verdict(NamedTuple):
@@ -110,7 +111,9 @@ def _holds_in_storms(scores: Scores) -> tuple[str, str]:
         f"{f', and their CRPS is {_against(*rival)}' if rival else ''}. "
     ) + " ".join(_count(name, scores) for name in faults or [f"values_above_{level}"])
     worse = rival is not None and rival[1]["high"] < 0
-    return "No" if faults or worse else "Yes", reason.replace(" ,", ",").replace("  ", " ")
+    behind = rival is not None and rival[1]["skill"] < -_CLEARLY_BEHIND
+    answer = "No" if faults or worse else "Unclear" if behind else "Yes"
+    return answer, reason.replace(" ,", ",").replace("  ", " ")
 
 
 def _beats_the_rival(scores: Scores) -> tuple[str, str]:
