@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any, Literal, TypeAlias
 
@@ -14,7 +15,7 @@ from bayes_bivbr.data import checked, combining, units
 from bayes_bivbr.data.options import ROLES, ReadOptions
 from bayes_bivbr.data.readers import names, sources
 from bayes_bivbr.data.readers.part import Part
-from bayes_bivbr.errors import InputError, listing, warn
+from bayes_bivbr.errors import InputError, listing, tell, warn
 
 Paths: TypeAlias = PathLike | Sequence[PathLike]
 DataLike: TypeAlias = xr.Dataset | pd.DataFrame | Paths
@@ -168,6 +169,8 @@ def _open(source: DataLike, options: ReadOptions, obs: bool, files: ExitStack) -
     role = options.variable or (left[0] if len(left) == 1 else None)
     found = [sources.parts_of(source, options, role, obs or role == "obs", files)]
     found[0] = [part.having(part.data.drop_vars(separate, errors="ignore")) for part in found[0]]
+    if not obs and role is None and not separate:
+        found[0] = [_with_forecast(part) for part in found[0]]
     for name, path in separate.items():
         if obs or name != "obs" or found[0][0].is_grid:
             parts = sources.parts_of(path, options, name, True, files)
@@ -181,6 +184,23 @@ def _open(source: DataLike, options: ReadOptions, obs: bool, files: ExitStack) -
                 lacking = parts[0].data.assign_attrs(columns=", ".join(parts[0].columns))
                 checked.require(lacking, name, f"{path} should hold")
     return found
+
+
+def _with_forecast(part: Part) -> Part:
+    """In data to predict from, a single series of an unknown name is the forecast."""
+    series = [
+        str(name)
+        for name, values in part.data.items()
+        if any(str(dim).startswith("row") for dim in values.dims) and values.ndim > 1
+    ]
+    if len(series) != 1 or series[0] in names.VALUES:
+        return part
+    tell(f"{part.name}: '{series[0]}' was taken as the forecast.")
+    return replace(
+        part,
+        data=part.data.rename({series[0]: "forecast"}),
+        taken={**part.taken, "forecast": series[0]},
+    )
 
 
 def _check_columns(parts: list[Part], options: ReadOptions, obs: bool) -> None:
