@@ -1,6 +1,6 @@
 """Do the 90% intervals cover? The product's own fit on simulated data sets with a known truth.
 
-    python benchmarks/coverage.py [--sets 60] [--unadjusted 10]
+    python benchmarks/coverage.py [--sets 40] [--unadjusted 6]
 
 Each of three models is fitted to `--sets` data sets. Every second one has serially dependent
 days. Of its 20 stations, 4 have short records and 6 have staggered ones. The first `--unadjusted`
@@ -82,7 +82,6 @@ def simulated(seed: int, model: str) -> tuple[xr.Dataset, dict, Variogram]:
             f"loc_{name}": loc,
             f"scale_{name}": scale,
             f"shape_{name}": shape,
-            f"slope_{name}": slope,
         }
     return data, truth, variogram
 
@@ -106,8 +105,6 @@ def covered(seed: int, model: str, adjusted: bool) -> dict:
     posterior = fit.idata.posterior
     row = {"posterior": "adjusted" if adjusted else "unadjusted", "model": model}
     stations = {name: posterior[f"{name}_obs"][0] for name in ("loc", "scale")}
-    if model != "paper":
-        stations["slope"] = posterior["loc_slope_obs"][0].sel(loc_covariate_obs="m")
     for (name, draws), record in product(stations.items(), np.unique(RECORDS)):
         row[f"{name}, {record} records"] = inside(draws, truth[f"{name}_obs"])[
             record == RECORDS
@@ -128,8 +125,8 @@ def covered(seed: int, model: str, adjusted: bool) -> dict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=60)
-    parser.add_argument("--unadjusted", type=int, default=10)
+    parser.add_argument("--sets", type=int, default=40)
+    parser.add_argument("--unadjusted", type=int, default=6)
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.sets)

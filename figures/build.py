@@ -68,7 +68,7 @@ def model_graph() -> None:
 
 def temperatures() -> None:
     train, test = us_tmax()
-    scores = bb.verify(fitted("us-tmax", train).predict(test, 30, seed=2), test)
+    scores = bb.verify(fitted("us-tmax", train).predict(test, 20, seed=2), test)
     save("skill_by_lead", plots.skill_by_lead(scores))
 
 

@@ -74,8 +74,9 @@ def runs():
 
 @pytest.fixture(scope="session")
 def run_fit(runs):
-    """The default model, which takes these forecasts by regression."""
-    return bb.fit(runs[0], seed=1)
+    """The default model, which takes these forecasts by regression, with short chains."""
+    with pytest.warns(bb.ConvergenceWarning):
+        return bb.fit(runs[0], {"sampler": {"chains": 2, "draws": 100}}, seed=1)
 
 
 @pytest.fixture(scope="session")

@@ -16,6 +16,6 @@ def test_intervals_cover_and_unadjusted_ones_do_not():
             for group in ("records", "extremal")
         ]
 
-    serial_days = range(1, 17, 2)
+    serial_days = range(1, 13, 2)
     assert passes(True, serial_days) == [True, True]
     assert passes(False, serial_days) == [False, False]

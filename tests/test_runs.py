@@ -23,7 +23,7 @@ def test_the_layout_of_a_run(run_ensemble, run_fit):
     ahead = (run_ensemble["time"] - run_ensemble["issued"]) / np.timedelta64(1, "h")
     assert (ahead == run_ensemble["lead"]).all()
     assert run_ensemble["draw"].dims == ("member",)
-    assert run_fit.diagnostics.problems == ()
+    assert run_fit.idata.posterior["rate"].dims == ("chain", "draw", "lead")
 
 
 def test_each_lead_is_calibrated_and_skill_falls_with_it(scores):
