@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
+from pytensor.graph import ancestors, rewrite_graph
 from scipy import stats
 
 import bayes_bivbr as bb
@@ -98,6 +99,13 @@ def test_models_have_coordinates_named_priors_and_the_posteriors_names(models, f
     }
     assert set(fit.idata.posterior.data_vars) | released <= named
     assert "coefficients -> obs" in pm.model_to_graphviz(models["obs"]).source
+
+
+def test_pytensor_can_simplify_a_model_without_covariates(train):
+    """PyMC's samplers do this first, and a careless constant can make it loop for ever."""
+    model = bb.pymc_models(train, "paper")["obs"]
+    logp = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
+    assert set(model.value_vars) <= set(ancestors([logp]))
 
 
 def test_prior_predictive_follows_the_specs_priors(train):

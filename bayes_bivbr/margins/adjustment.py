@@ -23,6 +23,7 @@ from bayes_bivbr.margins.priors import MarginPriors
 _NEWTON_STEPS = 2
 _MOST_PULL = 3.0  # standard errors, of a block on a station
 _IMAGINED_BLOCKS = 300
+_FAR = 3.0  # standard deviations
 
 
 class Influence(NamedTuple):
@@ -87,10 +88,18 @@ def _variance(influence: Array) -> Array:
     return (influence**2).sum(axis=-1)
 
 
-def _stretch(deviations: Array, real: Array, assumed: Array) -> Array:
-    """The factor that gives (draws, ...) deviations the variance that they lack."""
-    lacking = np.maximum(_variance(real) - _variance(assumed), 0)
-    return np.sqrt(1 + lacking / np.maximum(deviations.var(axis=0), 1e-300))
+def _tamed(deviations: Array) -> Array:
+    """Deviations without the few far draws, which a stretch would send out of all reason."""
+    reach = _FAR * deviations.std(axis=0)
+    clipped = deviations.clip(-reach, reach)
+    return clipped - clipped.mean(axis=0)
+
+
+def _stretched(deviations: Array, real: Array, assumed: Array, prior_sd: Array) -> Array:
+    """(draws, ...) deviations with the variance that they lack, but no wider than their prior."""
+    own = np.maximum(deviations.var(axis=0), 1e-300)
+    wanted = np.minimum(own + _variance(real) - _variance(assumed), prior_sd**2)
+    return deviations + (np.sqrt(np.maximum(wanted / own, 1)) - 1) * _tamed(deviations)
 
 
 def _skewed(errors: Array, influence: Array) -> Array:
@@ -102,8 +111,8 @@ def _skewed(errors: Array, influence: Array) -> Array:
     """
     skewness = (influence**3).sum(axis=1) / np.maximum(_variance(influence), 1e-100) ** 1.5
     sd = errors.std(axis=0) + 1e-300
-    z = errors / sd
-    return sd * (z + skewness * (2 * z**2 + 1) / 6 + skewness**2 * z**3 / 27)
+    z = (errors / sd).clip(-_FAR, _FAR)
+    return errors + sd * (skewness * (2 * z**2 + 1) / 6 + skewness**2 * z**3 / 27)
 
 
 def _within(centre: Array, errors: Array, bounds: Array) -> Array:
@@ -131,7 +140,8 @@ def _widen_term(
     average = moved @ weights
     lacking = max(_variance(weights @ real) - _variance(weights @ assumed), 0)
     growth = np.sqrt(((deviations @ weights).var() + lacking) / (average.var() + 1e-300))
-    widened = moved + max(growth - 1, 0) * np.outer(average, sd)
+    widened = moved + max(growth - 1, 0) * np.outer(_tamed(average), sd)
+    widened += np.maximum(sd / (widened.std(axis=0) + 1e-300) - 1, 0) * _tamed(widened)
     return widened * sd / (widened.std(axis=0) + 1e-300)
 
 
@@ -145,7 +155,8 @@ def adjust(
 
     count = draws.shapes.shape[1]
     deviations = _shared(draws) - _shared(centre)
-    errors = deviations * _stretch(deviations, real.shared, assumed.shared)
+    prior_sd = np.append(priors.trend.sd, priors.shapes.sd)
+    errors = _stretched(deviations, real.shared, assumed.shared, prior_sd)
     bent = _skewed(errors[:, -count:], real.shared[-count:])
     shapes = _within(centre.shapes[0], bent, priors.shape_bounds)
     trend = centre.trend + errors[:, :-count].reshape(draws.trend.shape)

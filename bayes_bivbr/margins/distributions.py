@@ -44,7 +44,7 @@ def station_coefficients(
     def logp(value: Tensor, *inputs: Tensor) -> Tensor:
         given = Inputs(*inputs)
         deviation = value - given.mean
-        total = (_normal_logp(deviation, given.spread**2) * places.are_slopes).sum()
+        total = (_normal_logp(deviation, given.spread**2) * given.are_slopes).sum()
         loc = deviation[:, places.loc]
         fields = pt.stack([loc, deviation[:, places.log_scale] - given.coupling * loc])
         total += _normal_logp(fields @ given.eigenvectors, pt.stack(given.variances(places))).sum()
@@ -66,6 +66,7 @@ def station_coefficients(
         spread=spread,
         spatial_share=spatial_share,
         coupling=coupling,
+        are_slopes=fixed("are_slopes", 1.0 * places.are_slopes),
         eigenvalues=fixed("eigenvalues", spectrum[0]),
         eigenvectors=fixed("eigenvectors", spectrum[1]),
         anchor=fixed("anchor", approximation.anchor),
@@ -81,7 +82,7 @@ def station_coefficients(
         logp=logp,
         random=random,
         support_point=lambda *_: pt.as_tensor_variable(start),
-        signature="(s,k),(k),(i),(),(s),(s,s),(s,k),(s,k),(s,i,k),(s,k),(s,k,k),(i,i)->(s,k)",
+        signature="(s,k),(k),(i),(),(k),(s),(s,s),(s,k),(s,k),(s,i,k),(s,k),(s,k,k),(i,i)->(s,k)",
         class_name="StationPrior",
         default_transform=Whitening(places),
         dims=dims,

@@ -68,6 +68,7 @@ class Inputs(NamedTuple):
     spread: Tensor
     spatial_share: Tensor
     coupling: Tensor
+    are_slopes: Tensor  # as a constant of all 0, it would send PyTensor's rewrites round in circles
     eigenvalues: Tensor
     eigenvectors: Tensor
     anchor: Tensor
@@ -88,10 +89,10 @@ class Inputs(NamedTuple):
 class _Slopes:
     """The slopes' approximate posterior. An intercept has a width of 0 here, and stays put."""
 
-    def __init__(self, places: Places, given: Inputs) -> None:
+    def __init__(self, given: Inputs) -> None:
         tightness, self.given = 1 / given.spread**2, given
         self.any_width = 1 / pt.sqrt(given.firmness + tightness)
-        self.width = self.any_width * places.are_slopes
+        self.width = self.any_width * given.are_slopes
         gradient = given.score - tightness * (given.anchor - given.mean)
         self.shift = self.coloured(self.whitened(gradient))  # a Newton step from the pilot
 
@@ -112,7 +113,7 @@ class _Posterior:
 
     def __init__(self, places: Places, inputs: tuple[Tensor, ...]) -> None:
         self.places, given = places, Inputs(*inputs[-len(Inputs._fields) :])
-        self.given, self.slopes = given, _Slopes(places, given)
+        self.given, self.slopes = given, _Slopes(given)
         gradient = self.pair(given.score) - _times(self.given.link, self.slopes.shift)
         self.pull = gradient + self.pair(given.anchor - given.mean) @ given.typical
 
@@ -177,7 +178,7 @@ class Whitening(Transform):
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         near = _Posterior(self.places, inputs)
-        of_slopes = (pt.log(near.slopes.any_width) * self.places.are_slopes).sum()
+        of_slopes = (pt.log(near.slopes.any_width) * near.given.are_slopes).sum()
         return of_slopes + pt.log(near.loc_width * near.scale_width).sum()
 
 
