@@ -20,7 +20,13 @@ from bayes_bivbr._kernels.tape import WIDTH, Code, run
 from bayes_bivbr._utils.types import Array, Tensor
 
 _MOVE_THE_FIRST = ("DimShuffle", "Reshape", "Subtensor", "AdvancedSubtensor", "Split", "Alloc")
-_KEEP_THE_FIRST = ("SpecifyShape", "ViewOp", "DisconnectedGrad", "CheckParameterValue", "Assert")
+_KEEP_THE_FIRST: tuple[str, ...] = (
+    "SpecifyShape",
+    "ViewOp",
+    "DisconnectedGrad",
+    "CheckParameterValue",
+    "Assert",
+)
 _KEEP_THE_FIRST += ("TensorFromScalar", "ScalarFromTensor", "TransformedValue", "DeepCopyOp")
 _SYNONYMS = {"AND": "Mul", "OR": "Maximum", "ScalarMaximum": "Maximum", "ScalarMinimum": "Minimum"}
 

@@ -12,6 +12,10 @@ from bayes_bivbr.margins.tails import Shapes
 from bayes_bivbr.prediction.plan import Plan
 from bayes_bivbr.prediction.sites import in_chunks
 
+# Times the scale at the posterior mean. After short training, an unsure slope of the log scale on
+# an unusual day can multiply it tenfold, and a heavy tail then gives impossible members.
+_MOST_SCALE = 3.0
+
 
 @dataclass(frozen=True)
 class Days:
@@ -61,16 +65,19 @@ def laws(
             np.isin(here, component.stations),
         )
         new = plan.sites.unfitted(layout, component, here[~fitted]) if not fitted.all() else None
-        coefficients = np.full((len(here), len(component.terms)), np.nan)
+
+        own = component.stations.searchsorted(here[fitted])
+        mean = np.full((len(here), len(component.terms)), np.nan)
+        mean[fitted] = plan.centres[name].coefficients[0, own]
+        if new is not None and draws.trend.size:
+            mean[~fitted] = new.coefficients(plan.centres[name], 0, None)
+        usual_scale, coefficients = normalisation.loc_and_scale(mean)[1], mean.copy()
         for place, member in enumerate(members or [0]):
             draw = 0 if central else member
-            coefficients[fitted] = draws.coefficients[
-                draw, component.stations.searchsorted(here[fitted])
-            ]
-            if new is not None and draws.trend.size:
-                coefficients[~fitted] = (
-                    new.coefficients(plan.centres[name], 0, None)
-                    if central or name == "forecast"
-                    else new.coefficients(draws, draw, (plan.seed, member))
-                )
-            yield Law(place, chunk, (*normalisation.loc_and_scale(coefficients), draws.law(draw)))
+            coefficients[fitted] = draws.coefficients[draw, own]
+            if new is not None and draws.trend.size and not central and name == "obs":
+                coefficients[~fitted] = new.coefficients(draws, draw, (plan.seed, member))
+            loc, scale = normalisation.loc_and_scale(coefficients)
+            if component.own_tails:
+                scale = np.minimum(scale, _MOST_SCALE * usual_scale)
+            yield Law(place, chunk, (loc, scale, draws.law(draw)))

@@ -96,7 +96,7 @@ def _gumbel_members(plan: Plan, lead: Lead, days: Days, members: range) -> Array
         rng = np.vstack([daily_streams(times, *key, member + 1) for member in members])
         _fill_tiles(plan, lead, members, forecasts, out, rng)
     if lead.shift:
-        out[..., lead.shift.cells] += list(map(lead.shift, forecasts))
+        out[..., lead.shift.cells] += [lead.shift(own) for own in forecasts]
     return out[..., plan.output]
 
 

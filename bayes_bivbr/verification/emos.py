@@ -51,7 +51,7 @@ def minimum_crps(y: Array, x: Array, z: Array, start: Array, prior_days: Array) 
     for step in range(60):
         error, scale = _standard_errors(coef, y, x, z)
         by_scale = scale * (2 * np.logaddexp(0, -error) - 1 + 2 * error * expit(-error))
-        blocks: dict[str, tuple[Array, slice, Array, Array, float]] = {
+        blocks: dict[str, tuple[Array, slice, Array, Array, Array | float]] = {
             "loc": (x, slice(0, split), 1 - 2 * expit(error), 1 / (3 * scale), typical),
             "scale": (z, slice(split, None), by_scale, 0.43 * scale, 0.3),
         }
