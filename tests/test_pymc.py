@@ -118,12 +118,18 @@ def test_prior_predictive_follows_the_specs_priors(train):
 @pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")
 def test_a_fit_from_pymcs_own_sampler_with_a_changed_prior(train, held_out, fit, tmp_path):
     firm = SPEC | {"priors": {"shape": {"mean": -0.2, "sd": 0.01}}}
+    usual = compat.group(fit.idata, "posterior").mean(["chain", "draw"])
     trace = pm.sample(
         60,
         tune=60,
         chains=1,
         model=bb.pymc_models(train, firm)["obs"],
         nuts_sampler="pymc",
+        init="adapt_diag",
+        initvals={
+            "trend": usual["trend_obs"].values,
+            "log_spread": np.log(usual["spread_obs"].values),
+        },
         compile_kwargs=NO_COMPILER,
         nuts={"max_treedepth": 3, "early_max_treedepth": 3},
         random_seed=1,
