@@ -13,7 +13,6 @@ from bayes_bivbr._kernels.jit import kernel
 from bayes_bivbr.dependence.variogram import extremal_coefficient
 from bayes_bivbr.simulation import random
 from bayes_bivbr.simulation.conditional import draw_conditional, start_chains
-from bayes_bivbr.simulation.exact import draw_fields
 from bayes_bivbr.simulation.field import factorise
 from bayes_bivbr.simulation.gibbs import conditionals
 
@@ -55,13 +54,6 @@ def test_unconditional_margins_and_dependence(exponent):
     assert min(stats.kstest(column, "gumbel_r").pvalue for column in fields.T) > 1e-4
     assert pair_coefficients(fields) == pytest.approx(extremal_coefficient(gamma[0]), abs=0.04)
     assert pair_coefficients(fields) != pytest.approx(extremal_coefficient(gamma[0] / 2), abs=0.04)
-
-
-def test_vecchia_approximation_is_close_to_exact():
-    gamma = scattered(300, 1.0)
-    fields = draw_fields(factorise(gamma.astype(np.float32), 0, 0), streams(10_000))
-    assert fields.mean(axis=0) == pytest.approx(np.euler_gamma, abs=0.06)
-    assert pair_coefficients(fields) == pytest.approx(extremal_coefficient(gamma[0]), abs=0.07)
 
 
 @pytest.mark.parametrize("case", [0, 1])

@@ -15,7 +15,7 @@ def test_inner_products_of_any_length(size, seed, dtype):
     left, rows = rng.normal(size=size), rng.normal(size=(5, size + 9)).astype(dtype)
     exact = [math.fsum(left * row[:size]) for row in rows]
     assert dot(left, rows[0], size) == pytest.approx(exact[0], abs=1e-12)
-    assert four_dots(left, rows, 1) == pytest.approx(exact[1:], abs=1e-12)
+    assert four_dots(left, rows, 1, 0) == pytest.approx(exact[1:], abs=1e-12)
 
 
 def test_an_inner_product_adds_in_one_fixed_order():
