@@ -105,7 +105,7 @@ def _one_step_is_wanted(part: Part, options: ReadOptions) -> bool:
     if options.lead is None or options.asks_for_days or "lead" not in part.data.coords:
         return False
     chosen = part.data["time"].values[part.data["lead"].values == options.lead]
-    return bool((chosen != chosen.astype("M8[D]")).any())
+    return not dates.all_at_midnight(chosen)
 
 
 def _as_days(parts: list[Part], options: ReadOptions, beside_days: bool) -> tuple[list[Part], bool]:

@@ -55,7 +55,7 @@ def is_sub_daily(values: xr.DataArray) -> bool:
     if "time" not in values.dims or values["time"].dtype.kind != "M":
         return False
     times = values["time"].values
-    if (times == times.astype("M8[D]")).all():
+    if dates.all_at_midnight(times):
         return False
     steps = _steps(values)
     enough = 0.0 if len(steps) > 1 else 0.1  # a station of two odd readings does not decide
@@ -173,7 +173,7 @@ def _variable_by_day(part: Part, name: str, options: ReadOptions) -> Part:
 def floored(part: Part, options: ReadOptions) -> Part:
     """Daily values, labelled with their dates alone."""
     times = part.data["time"].values
-    if (times == times.astype("M8[D]")).all() and not part.period_ends:
+    if dates.all_at_midnight(times) and not part.period_ends:
         return part
     days = day_of(times - SECOND * part.period_ends, options)
     moved = float(np.median((times - days) / HOUR))

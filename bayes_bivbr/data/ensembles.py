@@ -10,6 +10,7 @@ import xarray as xr
 from bayes_bivbr._utils.files import PathLike
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.readers.containers import open_arrays
+from bayes_bivbr.data.readers.dates import all_at_midnight
 from bayes_bivbr.data.stations import station_labels
 from bayes_bivbr.errors import InputError
 
@@ -42,6 +43,6 @@ def open_ensemble(source: EnsembleLike) -> Iterator[xr.Dataset]:
 def options_of(ensemble: xr.Dataset, options: ReadOptions | None = None) -> ReadOptions:
     """Options that make days of sub-daily observations as the ensemble's fit did."""
     options, times = options or ReadOptions(), ensemble["time"].values
-    if times.dtype.kind == "M" and (times == times.astype("M8[D]")).all():
+    if all_at_midnight(times):
         options = options.model_copy(update={"daily": True})
     return options.with_day_of(ensemble)

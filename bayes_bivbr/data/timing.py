@@ -119,7 +119,7 @@ def _time_and_lead(
         time = time + hours(clocks["hour_of_day"])
     if issued is None or time.dtype.kind != "M":
         return time, lead
-    if (issued != issued.astype("M8[h]")).any() and (time == time.astype("M8[D]")).all():
+    if (issued != issued.astype("M8[h]")).any() and dates.all_at_midnight(time):
         issued = issued.astype("M8[D]")  # bulletins go out at odd minutes
     return time, (time - issued) / HOUR if lead is None else lead
 

@@ -28,6 +28,11 @@ def calendar(times: Array) -> pd.DatetimeIndex | None:
     return pd.DatetimeIndex(times) if times.dtype.kind == "M" else None
 
 
+def all_at_midnight(times: Array) -> bool:
+    """Whether the times are dates with no time of day."""
+    return times.dtype.kind == "M" and bool((times == times.astype("M8[D]")).all())
+
+
 def label(time: object) -> str:
     """A time as a message shows it."""
     if isinstance(time, np.datetime64):
