@@ -1,4 +1,4 @@
-"""A small version of benchmarks/coverage.py."""
+"""A small version of benchmarks/intervals.py."""
 
 import runpy
 from pathlib import Path
@@ -9,7 +9,7 @@ import pytest
 
 @pytest.mark.long
 def test_intervals_cover_and_unadjusted_ones_do_not():
-    study = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "coverage.py"))
+    study = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "intervals.py"))
 
     def passes(adjusted, seeds):
         table = pd.DataFrame([study["covered"](seed, "paper", adjusted) for seed in seeds])

@@ -1,6 +1,6 @@
 """Do the 90% intervals cover? The product's own fit on simulated data sets with a known truth.
 
-    python benchmarks/coverage.py [--sets 40] [--unadjusted 6]
+    python benchmarks/intervals.py [--sets 40] [--unadjusted 6]
 
 Each of three models is fitted to `--sets` data sets. Every second one has serially dependent
 days. Of its 20 stations, 4 have short records and 6 have staggered ones. The first `--unadjusted`
