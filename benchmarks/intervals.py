@@ -73,9 +73,10 @@ def simulated(seed: int, model: str) -> tuple[xr.Dataset, dict, Variogram]:
         loc, slope = 5 * np.exp(exposure), 1.4 + 0.08 * rng.normal(size=STATIONS)
         scale = 2 * np.exp(0.7 * exposure + 0.06 * rng.normal(size=STATIONS))
         shape, anomaly = rng.uniform(-0.15, 0.15), wind - wind[cases].mean()
-        daily = loc + slope * anomaly
+        daily, by_forecast = loc + slope * anomaly, 0 * anomaly
         if name == "obs" and model == "regression":
-            daily += 0.5 * (data["forecast"].values - data["forecast"].values[cases].mean())
+            by_forecast = 0.5 * (data["forecast"].values - data["forecast"].values[cases].mean())
+        daily += by_forecast
         values = gev.from_gumbel(gumbel, daily, scale * np.exp(0.05 * anomaly), shape)
         data[name] = ("time", "station"), np.where(cases, values, np.nan)
         truth |= {
@@ -83,6 +84,9 @@ def simulated(seed: int, model: str) -> tuple[xr.Dataset, dict, Variogram]:
             f"scale_{name}": scale,
             f"shape_{name}": shape,
         }
+        if model != "paper":  # per standard deviation of m, with the forecast's part that follows m
+            sd = anomaly[cases].std()
+            truth[f"slope_{name}"] = slope * sd + (by_forecast * anomaly)[cases].mean() / sd
     return data, truth, variogram
 
 
@@ -109,6 +113,9 @@ def covered(seed: int, model: str, adjusted: bool) -> dict:
         row[f"{name}, {record} records"] = inside(draws, truth[f"{name}_obs"])[
             record == RECORDS
         ].mean()
+    if "slope_obs" in truth:
+        slopes = posterior["loc_slope_obs"][0].sel(loc_covariate_obs="m")
+        row["slopes on m"] = inside(slopes, truth["slope_obs"]).mean()
     components = ["obs"] if model == "regression" else ["obs", "forecast"]
     row["shapes"] = np.mean(
         [

@@ -12,18 +12,16 @@ from bayes_bivbr._utils.types import Array
 _HEADER = 3  # numbers that describe each array: where it starts, its rows and its columns
 
 
-def _as_doubles(array: Array) -> Array:
+def as_doubles(array: Array) -> Array:
+    """An array's values in a row. Single-precision ones stay so, two in each place."""
     if array.dtype == np.float32:
         return np.pad(array.ravel(), (0, array.size % 2)).view(np.float64)
     return array.astype(float).ravel()
 
 
 def pack(*arrays: ArrayLike) -> Array:
-    """The headers of numbers, vectors and matrices, and then all their values.
-
-    Single-precision values stay so, two in each place.
-    """
-    parts = [_as_doubles(np.asarray(array)) for array in arrays]
+    """The headers of numbers, vectors and matrices, and then all their values."""
+    parts = [as_doubles(np.asarray(array)) for array in arrays]
     starts = _HEADER * len(parts) + np.cumsum([0, *(part.size for part in parts[:-1])])
     headers = [
         (start, *np.shape(array), 1, 1)[:_HEADER]

@@ -16,6 +16,7 @@ from pytensor.graph.traversal import toposort
 
 from bayes_bivbr._kernels.jit import c_function
 from bayes_bivbr._kernels.op import KernelOp
+from bayes_bivbr._kernels.packing import as_doubles
 from bayes_bivbr._kernels.tape import WIDTH, Code, run
 from bayes_bivbr._utils.types import Array, Tensor
 
@@ -68,6 +69,18 @@ def _shape(value: Value) -> tuple[int, ...]:
 
 def _moved(value: Value, move: Callable[[Array], Array]) -> Value:
     return Slots(move(value.places)) if isinstance(value, Slots) else move(np.asarray(value))
+
+
+def _transposed(value: Value) -> Value:
+    return _moved(value, lambda array: array.swapaxes(-1, -2))
+
+
+def in_single_precision(matrices: Array) -> Array:
+    """Rounded so that a tape can store them in half the space.
+
+    In a large network, a product with constant matrices takes as long as memory needs to read them.
+    """
+    return matrices.astype(np.float32).astype(float)
 
 
 def _perform(node: Apply, inputs: Sequence[Any]) -> list[Array]:
@@ -150,10 +163,15 @@ class _Recorder:
             row = _moved(left, lambda array: array[None])
             return _moved(self.matrix_product(row, right), lambda array: array[..., 0, :])
         (rows, inner), columns = _shape(left)[-2:], _shape(right)[-1]
+        if columns == 1 < rows:  # the machine takes four columns at once
+            return _transposed(self.matrix_product(_transposed(right), _transposed(left)))
         batch = np.broadcast_shapes(_shape(left)[:-2], _shape(right)[:-2])
-        first = self.start(left, (*batch, rows, inner))
-        second = self.start(_moved(right, lambda a: a.swapaxes(-1, -2)), (*batch, columns, inner))
-        return self.emit(Code.Product, (*batch, rows, columns), first, second, rows, columns, inner)
+        code, shape, right = Code.Product, (*batch, columns, inner), _transposed(right)
+        if not isinstance(right, Slots) and (right == in_single_precision(right)).all():
+            code, right = Code.SingleProduct, as_doubles(np.broadcast_to(right, shape).astype("f"))
+            shape = right.shape
+        first, second = self.start(left, (*batch, rows, inner)), self.start(right, shape)
+        return self.emit(code, (*batch, rows, columns), first, second, rows, columns, inner)
 
     def total(self, value: Slots, axes: Sequence[int] | None) -> Value:
         axes = range(value.places.ndim) if axes is None else axes

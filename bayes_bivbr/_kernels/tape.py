@@ -26,6 +26,7 @@ class Code(IntEnum):
 
     Gather = auto()
     Product = auto()
+    SingleProduct = auto()  # its right-hand matrices are in single precision, two in a place
     Kernel = auto()
     Add = auto()
     Sub = auto()
@@ -144,8 +145,6 @@ def _value_by_value(code: int, out: Array, a: Array, b: Array, c: Array) -> None
 @inline
 def _product(out: Array, left: Array, right: Array, rows: int, columns: int, inner: int) -> None:
     """out[n, i, j] is the inner product of left[n, i] and right[n, j]."""
-    if columns == 1:  # then the two may swap, and four rows are taken at once
-        left, right, rows, columns = right, left, 1, rows
     for n in range(out.size // (rows * columns)):
         matrix = right[n * columns * inner : (n + 1) * columns * inner].reshape(columns, inner)
         for j in range(0, columns, 4):  # outermost, so that a large matrix is read only once
@@ -169,6 +168,9 @@ def run(instructions: Array, indices: Array, memory: Array) -> None:
                 out[i] = memory[sources[i]]
         elif code == Code.Product:
             _product(out, memory[row[3] :], memory[row[4] :], row[5], row[6], row[7])
+        elif code == Code.SingleProduct:
+            singles = memory[row[4] :].view(np.float32)
+            _product(out, memory[row[3] :], singles, row[5], row[6], row[7])
         elif code == Code.Kernel:
             parameters, results = np.intp(memory[row[3] :].ctypes.data), np.intp(out.ctypes.data)
             _call(row[4], (parameters, out.size - 1, row[5], row[6], results))

@@ -150,9 +150,8 @@ def diagnose(groups: Mapping[str, xr.Dataset]) -> Diagnostics:
             f"The sampler diverged in {divergences} of its draws and may have missed part of the "
             "posterior. Raise sampler.target_accept."
         )
-    # A huge model's trees are cut short on purpose, which is no fault while its chains pass.
     full = _full_trees(stats)
-    if full and (problems or stats["tree_depth"].max() < _SHALLOW):
+    if full and (problems or stats.get("tree_depth", np.array(_SHALLOW)).max() < _SHALLOW):
         problems.append(
             f"The sampler's trees are saturated: they reached their greatest depth in "
             f"{listing(full)} of a chain's draws, so it moves slowly. Raise sampler.max_depth."

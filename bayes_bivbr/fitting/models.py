@@ -1,7 +1,9 @@
 """The PyMC model of each stage, and sampling it until its chains agree."""
 
 import logging
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from itertools import count, islice
 
 import numpy as np
 import pymc as pm
@@ -14,8 +16,8 @@ from bayes_bivbr.dependence.pairs import as_group
 from bayes_bivbr.dependence.target import make_target
 from bayes_bivbr.fitting import diagnostics
 from bayes_bivbr.fitting.prepared import Prepared
-from bayes_bivbr.fitting.sampling import Stage, sample
-from bayes_bivbr.fitting.traces import Trace, thinned, variables_of
+from bayes_bivbr.fitting.sampling import Stage, by_fixed_paths, by_nuts
+from bayes_bivbr.fitting.traces import Trace, end_to_end, thinned, variables_of
 from bayes_bivbr.margins.draws import as_samples, from_variables
 from bayes_bivbr.margins.model import margins_model, starting_point
 from bayes_bivbr.margins.pilot import pilot_of
@@ -25,15 +27,7 @@ _DRAWS, _TUNE = 1200, 200
 _LARGE, _LARGE_DRAWS = 3000, 1000  # from this many coefficients of a component on
 _HUGE, _HUGE_DRAWS = 10_000, 700
 _MOST_VALUES = 250_000_000  # in one run's trace
-_REHEARSAL = {"chains": 2, "draws": 40, "tune": 60, "target_accept": 0.7, "maxdepth": 4}
-_FEW_CASES = 10  # for each coefficient
-# Where many stations have few days each, the shared parameters move far better on the scale of
-# their own draws than on nutpie's usual one. With many days that scale can collapse in tuning.
-_BY_DRAWS = {
-    "use_grad_based_mass_matrix": False,
-    "window_switch_freq": 200,
-    "early_window_switch_freq": 30,
-}
+_MOST_DEPTH = 10
 
 
 def stage_names(prepared: Prepared) -> list[str]:
@@ -80,56 +74,96 @@ def _size(prepared: Prepared, name: str) -> int:
     return prepared.pilots[name].coefficients.size if name in prepared.margins else 0
 
 
-def _settings(prepared: Prepared, name: str) -> dict[str, Any]:
-    """nutpie's settings. All stages have as many draws."""
-    sampler, size, largest = prepared.spec.sampler, _size(prepared, name), _size(prepared, "obs")
+@dataclass(frozen=True)
+class _Effort:
+    """How long and how carefully a stage's chains run."""
+
+    chains: int
+    draws: int
+    tune: int
+    target_accept: float
+
+
+_REHEARSAL = _Effort(chains=2, draws=40, tune=60, target_accept=0.7)
+
+
+def _first_effort(prepared: Prepared, name: str) -> _Effort:
+    """All stages have as many draws. The dependence has curved ridges, and needs more care."""
+    sampler, largest = prepared.spec.sampler, _size(prepared, "obs")
     draws = _HUGE_DRAWS if largest > _HUGE else _LARGE_DRAWS if largest > _LARGE else _DRAWS
-    settings = {
-        "chains": sampler.chains,
-        "draws": sampler.draws or draws,
-        "tune": sampler.tune or _TUNE,
-        "target_accept": sampler.target_accept,
-        "maxdepth": sampler.max_depth or (4 if size > _HUGE else 5 if size > _LARGE else 10),
-    }
+    effort = _Effort(
+        chains=sampler.chains,
+        draws=sampler.draws or draws,
+        tune=sampler.tune or _TUNE,
+        target_accept=sampler.target_accept,
+    )
     if name in prepared.margins:
-        cases = len(prepared.margins[name].data.values)
-        return settings | (_BY_DRAWS if size > _LARGE and cases < _FEW_CASES * size else {})
-    curved_ridges = {
-        "tune": 2 * settings["tune"],
-        "target_accept": 1 - (1 - sampler.target_accept) / 8,
-        "maxdepth": 10,
-    }
-    return settings | curved_ridges | compat.dense_mass_matrix()
+        return effort
+    return replace(_rejecting_less(effort, 8), tune=2 * effort.tune)
+
+
+def _rejecting_less(effort: _Effort, times: float) -> _Effort:
+    return replace(effort, target_accept=1 - (1 - effort.target_accept) / times)
+
+
+def _run(
+    prepared: Prepared, name: str, stage: Stage, effort: _Effort, seed: int, progress: bool
+) -> Trace:
+    """One run of a stage, by the sampler that suits it."""
+    _log.info("Sampling the %s: %d chains of %d", stage.label, effort.chains, effort.draws)
+    depth = prepared.spec.sampler.max_depth
+    if name not in prepared.margins:
+        options = {"maxdepth": _MOST_DEPTH, **compat.dense_mass_matrix()}
+        groups = by_nuts(stage, seed, progress, **asdict(effort), **options)
+    elif depth or _size(prepared, name) <= _LARGE:
+        groups = by_nuts(stage, seed, progress, **asdict(effort), maxdepth=depth or _MOST_DEPTH)
+    else:  # a rejection here costs a whole path
+        groups = by_fixed_paths(stage, seed, **asdict(_rejecting_less(effort, 1.5)))
+    return Trace(groups["posterior"], groups["sample_stats"])
+
+
+def _sample_margins(prepared: Prepared, name: str, seed: int, progress: bool) -> Iterator[Trace]:
+    """Ever longer runs, each in the coordinates that the one before found."""
+    effort, earlier = _first_effort(prepared, name), None
+    if _size(prepared, name) > _LARGE:
+        stage = _margins_stage(prepared, name)
+        _log.info("A short run finds good coordinates for the %s", stage.label)
+        earlier = by_fixed_paths(stage, seed, **asdict(_REHEARSAL))["posterior"]
+    for attempt in count():
+        stage, thinning = _margins_stage(prepared, name, earlier), 2**attempt
+        longer = replace(effort, draws=thinning * effort.draws, tune=thinning * effort.tune)
+        trace = thinned(_run(prepared, name, stage, longer, seed + attempt, progress), thinning)
+        yield trace
+        if 2 * longer.draws * longer.chains * _size(prepared, name) > _MOST_VALUES:
+            return
+        earlier = trace.posterior
+        if trace.stats["diverging"].any():
+            effort = _rejecting_less(effort, 3)
+
+
+def _sample_dependence(prepared: Prepared, name: str, seed: int, progress: bool) -> Iterator[Trace]:
+    """Ever more draws. A run adds to the earlier ones, unless they diverged."""
+    effort, (stage, pairs) = _first_effort(prepared, name), _dependence_stage(prepared, name)
+    sound: list[Trace] = []
+    for attempt in count():
+        thinning = 2**attempt
+        lacking = thinning * effort.draws - sum(run.posterior.sizes["draw"] for run in sound)
+        more = replace(effort, draws=lacking)
+        sound.append(_run(prepared, name, stage, more, seed + attempt, progress))
+        trace = thinned(end_to_end(sound), thinning)
+        yield replace(trace, pairs=pairs)
+        if trace.stats["diverging"].any():
+            effort, sound = replace(_rejecting_less(effort, 3), tune=2 * effort.tune), []
 
 
 def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Trace:
-    """Sample a stage. Unless the spec fixes the draws, chains that fail run again for longer."""
-    sampler, settings, thinning = prepared.spec.sampler, _settings(prepared, name), 1
+    """Sample a stage. Unless the spec fixes the draws, chains that fail go on to twice as many."""
+    sampler = prepared.spec.sampler
+    sample = _sample_margins if name in prepared.margins else _sample_dependence
     with serial_blas():
-        stage, pairs = (
-            (_margins_stage(prepared, name), None)
-            if name in prepared.margins
-            else _dependence_stage(prepared, name)
-        )
-        if _size(prepared, name) > _LARGE:
-            _log.info("A short run finds good coordinates for the %s", stage.label)
-            stage = _margins_stage(
-                prepared, name, sample(stage, seed, False, **_REHEARSAL)["posterior"]
-            )
-        size = sum(np.size(centre) for centre, _ in stage.start.values()) * sampler.chains
-        for attempt in range(sampler.patience + 1):
-            draws = settings["draws"] * thinning
-            groups = sample(stage, seed + attempt, progress, **settings | {"draws": draws})
-            trace = thinned(Trace(groups["posterior"], groups["sample_stats"], pairs), thinning)
+        for trace in islice(sample(prepared, name, seed, progress), sampler.patience + 1):
             if sampler.draws or diagnostics.passes(trace.posterior, trace.stats):
-                break
-            if attempt == sampler.patience or 2 * draws * size > _MOST_VALUES:
-                _log.warning("The budget for the %s ran out before its chains passed", stage.label)
-                break
-            _log.info("The chains do not pass yet, so they run again for twice as long")
-            thinning, settings["tune"] = 2 * thinning, 2 * settings["tune"]
-            if name in prepared.margins:
-                stage = _margins_stage(prepared, name, trace.posterior)
-            if trace.stats["diverging"].any():
-                settings["target_accept"] = 1 - (1 - settings["target_accept"]) / 3
+                return trace
+            _log.info("The chains do not pass yet")
+    _log.warning("The budget for the stage '%s' ran out before its chains passed", name)
     return trace

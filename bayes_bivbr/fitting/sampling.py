@@ -1,9 +1,12 @@
-"""NUTS with nutpie, on the log density and gradient that PyMC derives from a model."""
+"""Running a sampler on the log density and gradient that PyMC derives from a model."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,6 +23,7 @@ from bayes_bivbr._utils import compat
 from bayes_bivbr._utils.threads import cores
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
+from bayes_bivbr.fitting import hamiltonian
 
 _log = logging.getLogger("bayes_bivbr")
 _SILENCE = 10  # seconds between reports
@@ -54,52 +58,61 @@ def log_density(stage: Stage) -> Tape:
     return record(shapes, [logp, gradient])
 
 
-def _for_nutpie(stage: Stage) -> Any:
-    model, density = stage.model, log_density(stage)
-    kept = record(_shapes(stage), model.replace_rvs_by_values([model[name] for name in stage.kept]))
-    starts = [np.broadcast_arrays(*stage.start[rv.name]) for rv in model.free_RVs]
-    centre, jitter = (np.concatenate([part[k].ravel() for part in starts]) for k in range(2))
-    # Slopes are most of a trace, and single precision halves it.
-    types = [np.dtype("f" if "slope" in name else "d") for name in stage.kept]
+class _Recorded:
+    """A stage as functions of one vector. Each thread makes its own."""
 
-    def make_logp() -> Callable[[Array], tuple[float, Array]]:
-        evaluate = density.function()
+    def __init__(self, stage: Stage) -> None:
+        model = stage.model
+        starts = [np.broadcast_arrays(*stage.start[rv.name]) for rv in model.free_RVs]
+        self.centre = np.concatenate([centre.ravel() for centre, _ in starts])
+        self.jitter = np.concatenate([jitter.ravel() for _, jitter in starts])
+        self.density = log_density(stage)
+        kept = model.replace_rvs_by_values([model[name] for name in stage.kept])
+        self.kept = record(_shapes(stage), kept)
+        self.shapes = dict(zip(stage.kept, map(np.shape, self.kept.outputs), strict=True))
+        # Slopes are most of a trace, and single precision halves it.
+        self.types = {name: np.dtype("f" if "slope" in name else "d") for name in stage.kept}
+        self.dims = {name: tuple(model.named_vars_to_dims.get(name, ())) for name in stage.kept}
+        self.coords = {dim: list(model.coords[dim]) for dims in self.dims.values() for dim in dims}
 
-        def logp(point: Array) -> tuple[float, Array]:
+    def make_density(self) -> hamiltonian.Density:
+        evaluate = self.density.function()
+
+        def density(point: Array) -> tuple[float, Array]:
             value, gradient = evaluate(point)
             return float(value), gradient
 
-        return logp
+        return density
 
-    def make_expand(*_: int) -> Callable[[Array], dict[str, Array]]:
-        evaluate = kept.function()
+    def make_variables(self, *_: int) -> Callable[[Array], dict[str, Array]]:
+        evaluate = self.kept.function()
         return lambda point: {
             name: np.asarray(values, kind)
-            for name, kind, values in zip(stage.kept, types, evaluate(point), strict=True)
+            for (name, kind), values in zip(self.types.items(), evaluate(point), strict=True)
         }
 
-    def initial_point(seed: int) -> Array:
-        return centre + jitter * np.random.default_rng(seed).uniform(-1, 1, len(centre))
+    def initial_point(self, seed: int) -> Array:
+        noise = np.random.default_rng(seed).uniform(-1, 1, len(self.centre))
+        return self.centre + self.jitter * noise
 
-    dims = {name: tuple(model.named_vars_to_dims.get(name, ())) for name in stage.kept}
+
+def _for_nutpie(stage: Stage) -> Any:
+    recorded = _Recorded(stage)
     return from_pyfunc(
-        len(centre),
-        make_logp,
-        make_expand,
-        expanded_dtypes=types,
-        expanded_shapes=[np.shape(places) for places in kept.outputs],
+        len(recorded.centre),
+        recorded.make_density,
+        recorded.make_variables,
+        expanded_dtypes=list(recorded.types.values()),
+        expanded_shapes=list(recorded.shapes.values()),
         expanded_names=list(stage.kept),
-        coords={dim: list(model.coords[dim]) for used in dims.values() for dim in used},
-        dims=dims,
-        make_initial_point_fn=initial_point,
+        coords=recorded.coords,
+        dims=recorded.dims,
+        make_initial_point_fn=recorded.initial_point,
     )
 
 
-def sample(stage: Stage, seed: int, progress: bool, **settings: Any) -> dict[str, xr.Dataset]:
+def by_nuts(stage: Stage, seed: int, progress: bool, **settings: Any) -> dict[str, xr.Dataset]:
     """The groups `posterior` and `sample_stats`. The settings are nutpie's."""
-    _log.info(
-        "Sampling the %s: %d chains of %d", stage.label, settings["chains"], settings["draws"]
-    )
     # Waiting by hand lets an interrupt through; nutpie would return the chains cut short.
     running = nutpie.sample(
         _for_nutpie(stage),
@@ -126,3 +139,49 @@ def sample(stage: Stage, seed: int, progress: bool, **settings: Any) -> dict[str
             ) from error
         else:
             return {name: compat.group(trace, name) for name in ("posterior", "sample_stats")}
+
+
+def by_fixed_paths(
+    stage: Stage, seed: int, chains: int, draws: int, tune: int, target_accept: float
+) -> dict[str, xr.Dataset]:
+    """The same groups, by the sampler of `hamiltonian.py`."""
+    recorded, stopped, done = _Recorded(stage), threading.Event(), np.zeros(chains, int)
+    values = {
+        name: np.empty((chains, draws, *shape), recorded.types[name])
+        for name, shape in recorded.shapes.items()
+    }
+    kinds = {"logp": float, "energy": float, "step_size": float, "n_steps": int, "diverging": bool}
+    stats: dict[str, Array] = {key: np.empty((chains, draws), kinds[key]) for key in kinds}
+
+    def run(chain: int) -> None:
+        rng, variables = np.random.default_rng([seed, chain]), recorded.make_variables()
+        start = recorded.initial_point(int(rng.integers(2**32)))
+        # A start's jitter is also a first guess of each coordinate's scale.
+        endless = hamiltonian.chain(
+            recorded.make_density(), start, recorded.jitter, tune, target_accept, rng
+        )
+        for number, draw in enumerate(islice(endless, tune + draws), -tune):
+            if stopped.is_set():
+                return
+            done[chain] += 1
+            if number >= 0:
+                for name, value in variables(draw.state.point).items():
+                    values[name][chain, number] = value
+                for name, table in stats.items():
+                    table[chain, number] = getattr(draw.state if name == "logp" else draw, name)
+
+    with ThreadPoolExecutor(min(cores(), chains)) as pool:
+        running = [pool.submit(run, chain) for chain in range(chains)]
+        try:
+            while wait(running, timeout=_SILENCE).not_done:
+                _log.info("  %.0f%% sampled", 100 * done.mean() / (tune + draws))
+            for finished in running:
+                finished.result()
+        finally:
+            stopped.set()
+    by_draw, labels = ("chain", "draw"), {"chain": np.arange(chains), "draw": np.arange(draws)}
+    posterior = {name: ((*by_draw, *recorded.dims[name]), values[name]) for name in values}
+    return {
+        "posterior": xr.Dataset(posterior, labels | recorded.coords),
+        "sample_stats": xr.Dataset({name: (by_draw, stats[name]) for name in stats}, labels),
+    }

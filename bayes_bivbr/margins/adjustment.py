@@ -71,8 +71,7 @@ def _real_influence(centre: MarginDraws, blocks: list[Regression], bend: Curvatu
             found.append(_bounded(scores(*without, block)[1], bend))
         block_scores = np.stack(found, axis=2)
         stations, shared = bend.moves(block_scores - block_scores.mean(axis=2, keepdims=True), 0.0)
-    # The jackknife's factor, and the variance of Student's t, since the variance is an estimate.
-    factor = np.sqrt((count - 1) / count * (count - 1) / (count - 3))
+    factor = np.sqrt((count - 1) / count)  # the jackknife's
     return Influence(factor * stations, factor * shared)
 
 
@@ -123,23 +122,31 @@ def _within(centre: Array, errors: Array, bounds: Array) -> Array:
     return low + width * expit(logit(fraction) + errors / (width * fraction * (1 - fraction)))
 
 
-def _widen_term(
-    deviations: Array, moved: Array, real: Array, assumed: Array, trust: Array
-) -> Array:
-    """Widen one term's (draws, stations) deviations, which the shared parameters have `moved`.
+def _lacking(real: Influence, assumed: Influence, bend: Curvature, trust: Array) -> Array:
+    """The (stations, terms) variances that the coefficients' posterior lacks.
 
-    One ratio of real to assumed variance serves all stations. A station seen in few blocks tells
-    little about its own, and has little `trust`.
+    Part of a station's error comes to it from the shared parameters. All blocks measure that part,
+    and it is most of the error where a record is short. For the rest, one ratio of real to assumed
+    variance serves all stations. A station seen in few blocks has little `trust` in that ratio.
     """
-    each = np.maximum(_variance(assumed), 1e-300)
-    ratio = (trust @ (_variance(real) / each) + 1e-9) / (trust.sum() + 1e-9)
-    wanted = deviations.var(axis=0) + max(ratio - 1, 0) * each
+    passed_on = [_variance(bend.response @ part.shared) for part in (real, assumed)]
+    real_rest = _variance(real.stations) - passed_on[0]
+    assumed_rest = np.maximum(_variance(assumed.stations) - passed_on[1], 1e-300)
+    ratio = (trust @ real_rest + 1e-300) / (trust @ assumed_rest + 1e-300)
+    return np.maximum(passed_on[0] - passed_on[1] + (ratio - 1) * assumed_rest, 0)
+
+
+def _widen_term(
+    deviations: Array, moved: Array, real: Array, assumed: Array, lacking: Array
+) -> Array:
+    """Widen one term's (draws, stations) deviations, which the shared parameters have `moved`."""
+    wanted = deviations.var(axis=0) + lacking
     # Stations err together, so their average needs more widening than each one does.
     sd = np.sqrt(wanted)
     weights = 1 / (sd * len(sd))
     average = moved @ weights
-    lacking = max(_variance(weights @ real) - _variance(weights @ assumed), 0)
-    growth = np.sqrt(((deviations @ weights).var() + lacking) / (average.var() + 1e-300))
+    in_common = max(_variance(weights @ real) - _variance(weights @ assumed), 0)
+    growth = np.sqrt(((deviations @ weights).var() + in_common) / (average.var() + 1e-300))
     widened = moved + max(growth - 1, 0) * np.outer(_tamed(average), sd)
     widened += np.maximum(sd / (widened.std(axis=0) + 1e-300) - 1, 0) * _tamed(widened)
     return widened * sd / (widened.std(axis=0) + 1e-300)
@@ -156,19 +163,21 @@ def adjust(
     count = draws.shapes.shape[1]
     deviations = _shared(draws) - _shared(centre)
     prior_sd = np.append(priors.trend.sd, priors.shapes.sd)
-    errors = _stretched(deviations, real.shared, assumed.shared, prior_sd)
+    student = np.sqrt((len(parts) - 1) / (len(parts) - 3))  # the variance rests on few blocks
+    errors = _stretched(deviations, student * real.shared, assumed.shared, prior_sd)
     bent = _skewed(errors[:, -count:], real.shared[-count:])
     shapes = _within(centre.shapes[0], bent, priors.shape_bounds)
     trend = centre.trend + errors[:, :-count].reshape(draws.trend.shape)
 
     blocks_seen = sum(np.diff(part.starts) > 0 for part in parts)
     trust = np.maximum(np.asarray(blocks_seen) - 2.0, 0)
+    lacking = _lacking(real, assumed, bend, trust)
     coefficients = np.empty_like(draws.coefficients)
     for term in range(coefficients.shape[2]):
         middle = centre.coefficients[..., term]
         own = draws.coefficients[..., term] - middle
         moved = own + (errors - deviations) @ bend.response[:, term].T
         coefficients[..., term] = middle + _widen_term(
-            own, moved, real.stations[:, term], assumed.stations[:, term], trust
+            own, moved, real.stations[:, term], assumed.stations[:, term], lacking[:, term]
         )
     return replace(draws, coefficients=coefficients, shapes=shapes, trend=trend)

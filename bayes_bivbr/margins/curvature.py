@@ -26,7 +26,7 @@ def _tied(by_three_shapes: Array, count: int) -> Array:
 def scores(coefficients: Array, shapes: Array, data: Regression) -> tuple[float, Array]:
     """The log likelihood, and each station's gradient in its terms and then in the shapes."""
     totals, gradient = likelihood.log_likelihood(
-        np.ascontiguousarray(coefficients, float), three_shapes(shapes), data
+        np.ascontiguousarray(coefficients, likelihood.precision(data)), three_shapes(shapes), data
     )
     return totals.sum(), np.hstack([gradient[:, :-3], _tied(gradient[:, -3:], len(shapes))])
 
@@ -36,7 +36,8 @@ def _standard_information(shapes: Array, stray: float) -> Array:
     values = tails.even_quantiles(tails.Shapes(*three_shapes(shapes)), _QUANTILES)
     zeros, ones = np.zeros(_QUANTILES), np.ones((1, _QUANTILES), np.float32)
     data = Regression(values, np.array([0, _QUANTILES]), zeros, zeros, ones, ones, stray)
-    terms = likelihood.pointwise(np.zeros((1, 2)), three_shapes(shapes), data).T
+    standard: Array = np.zeros((1, 2), likelihood.precision(data))
+    terms = likelihood.pointwise(standard, three_shapes(shapes), data).T
     by_shapes = _tied(terms[:, likelihood.BY_BODY :], len(shapes))
     slopes = np.hstack([terms[:, likelihood.BY_LOC : likelihood.BY_BODY], by_shapes])
     return slopes.T @ slopes / _QUANTILES

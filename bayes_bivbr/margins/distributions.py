@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 
 from bayes_bivbr._kernels.op import KernelOp
 from bayes_bivbr._kernels.packing import pack
+from bayes_bivbr._kernels.recording import in_single_precision
 from bayes_bivbr._utils.types import Array, Tensor
 from bayes_bivbr.margins import likelihood, tails
 from bayes_bivbr.margins.layout import Places
@@ -68,12 +69,12 @@ def station_coefficients(
         coupling=coupling,
         are_slopes=fixed("are_slopes", 1.0 * places.are_slopes),
         eigenvalues=fixed("eigenvalues", spectrum[0]),
-        eigenvectors=fixed("eigenvectors", spectrum[1]),
+        eigenvectors=fixed("eigenvectors", in_single_precision(spectrum[1])),
         anchor=fixed("anchor", approximation.anchor),
         score=approximation.score,
         link=fixed("link", approximation.link),
         firmness=fixed("firmness", approximation.firmness),
-        mixing=fixed("mixing", approximation.mixing),
+        mixing=fixed("mixing", in_single_precision(approximation.mixing)),
         typical=fixed("typical", approximation.typical),
     )
     return pm.CustomDist(
@@ -92,7 +93,13 @@ def station_coefficients(
 class GEVLikelihood(KernelOp):
     """The margins' log likelihood. Compiled by hand, it is eight times as fast as plain numba."""
 
-    entry = likelihood.margins_entry
+    entry = likelihood.single_entry
+
+
+class DoubleGEVLikelihood(KernelOp):
+    """The same in double precision, for a model without stray values."""
+
+    entry = likelihood.double_entry
 
 
 def gev_regression(
@@ -102,9 +109,10 @@ def gev_regression(
 
     `shapes` holds one shape for a plain GEV, or three for a GEV with tails of its own.
     """
+    op = GEVLikelihood() if likelihood.precision(data) is np.float32 else DoubleGEVLikelihood()
 
     def logp(value: Tensor, coefficients: Tensor, shapes: Tensor, packed: Tensor, _: Tensor) -> Any:
-        return GEVLikelihood().value(pt.concatenate([coefficients.ravel(), shapes]), value, packed)
+        return op.value(pt.concatenate([coefficients.ravel(), shapes]), value, packed)
 
     def random(coefficients: Array, shapes: Array, *_: Array, rng: Any, size: Any) -> Array:
         loc, scale = likelihood.loc_and_scale(coefficients, data)

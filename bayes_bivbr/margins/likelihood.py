@@ -44,6 +44,15 @@ class Regression(NamedTuple):
     stray: float
 
 
+def precision(data: Regression) -> type:
+    """The precision of the cases' terms.
+
+    Single precision is twice as fast, and its error of about 0.001 in the total is nothing to a
+    sampler.
+    """
+    return np.float32 if data.stray >= _LEAST_SINGLE_STRAY else np.float64
+
+
 def station_of_cases(data: Regression) -> Array:
     """Each case's station."""
     return np.repeat(np.arange(len(data.starts) - 1), np.diff(data.starts))
@@ -285,7 +294,7 @@ def log_likelihood(coefficients: Array, shapes: Array, data: Regression) -> tupl
 def pointwise(coefficients: Array, shapes: Array, data: Regression) -> Array:
     """Each case's log density and its derivatives, in the rows LOG_DENSITY to BY_UPPER."""
     out = np.empty((BY_UPPER + 1, data.values.size))
-    work = np.empty((_T + 1, _most_cases(data)))
+    work = np.empty((_T + 1, _most_cases(data)), coefficients.dtype)
     for station in range(len(coefficients)):
         _station_terms(coefficients[station], shapes, data, station, work)
         first = data.starts[station]
@@ -295,13 +304,13 @@ def pointwise(coefficients: Array, shapes: Array, data: Regression) -> Array:
     return out
 
 
-def margins_entry(parameters: Any, size: int, observed: Any, packed: Any, out: Any) -> None:
-    """The Op's entry point. The parameters are the coefficients, row by row, and the shapes.
+@kernel
+def _enter(point: Array, rounded: Array, observed: Any, packed: Any, out: Any) -> None:
+    """Unpack a `Regression` less its values, and write the total and its gradient to `out`.
 
-    Packed is a `Regression` less its values. Single precision is twice as fast, and its error of
-    about 0.001 in the total is nothing to a sampler.
+    The point is the coefficients, row by row, and the shapes. `rounded` is it in some precision.
     """
-    loc_offset = vector(packed, 1)
+    loc_offset, size = vector(packed, 1), point.size
     data = Regression(
         carray(observed, loc_offset.size),
         vector(packed, 0).astype(np.int64),
@@ -311,13 +320,8 @@ def margins_entry(parameters: Any, size: int, observed: Any, packed: Any, out: A
         single_matrix(packed, 4),
         vector(packed, 5)[0],
     )
-    point = carray(parameters, size)
-    coefficients = point[: size - 3].reshape(data.starts.size - 1, -1)
-    shapes = point[size - 3 :]
-    if data.stray >= _LEAST_SINGLE_STRAY:
-        total, gradient = log_likelihood(coefficients.astype(np.float32), shapes, data)
-    else:
-        total, gradient = log_likelihood(coefficients, shapes, data)
+    coefficients = rounded[: size - 3].reshape(data.starts.size - 1, -1)
+    total, gradient = log_likelihood(coefficients, point[size - 3 :], data)
     terms = coefficients.shape[1]
     out[0] = out[size - 2] = out[size - 1] = out[size] = 0.0
     for station in range(len(coefficients)):
@@ -326,3 +330,15 @@ def margins_entry(parameters: Any, size: int, observed: Any, packed: Any, out: A
             out[1 + station * terms + term] = gradient[station, term]
         for shape in range(3):
             out[size - 2 + shape] += gradient[station, terms + shape]
+
+
+def single_entry(parameters: Any, size: int, observed: Any, packed: Any, out: Any) -> None:
+    """The Op's entry point in single precision."""
+    point = carray(parameters, size)
+    _enter(point, point.astype(np.float32), observed, packed, out)
+
+
+def double_entry(parameters: Any, size: int, observed: Any, packed: Any, out: Any) -> None:
+    """The same in double precision. Apart from the other, it is compiled only if it is needed."""
+    point = carray(parameters, size)
+    _enter(point, point, observed, packed, out)

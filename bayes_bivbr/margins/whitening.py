@@ -27,7 +27,9 @@ class Approximation(NamedTuple):
 
     anchor: Array  # (stations, terms) the pilot's coefficients
     score: Tensor  # (stations, terms) the gradient there
-    link: Array  # (stations, 2, terms) the rows of the information that the intercepts have
+    link: (
+        Array  # (stations, 2, terms) the intercepts' information with each slope, as `mixing` moves
+    )
     firmness: Array  # (stations, terms) the data's precision of a slope, given the earlier ones
     mixing: Array  # (stations, terms, terms) below the diagonal: the pull of those on it
     typical: Array  # (2, 2) the average information on the intercepts, with the slopes unknown
@@ -51,12 +53,14 @@ def approximate(
     root = np.linalg.cholesky(covariance)
     widths = root.diagonal(axis1=1, axis2=2)
     firmness = np.maximum(widths**-2 - tightness, 0)
+    mixing = np.tril(root / widths[:, None], -1) * (firmness + tightness)[..., None]
+    link = information[:, intercepts] * places.are_slopes
     return Approximation(
         anchor=pilot.coefficients,
         score=at_pilot + by_shapes.reshape(at_pilot.shape),
-        link=information[:, intercepts],
+        link=link + (link / (firmness + tightness)[:, None]) @ mixing,
         firmness=firmness,
-        mixing=np.tril(root / widths[:, None], -1) * (firmness + tightness)[..., None],
+        mixing=mixing,
         typical=left.mean(axis=0)[np.ix_(intercepts, intercepts)],
     )
 
@@ -94,15 +98,12 @@ class _Slopes:
         self.any_width = 1 / pt.sqrt(given.firmness + tightness)
         self.width = self.any_width * given.are_slopes
         gradient = given.score - tightness * (given.anchor - given.mean)
-        self.shift = self.coloured(self.whitened(gradient))  # a Newton step from the pilot
+        passed_on = _times(given.mixing.transpose(0, 2, 1), self.width**2 * gradient)
+        self.step = self.width * (gradient + passed_on)  # Newton's from the pilot, in free values
 
     def coloured(self, free: Tensor) -> Tensor:
         own = self.width * free
         return own + self.width**2 * _times(self.given.mixing, own)
-
-    def whitened(self, gradient: Tensor) -> Tensor:
-        passed_on = _times(self.given.mixing.transpose(0, 2, 1), self.width**2 * gradient)
-        return self.width * (gradient + passed_on)
 
 
 class _Posterior:
@@ -114,7 +115,7 @@ class _Posterior:
     def __init__(self, places: Places, inputs: tuple[Tensor, ...]) -> None:
         self.places, given = places, Inputs(*inputs[-len(Inputs._fields) :])
         self.given, self.slopes = given, _Slopes(given)
-        gradient = self.pair(given.score) - _times(self.given.link, self.slopes.shift)
+        gradient = self.pair(given.score) - _times(given.link, self.slopes.width * self.slopes.step)
         self.pull = gradient + self.pair(given.anchor - given.mean) @ given.typical
 
         of_loc, of_scale = given.variances(places)
@@ -140,10 +141,11 @@ class _Posterior:
     def at_stations(self, loc: Tensor, log_scale: Tensor) -> Tensor:
         return (pt.stack([loc, log_scale]) @ self.given.eigenvectors.T).T
 
-    def response(self, intercepts: Tensor) -> Tensor:
-        """How the slopes' free values make up for intercepts that have left the pilot's."""
+    def slopes_centre(self, intercepts: Tensor) -> Tensor:
+        """The slopes' mean, in free values. It makes up for intercepts that left the pilot's."""
         moved = intercepts - self.pair(self.given.anchor)
-        return self.slopes.whitened(_times(self.given.link.transpose(0, 2, 1), moved))
+        response = _times(self.given.link.transpose(0, 2, 1), moved)
+        return self.slopes.step - self.slopes.width * response
 
 
 class Whitening(Transform):
@@ -161,7 +163,7 @@ class Whitening(Transform):
         loc = loc_mean + near.loc_width * free_loc
         log_scale = scale_mean + near.follows * loc + near.scale_width * free_scale
         intercepts = near.pair(near.given.mean) + near.at_stations(loc, log_scale)
-        slopes = near.slopes.shift + near.slopes.coloured(value - near.response(intercepts))
+        slopes = near.slopes.coloured(value + near.slopes_centre(intercepts))
         return near.with_pair(near.given.anchor + slopes, intercepts)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
@@ -169,11 +171,11 @@ class Whitening(Transform):
         loc, log_scale, loc_mean, scale_mean = near.along_axes(near.pair(value - near.given.mean))
         free_loc = (loc - loc_mean) / near.loc_width
         free_scale = (log_scale - scale_mean - near.follows * loc) / near.scale_width
-        width, deviation = near.slopes.any_width, value - near.given.anchor - near.slopes.shift
+        width, deviation = near.slopes.any_width, value - near.given.anchor
         mixing = pt.eye(value.shape[1]) + width[:, :, None] ** 2 * near.given.mixing
         slopes = pt.linalg.solve(mixing, deviation, b_ndim=1) / width
         return near.with_pair(
-            slopes + near.response(near.pair(value)), near.at_stations(free_loc, free_scale)
+            slopes - near.slopes_centre(near.pair(value)), near.at_stations(free_loc, free_scale)
         )
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
