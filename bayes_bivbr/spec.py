@@ -78,7 +78,7 @@ class DependenceSpec(Settings):
 
 
 class SamplerSpec(Settings):
-    """NUTS."""
+    """The Markov chains."""
 
     chains: int = Field(4, ge=1, le=64)
     draws: int | None = Field(None, ge=10, le=50_000)

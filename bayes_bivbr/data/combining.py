@@ -175,16 +175,14 @@ def _check_overlap(parts: list[Part]) -> None:
     for part in parts[1:]:
         for dim in ("time", "station"):
             first, other = parts[0].data[dim].values, part.data[dim].values
-            if (dim == "time" and first.dtype.kind != other.dtype.kind) or not pd.Index(first).isin(
-                other
-            ).any():
-                spans = [
+            comparable = dim != "time" or first.dtype.kind == other.dtype.kind
+            if not (comparable and pd.Index(first).isin(other).any()):
+                one, another = (
                     f"{dates.label(min(own))} to {dates.label(max(own))}" for own in (first, other)
-                ]
+                )
                 raise InputError(
-                    f"The files share no {dim}: {parts[0].name} has {spans[0]}, and "
-                    f"{part.name} has "
-                    f"{spans[1]}. Give files that overlap, and spell each {dim} alike."
+                    f"The files share no {dim}: {parts[0].name} has {one}, and {part.name} has "
+                    f"{another}. Give files that overlap, and spell each {dim} alike."
                 )
         if lonely := sorted(
             set(parts[0].data["station"].values) - set(part.data["station"].values)

@@ -36,6 +36,15 @@ def _zone(name: str) -> tzinfo:
         raise ValueError(f"'{name}' is no time zone; write Europe/Berlin or UTC+1") from None
 
 
+def in_hours(lead: Any) -> float:
+    """A lead time in hours, from a number of hours or from any library's time span."""
+    if isinstance(lead, timedelta):
+        return lead.total_seconds() / 3600
+    if hasattr(lead, "dtype") and lead.dtype.kind == "m":
+        return float(lead.astype("timedelta64[s]").astype("int64")) / 3600
+    return float(lead)
+
+
 class ReadOptions(Settings):
     """`docs/data.md` explains each option."""
 
@@ -70,12 +79,7 @@ class ReadOptions(Settings):
     @field_validator("lead", mode="before")
     @classmethod
     def _in_hours(cls, lead: Any) -> Any:
-        if isinstance(lead, timedelta) or getattr(lead, "dtype", None) is not None:
-            import pandas as pd
-
-            spans = isinstance(lead, timedelta) or lead.dtype.kind == "m"
-            return pd.Timedelta(lead).total_seconds() / 3600 if spans else float(lead)
-        return lead
+        return in_hours(lead) if isinstance(lead, timedelta) or hasattr(lead, "dtype") else lead
 
     @field_validator("day_window", "time_zone")
     @classmethod

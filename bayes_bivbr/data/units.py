@@ -91,6 +91,11 @@ def hours_in(units: str) -> float | None:
     return unit.factor / 3600 if (unit := _DURATIONS.get(_key(units))) else None
 
 
+def are_radians(units: object) -> bool:
+    """Whether the units of a latitude or a longitude are radians."""
+    return str(units).startswith("rad")
+
+
 def plain(units: str | None) -> str | None:
     """The units without a multiple, in a spelling that is valid CF. Unknown ones stay."""
     unit = _unit(units or "")

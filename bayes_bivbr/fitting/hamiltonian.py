@@ -90,16 +90,18 @@ def _rescaled(scale: Array, window: list[State]) -> Array:
     return scale * np.exp(change * (1 - np.exp(-((change / noise / 2) ** 2))))
 
 
+def _first_scales(starts: list[State]) -> Array:
+    """Exact for independent normal coordinates, wherever the points lie."""
+    of_points = np.std([state.point for state in starts], axis=0)
+    return np.sqrt(of_points / np.std([state.gradient for state in starts], axis=0))
+
+
 def chain(
-    density: Density,
-    start: Array,
-    scale: Array,
-    tune: int,
-    target_accept: float,
-    rng: np.random.Generator,
+    density: Density, starts: list[Array], tune: int, target_accept: float, rng: np.random.Generator
 ) -> Iterator[Draw]:
-    """An endless chain. Its first `tune` draws adapt the step size and the first guess `scale`."""
-    state, log_step = State(start, *density(start)), np.log(0.1)
+    """An endless chain from the first of some scattered `starts`. Its first `tune` draws adapt."""
+    scattered = [State(point, *density(point)) for point in starts]
+    state, scale, log_step = scattered[0], _first_scales(scattered), np.log(0.1)
     window_ends = [round(share * tune) for share in _WINDOWS]
     window: list[State] = []
     log_steps: list[float] = []

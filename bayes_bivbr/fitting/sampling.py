@@ -27,6 +27,7 @@ from bayes_bivbr.fitting import hamiltonian
 
 _log = logging.getLogger("bayes_bivbr")
 _SILENCE = 10  # seconds between reports
+_STARTS = 16  # points at which a chain of paths first feels out the scales
 
 
 @dataclass(frozen=True)
@@ -155,11 +156,8 @@ def by_fixed_paths(
 
     def run(chain: int) -> None:
         rng, variables = np.random.default_rng([seed, chain]), recorded.make_variables()
-        start = recorded.initial_point(int(rng.integers(2**32)))
-        # A start's jitter is also a first guess of each coordinate's scale.
-        endless = hamiltonian.chain(
-            recorded.make_density(), start, recorded.jitter, tune, target_accept, rng
-        )
+        starts = [recorded.initial_point(own) for own in rng.integers(2**32, size=_STARTS)]
+        endless = hamiltonian.chain(recorded.make_density(), starts, tune, target_accept, rng)
         for number, draw in enumerate(islice(endless, tune + draws), -tune):
             if stopped.is_set():
                 return

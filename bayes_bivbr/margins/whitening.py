@@ -1,4 +1,4 @@
-"""The coordinates in which NUTS moves the stations' coefficients. They affect only its speed.
+"""The coordinates in which a sampler moves the stations' coefficients. They affect only speed.
 
 A free value is a coefficient's distance from its approximate posterior mean, in approximate
 standard deviations, both given the trend and the spreads. That is a centred model where days are

@@ -1,8 +1,6 @@
 """What forecasters take from an ensemble: quantiles, and chances at sites and over areas."""
 
 from collections.abc import Callable, Sequence
-from datetime import timedelta
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,15 +9,11 @@ import xarray as xr
 from bayes_bivbr._utils.files import PathLike, atomic
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble
+from bayes_bivbr.data.options import in_hours
 from bayes_bivbr.errors import InputError, listing
 from bayes_bivbr.prediction.areas import AreasLike, sites_by_area, stations_in
 
 Window = tuple[float, float] | slice | None
-
-
-def _in_hours(lead: Any) -> float:
-    spans = isinstance(lead, timedelta | np.timedelta64)
-    return pd.Timedelta(lead).total_seconds() / 3600 if spans else float(lead)
 
 
 def _window(members: xr.DataArray, leads: Window) -> Callable[[xr.DataArray], xr.DataArray]:
@@ -30,8 +24,8 @@ def _window(members: xr.DataArray, leads: Window) -> Callable[[xr.DataArray], xr
         raise InputError("A window needs an ensemble with several lead times. Predict a whole run.")
     ends = [leads.start, leads.stop] if isinstance(leads, slice) else list(np.ravel(leads))
     have = members["lead"].values
-    first = have[0] if ends[0] is None else _in_hours(ends[0])
-    last = have[-1] if ends[-1] is None else _in_hours(ends[-1])
+    first = have[0] if ends[0] is None else in_hours(ends[0])
+    last = have[-1] if ends[-1] is None else in_hours(ends[-1])
     inside = (have >= first) & (have <= last)
     if not inside.any() or last > have[-1]:
         raise InputError(

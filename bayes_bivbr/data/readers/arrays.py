@@ -13,6 +13,7 @@ from bayes_bivbr.data.readers.dates import parse_hours, parse_leads, parse_times
 from bayes_bivbr.data.readers.frames import from_frame
 from bayes_bivbr.data.readers.part import CLOCKS, GRID, Part
 from bayes_bivbr.data.stations import station_labels
+from bayes_bivbr.data.units import are_radians
 from bayes_bivbr.errors import InputError, listing
 
 _CELLS = ("values", "cell", "cells", "ncells", "ncell", "node", "nodes", "rgrid", "gridpoint")
@@ -122,7 +123,7 @@ def _positions(
         if found.get(ours) in data.variables:
             variable = data.variables[found[ours]].to_base_variable()
             out[ours] = variable.isel({dim: 0 for dim in variable.dims if dim in when})
-            if ours in ("lat", "lon") and str(variable.attrs.get("units")).startswith("rad"):
+            if ours in ("lat", "lon") and are_radians(variable.attrs.get("units")):
                 out[ours] = xr.Variable(out[ours].dims, np.degrees(out[ours].values))
     if "lat" not in out and (mapped := cf.mapped_positions(data, source)):
         rotated = "x" not in out or "deg" in str(out["x"].attrs.get("units"))

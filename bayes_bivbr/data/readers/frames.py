@@ -20,7 +20,7 @@ from bayes_bivbr.data.readers.distinct import distinct_values
 from bayes_bivbr.data.readers.numbers import MISSING
 from bayes_bivbr.data.readers.part import Part
 from bayes_bivbr.data.stations import station_labels
-from bayes_bivbr.data.units import conversion, is_unit
+from bayes_bivbr.data.units import are_radians, conversion, is_unit
 from bayes_bivbr.errors import InputError, counted, listing, warn
 
 Keys = dict[str, tuple[Array, Array]]  # each dimension's codes by row, and its labels
@@ -287,7 +287,7 @@ def _positions(table: Columns, codes: Array, labels: Array) -> xr.Dataset:
         for name, column in columns.items():
             units = names.units_in(column)
             own = usual[name].to_numpy()
-            if units and units.startswith("rad"):
+            if are_radians(units):
                 own, units = np.degrees(own), None
             data.coords[name] = "station", own, {"units": units} if units else {}
         if len(columns) == 2:

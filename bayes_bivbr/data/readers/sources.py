@@ -15,6 +15,7 @@ from bayes_bivbr.data.readers.arrays import from_arrays
 from bayes_bivbr.data.readers.containers import format_of, open_arrays
 from bayes_bivbr.data.readers.part import Part
 from bayes_bivbr.data.readers.tables import read_table
+from bayes_bivbr.data.units import are_radians
 from bayes_bivbr.errors import InputError, listing
 
 _TABLES = ("text", "xlsx", "parquet")
@@ -51,9 +52,7 @@ def _cell_positions(path: Path, files: ExitStack) -> dict[str, np.ndarray]:
         )
     chosen = {name: variables[known[name]] for name in ("lat", "lon")}
     return {
-        name: np.ravel(
-            np.degrees(v.values) if str(v.attrs.get("units")).startswith("rad") else v.values
-        )
+        name: np.ravel(np.degrees(v.values) if are_radians(v.attrs.get("units")) else v.values)
         for name, v in chosen.items()
     }
 
