@@ -15,9 +15,11 @@ from bayes_bivbr._utils.types import Array
 
 Density = Callable[[Array], tuple[float, Array]]  # the log density and its gradient
 
-_PATH = (1.2, 3.0)  # the range of its length; pi / 2 decorrelates a standard normal
+# The ranges of a path's length. Around pi / 2, it makes a standard normal forget where it was. A
+# few long paths serve the directions that are wider than they seem.
+_USUAL_PATH, _LONG_PATH, _SHARE_LONG = (1.0, 2.2), (3.0, 6.0), 0.15
 _KICK = 0.193  # of the two-stage integrator with the least error (McLachlan, 1995)
-_MOST_STEPS = 32
+_MOST_STEPS = 48
 _DIVERGENCE = 1000.0  # an error of the energy, as in NUTS
 _WINDOWS = (0.1, 0.2, 0.4, 0.8)  # the shares of tuning at which windows end; the first is burn-in
 
@@ -60,7 +62,8 @@ def _move(
     density: Density, state: State, scale: Array, step_size: float, rng: np.random.Generator
 ) -> Draw:
     """Follow one path from a fresh momentum, and accept its end or stay."""
-    steps = int(np.clip(round(rng.uniform(*_PATH) / step_size), 1, _MOST_STEPS))
+    length = rng.uniform(*(_LONG_PATH if rng.random() < _SHARE_LONG else _USUAL_PATH))
+    steps = int(np.clip(round(length / step_size), 1, _MOST_STEPS))
     momentum = rng.standard_normal(len(scale))
     before = float(momentum @ momentum) / 2 - state.logp
     with np.errstate(all="ignore"):  # a path that diverges is rejected

@@ -25,7 +25,7 @@ from bayes_bivbr.margins.pilot import pilot_of
 _log = logging.getLogger("bayes_bivbr")
 _DRAWS, _TUNE = 1200, 200
 _LARGE, _LARGE_DRAWS = 3000, 1000  # from this many coefficients of a component on
-_HUGE, _HUGE_DRAWS = 10_000, 700
+_HUGE, _HUGE_DRAWS = 10_000, 800
 _MOST_VALUES = 250_000_000  # in one run's trace
 _MOST_DEPTH = 10
 
@@ -118,7 +118,7 @@ def _run(
     elif depth or _size(prepared, name) <= _LARGE:
         groups = by_nuts(stage, seed, progress, **asdict(effort), maxdepth=depth or _MOST_DEPTH)
     else:  # a rejection here costs a whole path
-        groups = by_fixed_paths(stage, seed, **asdict(_rejecting_less(effort, 1.5)))
+        groups = by_fixed_paths(stage, seed, **asdict(_rejecting_less(effort, 2)))
     return Trace(groups["posterior"], groups["sample_stats"])
 
 

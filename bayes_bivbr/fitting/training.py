@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_bivbr._utils.limits import MIN_STATIONS, enforce
@@ -125,9 +126,13 @@ def _named_covariates(data: xr.Dataset, spec: Spec) -> tuple[tuple[str, ...], tu
     return static, tuple(name for name in named if name not in static)
 
 
-def _fitted_rows(times: Array) -> Array:
-    """Two of each day's lead times. The others repeat its observation, and would add little."""
-    order = np.lexsort((np.random.default_rng(0).random(len(times)), times))
+def _fitted_rows(times: Array, leads: Array) -> Array:
+    """Each day's shortest lead time, and one other at random.
+
+    All repeat the day's observation, and the shortest shows it against the least forecast error.
+    """
+    shortest = pd.Series(leads).groupby(times).transform("min").to_numpy()
+    order = np.lexsort((np.random.default_rng(0).random(len(times)), leads > shortest, times))
     chosen = np.empty(len(times), bool)
     chosen[order] = np.arange(len(times)) - times[order].searchsorted(times[order]) < _LEADS_A_DAY
     return chosen
@@ -186,5 +191,5 @@ def training_data(data: xr.Dataset, spec: Spec) -> Training:
         covariates=covariates.build(network, at_stations, fill=False),
         values=values,
         daily_covariates=daily,
-        fitted_rows=_fitted_rows(rows["time"].values),
+        fitted_rows=_fitted_rows(rows["time"].values, row_leads(rows)),
     )
