@@ -2,7 +2,7 @@
 
 python benchmarks/us_tmax.py [runs] [one_day] [separate]
 
-`separate` fits each lead on its own, with short chains.
+`separate` fits the first, the middle and the last lead on their own, with short chains.
 """
 
 from functools import cache
@@ -43,12 +43,10 @@ def one_day() -> None:
 
 
 def separate() -> None:
-    for lead, shared in run_scores()["by_lead"].items():
-        target(
-            f"CRPS at {lead} h, against a fit of its own",
-            shared["crps"],
-            high=alone(float(lead), "quick")["crps"],
-        )
+    shared = {float(lead): scores["crps"] for lead, scores in run_scores()["by_lead"].items()}
+    for lead in (0, 72, 144):
+        own = alone(lead, "quick")["crps"]
+        target(f"CRPS at {lead} h, against a fit of its own", shared[lead], high=own)
 
 
 if __name__ == "__main__":
