@@ -7,6 +7,7 @@ from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ from bayes_bivbr.errors import InputError, listing, warn
 
 _HEAD, _FOOT = 200, 20  # rows in which a header and a footer are sought
 _CELLS_AT_ONCE = 50_000
+_CODED = pa.dictionary(pa.int32(), pa.string())
 _NUMBER = re.compile(r"[-+]?[.,]?\d")
 
 
@@ -190,18 +192,32 @@ def _square(rows: Iterable[Row], width: int, name: str, spaced: bool) -> Iterato
         warn(f"{name}: lines {listing(short)} end early; their last cells count as missing.")
 
 
+def _column(chunks: list[pa.Array]) -> Any:
+    """A column from its chunks of text, or of codes into their distinct cells."""
+    whole = pa.chunked_array(chunks)
+    if not pa.types.is_dictionary(whole.type):
+        return pd.arrays.ArrowExtensionArray(whole)
+    coded = whole.unify_dictionaries().combine_chunks()
+    distinct = pd.Index(pd.arrays.ArrowExtensionArray(coded.dictionary))
+    return pd.Categorical.from_codes(coded.indices.to_numpy(), distinct)
+
+
 def _packed(rows: Iterator[Row], header: list[str]) -> pd.DataFrame:
-    """The cells as Arrow text, which takes a tenth of the memory of Python's strings."""
-    numbers, chunks, pool = [np.zeros(0, np.int32)], [], pa.system_memory_pool()
+    """The cells as Arrow text, which takes a tenth of the memory of Python's strings.
+
+    A column whose first cells often repeat, such as a station's id, keeps each distinct cell once.
+    """
+    numbers, pool = [np.zeros(0, np.int32)], pa.system_memory_pool()
+    chunks: list[list[pa.Array]] = [[] for _ in header]
+    repeats: list[bool] = []
     while batch := list(islice(rows, max(_CELLS_AT_ONCE // len(header), 200))):
         numbers.append(np.array([number for number, _ in batch], np.int32))
-        columns = zip(*(cells for _, cells in batch), strict=True)
-        chunks.append([pa.array(column, pa.string(), memory_pool=pool) for column in columns])
+        columns = list(zip(*(cells for _, cells in batch), strict=True))
+        repeats = repeats or [2 * len(set(cells)) < len(cells) for cells in columns]
+        for own, cells, coded in zip(chunks, columns, repeats, strict=True):
+            own.append(pa.array(cells, _CODED if coded else pa.string(), memory_pool=pool))
     arrays = {
-        place: pd.arrays.ArrowExtensionArray(
-            pa.chunked_array([c[place] for c in chunks], pa.string())
-        )
-        for place in range(len(header))
+        place: _column(chunks.pop(0) or [pa.array([], pa.string())]) for place in range(len(header))
     }
     frame = pd.DataFrame(arrays, np.concatenate(numbers), copy=False).set_axis(header, axis=1)
     frame.attrs["numbered"] = True
