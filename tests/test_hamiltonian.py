@@ -10,6 +10,8 @@ import bayes_bivbr as bb
 from bayes_bivbr._utils import compat
 from bayes_bivbr.fitting import hamiltonian
 from bayes_bivbr.fitting.diagnostics import rhat_and_ess
+from bayes_bivbr.fitting.models import sample_stage
+from bayes_bivbr.fitting.prepared import prepare
 
 
 def draws_of(density, size, count):
@@ -50,12 +52,13 @@ def test_a_path_that_leaves_the_support_is_rejected_and_reported():
 
 def test_a_fit_by_paths_agrees_with_one_by_nuts(train, fit, monkeypatch):
     monkeypatch.setattr("bayes_bivbr.fitting.models._LARGE", 10)
-    by_paths = bb.fit(train, fit.spec, seed=2)
-    statistics = compat.group(by_paths.idata, "sample_stats")
-    assert "energy_obs" in statistics
-    assert "tree_depth_obs" not in statistics
-    ours, theirs = (compat.group(one.idata, "posterior") for one in (by_paths, fit))
-    for name in ("loc_obs", "scale_forecast", "loc_slope_obs", "shape_obs", "spread_obs"):
+    trace = sample_stage(prepare(bb.read(train), fit.spec), "obs", seed=2, progress=False)
+    theirs = compat.group(fit.idata, "posterior")
+    assert "energy" in trace.stats
+    assert "tree_depth" not in trace.stats
+    traces = {"obs": trace.posterior, "forecast": theirs, "dependence": theirs}
+    ours = compat.group(bb.from_traces(train, traces, fit.spec).idata, "posterior")
+    for name in ("loc_obs", "scale_obs", "loc_slope_obs", "shape_obs", "spread_obs"):
         sd = theirs[name].std(["chain", "draw"])
         shift = ours[name].mean(["chain", "draw"]) - theirs[name].mean(["chain", "draw"])
         assert abs(shift / sd).max() < 0.15

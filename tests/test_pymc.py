@@ -165,12 +165,10 @@ def test_the_adjustment_widens_and_never_narrows_a_short_record(train):
         obs=train["obs"].where((train["time"] >= train["time"][-20]) | (train["station"] > "S002"))
     )
     spec = {"margins": {"normalisation": "paper"}, "sampler": {"chains": 2, "draws": 300}}
-    plain, adjusted = (
-        compat.group(
-            bb.fit(data, spec | {"margins": spec["margins"] | {"adjust": on}}, 1).idata, "posterior"
-        )
-        for on in (False, True)
-    )
+    unadjusted = spec | {"margins": spec["margins"] | {"adjust": False}}
+    plain = compat.group(bb.fit(data, unadjusted, 1).idata, "posterior")
+    traces = dict.fromkeys(["obs", "forecast", "dependence"], plain)
+    adjusted = compat.group(bb.from_traces(data, traces, spec).idata, "posterior")
     ratio = adjusted.std(["chain", "draw"]) / plain.std(["chain", "draw"])
     assert ratio["loc_obs"].min() >= 1 - 1e-6
     assert ratio["trend_obs"].max() > 1.05
