@@ -118,7 +118,7 @@ def _run(
     elif depth or _size(prepared, name) <= _LARGE:
         groups = by_nuts(stage, seed, progress, **asdict(effort), maxdepth=depth or _MOST_DEPTH)
     else:  # a rejection here costs a whole path
-        groups = by_fixed_paths(stage, seed, **asdict(_rejecting_less(effort, 2)))
+        groups = by_fixed_paths(stage, seed, **asdict(_rejecting_less(effort, 1.5)))
     return Trace(groups["posterior"], groups["sample_stats"])
 
 
