@@ -106,6 +106,12 @@ def _rejecting_less(effort: _Effort, times: float) -> _Effort:
     return replace(effort, target_accept=1 - (1 - effort.target_accept) / times)
 
 
+def _by_paths(prepared: Prepared, name: str) -> bool:
+    """NUTS serves the margins that members depend on, unless they are too large for it."""
+    bystander = name == "forecast" and not prepared.layout.conditions
+    return bystander or _size(prepared, name) > _LARGE
+
+
 def _run(
     prepared: Prepared, name: str, stage: Stage, effort: _Effort, seed: int, progress: bool
 ) -> Trace:
@@ -115,7 +121,7 @@ def _run(
     if name not in prepared.margins:
         options = {"maxdepth": _MOST_DEPTH, **compat.dense_mass_matrix()}
         groups = by_nuts(stage, seed, progress, **asdict(effort), **options)
-    elif depth or _size(prepared, name) <= _LARGE:
+    elif depth or not _by_paths(prepared, name):
         groups = by_nuts(stage, seed, progress, **asdict(effort), maxdepth=depth or _MOST_DEPTH)
     else:  # a rejection here costs a whole path
         groups = by_fixed_paths(stage, seed, **asdict(_rejecting_less(effort, 1.5)))

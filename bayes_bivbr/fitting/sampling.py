@@ -2,31 +2,26 @@
 
 import logging
 import threading
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 import numpy as np
-import nutpie
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
 from pytensor.graph import FunctionGraph
 from pytensor.graph.rewriting.basic import MergeOptimizer
 
 from bayes_bivbr._kernels.recording import Tape, record
-from bayes_bivbr._utils import compat
 from bayes_bivbr._utils.threads import cores
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
-from bayes_bivbr.fitting import hamiltonian
+from bayes_bivbr.fitting import hamiltonian, nuts
 
 _log = logging.getLogger("bayes_bivbr")
-_SILENCE = 10  # seconds between reports
 _STARTS = 16  # points at which a chain of paths first feels out the scales
 
 
@@ -60,21 +55,13 @@ def log_density(stage: Stage) -> Tape:
 
 
 class _Recorded:
-    """A stage as functions of one vector. Each thread makes its own."""
+    """A stage's density and starting points, with all free values in one vector."""
 
     def __init__(self, stage: Stage) -> None:
-        model = stage.model
-        starts = [np.broadcast_arrays(*stage.start[rv.name]) for rv in model.free_RVs]
+        starts = [np.broadcast_arrays(*stage.start[rv.name]) for rv in stage.model.free_RVs]
         self.centre = np.concatenate([centre.ravel() for centre, _ in starts])
         self.jitter = np.concatenate([jitter.ravel() for _, jitter in starts])
         self.density = log_density(stage)
-        kept = model.replace_rvs_by_values([model[name] for name in stage.kept])
-        self.kept = record(_shapes(stage), kept)
-        self.shapes = dict(zip(stage.kept, map(np.shape, self.kept.outputs), strict=True))
-        # Slopes are most of a trace, and single precision halves it.
-        self.types = {name: np.dtype("f" if "slope" in name else "d") for name in stage.kept}
-        self.dims = {name: tuple(model.named_vars_to_dims.get(name, ())) for name in stage.kept}
-        self.coords = {dim: list(model.coords[dim]) for dims in self.dims.values() for dim in dims}
 
     def make_density(self) -> hamiltonian.Density:
         evaluate = self.density.function()
@@ -85,77 +72,65 @@ class _Recorded:
 
         return density
 
-    def make_variables(self, *_: int) -> Callable[[Array], dict[str, Array]]:
-        evaluate = self.kept.function()
-        return lambda point: {
-            name: np.asarray(values, kind)
-            for (name, kind), values in zip(self.types.items(), evaluate(point), strict=True)
-        }
-
     def initial_point(self, seed: int) -> Array:
         noise = np.random.default_rng(seed).uniform(-1, 1, len(self.centre))
         return self.centre + self.jitter * noise
 
 
-def _for_nutpie(stage: Stage) -> Any:
-    recorded = _Recorded(stage)
-    return from_pyfunc(
-        len(recorded.centre),
-        recorded.make_density,
-        recorded.make_variables,
-        expanded_dtypes=list(recorded.types.values()),
-        expanded_shapes=list(recorded.shapes.values()),
-        expanded_names=list(stage.kept),
-        coords=recorded.coords,
-        dims=recorded.dims,
-        make_initial_point_fn=recorded.initial_point,
-    )
+class _Posterior:
+    """A stage's kept variables, filled in draw by draw."""
+
+    def __init__(self, stage: Stage, chains: int, draws: int) -> None:
+        self.model = model = stage.model
+        kept = model.replace_rvs_by_values([model[name] for name in stage.kept])
+        tape = record(_shapes(stage), kept)
+        self.functions = [tape.function() for _ in range(chains)]
+        self.labels = {"chain": np.arange(chains), "draw": np.arange(draws)}
+        self.values = {  # slopes are most of a trace, and single precision halves it
+            name: np.empty((chains, draws, *np.shape(places)), "f" if "slope" in name else "d")
+            for name, places in zip(stage.kept, tape.outputs, strict=True)
+        }
+
+    def add(self, chain: int, draw: int, point: Array) -> None:
+        for table, value in zip(self.values.values(), self.functions[chain](point), strict=True):
+            table[chain, draw] = value
+
+    def as_dataset(self) -> xr.Dataset:
+        dims = {name: tuple(self.model.named_vars_to_dims.get(name, ())) for name in self.values}
+        coords = {dim: list(self.model.coords[dim]) for own in dims.values() for dim in own}
+        variables = {name: ((*self.labels, *dims[name]), self.values[name]) for name in dims}
+        return xr.Dataset(variables, self.labels | coords)
 
 
 def by_nuts(stage: Stage, seed: int, progress: bool, **settings: Any) -> dict[str, xr.Dataset]:
     """The groups `posterior` and `sample_stats`. The settings are nutpie's."""
-    # Waiting by hand lets an interrupt through; nutpie would return the chains cut short.
-    running = nutpie.sample(
-        _for_nutpie(stage),
-        seed=seed,
-        cores=min(cores(), settings["chains"]),
-        save_warmup=False,
-        progress_bar=progress,
-        blocking=False,
-        **settings,
-    )
-    began = time.monotonic()
-    while True:
-        try:
-            trace = running.wait(timeout=_SILENCE)
-        except TimeoutError:
-            _log.info("  still sampling after %.0f s", time.monotonic() - began)
-        except KeyboardInterrupt:
-            running.cancel()
-            raise
-        except RuntimeError as error:
-            raise InputError(
-                f"NUTS failed on the {stage.label} ({str(error).splitlines()[0]}). Run `check` "
-                "on the data, and keep stray_probability above 0."
-            ) from error
-        else:
-            return {name: compat.group(trace, name) for name in ("posterior", "sample_stats")}
+    recorded = _Recorded(stage)
+    try:
+        points, stats = nuts.sample(
+            recorded.density, recorded.initial_point, seed=seed, progress_bar=progress, **settings
+        )
+    except RuntimeError as error:
+        raise InputError(
+            f"NUTS failed on the {stage.label} ({str(error).splitlines()[0]}). Run `check` "
+            "on the data, and keep stray_probability above 0."
+        ) from error
+    posterior = _Posterior(stage, *points.shape[:2])
+    for chain, draw in np.ndindex(points.shape[:2]):
+        posterior.add(chain, draw, points[chain, draw])
+    return {"posterior": posterior.as_dataset(), "sample_stats": stats}
 
 
 def by_fixed_paths(
     stage: Stage, seed: int, chains: int, draws: int, tune: int, target_accept: float
 ) -> dict[str, xr.Dataset]:
     """The same groups, by the sampler of `hamiltonian.py`."""
-    recorded, stopped, done = _Recorded(stage), threading.Event(), np.zeros(chains, int)
-    values = {
-        name: np.empty((chains, draws, *shape), recorded.types[name])
-        for name, shape in recorded.shapes.items()
-    }
+    recorded, posterior = _Recorded(stage), _Posterior(stage, chains, draws)
+    stopped, done = threading.Event(), np.zeros(chains, int)
     kinds = {"logp": float, "energy": float, "step_size": float, "n_steps": int, "diverging": bool}
     stats: dict[str, Array] = {key: np.empty((chains, draws), kinds[key]) for key in kinds}
 
     def run(chain: int) -> None:
-        rng, variables = np.random.default_rng([seed, chain]), recorded.make_variables()
+        rng = np.random.default_rng([seed, chain])
         starts = [recorded.initial_point(own) for own in rng.integers(2**32, size=_STARTS)]
         endless = hamiltonian.chain(recorded.make_density(), starts, tune, target_accept, rng)
         for number, draw in enumerate(islice(endless, tune + draws), -tune):
@@ -163,23 +138,21 @@ def by_fixed_paths(
                 return
             done[chain] += 1
             if number >= 0:
-                for name, value in variables(draw.state.point).items():
-                    values[name][chain, number] = value
+                posterior.add(chain, number, draw.state.point)
                 for name, table in stats.items():
                     table[chain, number] = getattr(draw.state if name == "logp" else draw, name)
 
     with ThreadPoolExecutor(min(cores(), chains)) as pool:
         running = [pool.submit(run, chain) for chain in range(chains)]
         try:
-            while wait(running, timeout=_SILENCE).not_done:
+            while wait(running, timeout=nuts.SILENCE).not_done:
                 _log.info("  %.0f%% sampled", 100 * done.mean() / (tune + draws))
             for finished in running:
                 finished.result()
         finally:
             stopped.set()
-    by_draw, labels = ("chain", "draw"), {"chain": np.arange(chains), "draw": np.arange(draws)}
-    posterior = {name: ((*by_draw, *recorded.dims[name]), values[name]) for name in values}
+    by_draw = {name: (("chain", "draw"), table) for name, table in stats.items()}
     return {
-        "posterior": xr.Dataset(posterior, labels | recorded.coords),
-        "sample_stats": xr.Dataset({name: (by_draw, stats[name]) for name in stats}, labels),
+        "posterior": posterior.as_dataset(),
+        "sample_stats": xr.Dataset(by_draw, posterior.labels),
     }
