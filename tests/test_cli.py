@@ -148,6 +148,7 @@ def test_running_out_of_memory_is_said(cli, files, monkeypatch):
     assert cli("check", files / "train.nc")[2].startswith("error: out of memory. Take fewer")
 
 
+@pytest.mark.long
 def test_us_tmax_from_the_command_line(cli, shared, tmp_path):
     assert cli("dataset", "us-tmax", "--from", shared / "data" / "us-tmax", "-o", tmp_path)[0] == 0
     test = bb.read(tmp_path / "test.nc")
@@ -155,6 +156,7 @@ def test_us_tmax_from_the_command_line(cli, shared, tmp_path):
     assert errors.values == pytest.approx([2.58, 2.86, 3.24, 3.65, 4.07, 4.60, 5.16], abs=0.006)
 
 
+@pytest.mark.long
 def test_demo(cli, tmp_path):
     status, out, _ = cli("demo", "-o", tmp_path / "demo")
     scores = bb.verify(tmp_path / "demo" / "ensemble.nc", tmp_path / "demo" / "test.nc")
@@ -188,6 +190,7 @@ def test_download_from_a_loopback_server(tmp_path, monkeypatch):
 
 
 @short_chains
+@pytest.mark.long
 def test_dwd_gusts_from_the_command_line(cli, shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert cli("dataset", "dwd-gusts", "--from", shared / "data" / "dwd-gusts", "-o", ".")[0] == 0

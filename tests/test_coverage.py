@@ -4,8 +4,10 @@ import runpy
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 
+@pytest.mark.long
 def test_intervals_cover_and_unadjusted_ones_do_not():
     study = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "intervals.py"))
 

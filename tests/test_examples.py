@@ -64,6 +64,7 @@ def test_docstring(name, names, request, tmp_path, monkeypatch):
 
 @short_chains
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.long
 def test_notebook(path, request, monkeypatch):
     """Cells run in this process, which has the models compiled already."""
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
@@ -96,6 +97,7 @@ def run_page(page, cli, namespace):
 
 
 @short_chains
+@pytest.mark.long
 def test_the_examples_in_the_docs(cli, train, held_out, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     train.to_netcdf("train.nc")
@@ -105,6 +107,7 @@ def test_the_examples_in_the_docs(cli, train, held_out, tmp_path, monkeypatch):
 
 
 @short_chains
+@pytest.mark.long
 def test_the_daily_routine(cli, tmp_path, monkeypatch):
     from test_grib import corners, write_grib
 

@@ -108,8 +108,7 @@ def test_chains_that_fail_run_again_until_the_budget_ends(train, monkeypatch, ca
     with pytest.warns(bb.ConvergenceWarning), caplog.at_level("INFO", "bayes_bivbr"):
         bb.fit(train, spec | {"sampler": {"patience": 1}}, seed=1)
     assert "'obs': 4 chains of 40" in caplog.text
-    assert "budget for the stage 'obs' ran out" in caplog.text
-    assert caplog.text.count("dependence: 4 chains of 20") == 2  # the second adds to the first
+    assert "budget for the margins of 'obs' ran out" in caplog.text
 
 
 @short_chains

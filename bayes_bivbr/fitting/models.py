@@ -1,9 +1,7 @@
 """The PyMC model of each stage, and sampling it until its chains agree."""
 
 import logging
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
-from itertools import count, islice
 
 import numpy as np
 import pymc as pm
@@ -17,7 +15,7 @@ from bayes_bivbr.dependence.target import make_target
 from bayes_bivbr.fitting import diagnostics
 from bayes_bivbr.fitting.prepared import Prepared
 from bayes_bivbr.fitting.sampling import Stage, by_fixed_paths, by_nuts
-from bayes_bivbr.fitting.traces import Trace, end_to_end, thinned, variables_of
+from bayes_bivbr.fitting.traces import Trace, thinned, variables_of
 from bayes_bivbr.margins.draws import as_samples, from_variables
 from bayes_bivbr.margins.model import margins_model, starting_point
 from bayes_bivbr.margins.pilot import pilot_of
@@ -128,48 +126,38 @@ def _run(
     return Trace(groups["posterior"], groups["sample_stats"])
 
 
-def _sample_margins(prepared: Prepared, name: str, seed: int, progress: bool) -> Iterator[Trace]:
-    """Ever longer runs, each in the coordinates that the one before found."""
-    effort, earlier = _first_effort(prepared, name), None
-    if _size(prepared, name) > _LARGE:
-        stage = _margins_stage(prepared, name)
-        _log.info("A short run finds good coordinates for the %s", stage.label)
-        earlier = by_fixed_paths(stage, seed, **asdict(_REHEARSAL))["posterior"]
-    for attempt in count():
-        stage, thinning = _margins_stage(prepared, name, earlier), 2**attempt
-        longer = replace(effort, draws=thinning * effort.draws, tune=thinning * effort.tune)
-        trace = thinned(_run(prepared, name, stage, longer, seed + attempt, progress), thinning)
-        yield trace
-        if 2 * longer.draws * longer.chains * _size(prepared, name) > _MOST_VALUES:
-            return
-        earlier = trace.posterior
-        if trace.stats["diverging"].any():
-            effort = _rejecting_less(effort, 3)
-
-
-def _sample_dependence(prepared: Prepared, name: str, seed: int, progress: bool) -> Iterator[Trace]:
-    """Ever more draws. A run adds to the earlier ones, unless they diverged."""
-    effort, (stage, pairs) = _first_effort(prepared, name), _dependence_stage(prepared, name)
-    sound: list[Trace] = []
-    for attempt in count():
-        thinning = 2**attempt
-        lacking = thinning * effort.draws - sum(run.posterior.sizes["draw"] for run in sound)
-        more = replace(effort, draws=lacking)
-        sound.append(_run(prepared, name, stage, more, seed + attempt, progress))
-        trace = thinned(end_to_end(sound), thinning)
-        yield replace(trace, pairs=pairs)
-        if trace.stats["diverging"].any():
-            effort, sound = replace(_rejecting_less(effort, 3), tune=2 * effort.tune), []
+def _rehearsed(prepared: Prepared, name: str, seed: int) -> Stage:
+    """A margins' stage. A large one first gets better coordinates from a short run."""
+    stage = _margins_stage(prepared, name)
+    if _size(prepared, name) <= _LARGE:
+        return stage
+    _log.info("A short run finds good coordinates for the %s", stage.label)
+    earlier = by_fixed_paths(stage, seed, **asdict(_REHEARSAL))["posterior"]
+    return _margins_stage(prepared, name, earlier)
 
 
 def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Trace:
-    """Sample a stage. Unless the spec fixes the draws, chains that fail go on to twice as many."""
-    sampler = prepared.spec.sampler
-    sample = _sample_margins if name in prepared.margins else _sample_dependence
+    """Sample a stage. Unless the spec fixes the draws, chains that fail run again for longer."""
+    sampler, effort = prepared.spec.sampler, _first_effort(prepared, name)
     with serial_blas():
-        for trace in islice(sample(prepared, name, seed, progress), sampler.patience + 1):
+        if name in prepared.margins:
+            stage, pairs = _rehearsed(prepared, name, seed), None
+        else:
+            stage, pairs = _dependence_stage(prepared, name)
+        for attempt in range(sampler.patience + 1):
+            run = _run(prepared, name, stage, effort, seed + attempt, progress)
+            trace = replace(thinned(run, 2**attempt), pairs=pairs)
+            del run  # a large network has no room for two
             if sampler.draws or diagnostics.passes(trace.posterior, trace.stats):
-                return trace
-            _log.info("The chains do not pass yet")
-    _log.warning("The budget for the stage '%s' ran out before its chains passed", name)
+                break
+            effort = replace(effort, draws=2 * effort.draws, tune=2 * effort.tune)
+            values = effort.chains * effort.draws * _size(prepared, name)
+            if attempt == sampler.patience or values > _MOST_VALUES:
+                _log.warning("The budget for the %s ran out before its chains passed", stage.label)
+                break
+            _log.info("The chains do not pass yet, so they run again for twice as long")
+            if name in prepared.margins:
+                stage = _margins_stage(prepared, name, trace.posterior)
+            if trace.stats["diverging"].any():
+                effort = _rejecting_less(effort, 3)
     return trace

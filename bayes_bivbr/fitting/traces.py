@@ -52,14 +52,6 @@ def _standard_names(stats: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(found)
 
 
-def end_to_end(runs: list[Trace]) -> Trace:
-    """Runs of one model, each chain followed by the next run's."""
-    return Trace(
-        posterior=xr.concat([run.posterior for run in runs], "draw"),
-        stats=xr.concat([_standard_names(run.stats) for run in runs], "draw"),
-    )
-
-
 def thinned(trace: Trace, step: int) -> Trace:
     """Every `step`-th draw. A divergence or a full tree in between still shows."""
     stats, kept = _standard_names(trace.stats), {"draw": slice(None, None, step)}
