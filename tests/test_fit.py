@@ -112,11 +112,16 @@ def test_chains_that_fail_run_again_until_the_budget_ends(train, monkeypatch, ca
 
 
 @short_chains
-def test_the_same_seed_gives_the_same_fit_and_units_do_not_matter(train):
+def test_the_same_seed_gives_the_same_fit(train):
     first, again = (bb.fit(train, QUICK, seed=4).idata.posterior for _ in range(2))
     assert (first["rate"].values == again["rate"].values).all()
+
+
+@short_chains
+def test_units_do_not_matter(train, fit):
+    """With full chains, since short ones leave the shape's mean uncertain by 0.004."""
     rescaled = train.map(lambda values: 273.0 + 1.9 * values, keep_attrs=False)
-    other = bb.fit(rescaled, QUICK, seed=4).idata.posterior
+    first, other = fit.idata.posterior, bb.fit(rescaled, fit.spec, seed=4).idata.posterior
     assert other["scale_obs"].mean(["chain", "draw"]).values == pytest.approx(
         1.9 * first["scale_obs"].mean(["chain", "draw"]).values, rel=0.015
     )

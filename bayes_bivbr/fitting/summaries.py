@@ -83,7 +83,8 @@ def goodness_of_fit(prepared: Prepared) -> xr.Dataset:
                 f"{distance:.2f}. Expect a miscalibrated ensemble. Check that the values are "
                 "maxima, or add covariates."
             )
-        if (stray := gumbel > np.log(len(present)) + 7).any():
+        stray = (gumbel > np.log(len(present)) + 7) & training.fitted_rows[:, None]
+        if stray.any():
             cases = quality.name_cases(training.data, stray, training.values[name])
             warn(f"The fitted GEV cannot reach these values of '{name}': {cases}.")
     return out
