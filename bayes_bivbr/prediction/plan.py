@@ -28,7 +28,6 @@ MOST_EXACT = 1000  # new sites that are drawn without tiles
 SKELETON = 400  # new sites that are drawn exactly past that
 GROUP = 25  # members that share a chain
 GROUP_ON_TILES = 5
-LONG_GROUP, FEW_SITES = 50, 300  # on few sites a day is quick, and its burn-in is half its cost
 
 
 @dataclass(frozen=True)
@@ -66,9 +65,7 @@ class Plan:
     @property
     def groups(self) -> list[range]:
         """The members, in the groups that are drawn together."""
-        quick = len(self.given) > 0 and len(self.given) + len(self.targets) <= FEW_SITES
-        size = GROUP_ON_TILES if self.tiles else LONG_GROUP if quick else GROUP
-        count = len(self.draws)
+        size, count = GROUP_ON_TILES if self.tiles else GROUP, len(self.draws)
         return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
     def field(self, variogram: Variogram, forecasts: Array, obs: Array, known: int = 0) -> Field:

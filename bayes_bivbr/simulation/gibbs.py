@@ -260,10 +260,10 @@ def _slice_step(
 
 @step
 def advance(chain: Chain, field: Field, law: Conditionals, sweeps: int, work: Workspace) -> None:
-    """Sweep over the sites `sweeps` times. Before each sweep, about half of the functions move."""
-    for _ in range(sweeps):
-        for j in range(chain.used[0]):
-            if uniform(chain.rng) < 0.5:
+    """Sweep over the sites `sweeps` times, moving whole functions before every second sweep."""
+    for sweep in range(sweeps):
+        if sweep % 2 == 0:
+            for j in range(chain.used[0]):
                 _update_function(chain, field, j, work)
         for site in range(chain.values.size):
             _update_site(chain, field, law, site, work)

@@ -23,39 +23,27 @@ def _probes(field: Field, k: int) -> Array:
     return np.ascontiguousarray(solve_triangular(among, right, lower=True, check_finite=False))
 
 
-def _autocorrelations(trace: Array) -> list[float]:
-    """The draws' mean autocorrelation at the lags 1, 2 and 3 of a pilot.
+def tune(chains: Chains, field: Field, law: Conditionals, size: int = 0) -> int:
+    """Run pilots, which also burn the chains in, and return the sweeps to leave between draws.
 
     The pilot follows the envelope of the functions at each target. Its autocorrelation, times the
     share of the draws' variance that it explains, is far less noisy than the draws' own.
     """
-    settled = trace[:, :, trace.shape[2] // 4 :]
-    settled = settled - settled.mean(axis=2, keepdims=True)
-    envelope, draws = settled / (settled.std(axis=2, keepdims=True) + 1e-9)
-    share = (envelope * draws).mean(axis=1) ** 2 - 1 / draws.shape[1]
-    return [
-        float((share * (envelope[:, lag:] * envelope[:, :-lag]).mean(axis=1)).mean())
-        for lag in (1, 2, 3)
-    ]
-
-
-def tune(chains: Chains, field: Field, law: Conditionals, size: int = 0) -> int:
-    """Run pilots, which also burn the chains in, and return the sweeps to leave between draws."""
     probes, gap = _probes(field, chains.values.shape[1]), 2
     records = int(np.clip(size, *_PILOT))  # a longer run shows slower drifts, so its pilot must too
-
-    def pilot(sweeps: int) -> list[float]:
-        return _autocorrelations(trace_envelope(chains, field, law, probes, sweeps, records))
-
     while True:
-        correlations = pilot(gap)
-        if gap == 2 and correlations[0] < _TOLERANCE and pilot(1)[0] < _TOLERANCE:
-            return 1
-        for lag, correlation in enumerate(correlations, 1):
+        trace = trace_envelope(chains, field, law, probes, gap, records)[:, :, records // 4 :]
+        trace -= trace.mean(axis=2, keepdims=True)
+        envelope, draws = trace / (trace.std(axis=2, keepdims=True) + 1e-9)
+        share = (envelope * draws).mean(axis=1) ** 2 - 1 / draws.shape[1]
+        for lag in (1, 2, 3):
+            correlation = (share * (envelope[:, lag:] * envelope[:, :-lag]).mean(axis=1)).mean()
             if correlation < _TOLERANCE:
                 return gap * lag
-        next_work = 4 * gap * records * chains.values.size * chains.values.shape[1]
-        if gap >= 128 or next_work > _MOST_WORK:
+        if (
+            gap >= 128
+            or 4 * gap * records * chains.values.size * chains.values.shape[1] > _MOST_WORK
+        ):
             if correlation > 5 * _TOLERANCE:
                 warn(
                     f"The variogram is so smooth that successive conditional draws stay correlated "
