@@ -151,7 +151,8 @@ def diagnose(groups: Mapping[str, xr.Dataset]) -> Diagnostics:
             "posterior. Raise sampler.target_accept."
         )
     full = _full_trees(stats)
-    if full and (problems or stats.get("tree_depth", np.array(_SHALLOW)).max() < _SHALLOW):
+    shallow = "tree_depth" in stats and stats["tree_depth"].max() < _SHALLOW
+    if full and (problems or shallow):
         problems.append(
             f"The sampler's trees are saturated: they reached their greatest depth in "
             f"{listing(full)} of a chain's draws, so it moves slowly. Raise sampler.max_depth."

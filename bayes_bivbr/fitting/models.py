@@ -118,12 +118,11 @@ def _run(
     depth = prepared.spec.sampler.max_depth
     if name not in prepared.margins:
         options = {"maxdepth": _MOST_DEPTH, **compat.dense_mass_matrix()}
-        groups = by_nuts(stage, seed, progress, **asdict(effort), **options)
-    elif depth or not _by_paths(prepared, name):
-        groups = by_nuts(stage, seed, progress, **asdict(effort), maxdepth=depth or _MOST_DEPTH)
-    else:  # a rejection here costs a whole path
-        groups = by_fixed_paths(stage, seed, **asdict(_rejecting_less(effort, 1.5)))
-    return Trace(groups["posterior"], groups["sample_stats"])
+        return by_nuts(stage, seed, progress, **asdict(effort), **options)
+    if depth or not _by_paths(prepared, name):
+        return by_nuts(stage, seed, progress, **asdict(effort), maxdepth=depth or _MOST_DEPTH)
+    # A rejection here costs a whole path.
+    return by_fixed_paths(stage, seed, **asdict(_rejecting_less(effort, 1.5)))
 
 
 def _rehearsed(prepared: Prepared, name: str, seed: int) -> Stage:
@@ -132,7 +131,7 @@ def _rehearsed(prepared: Prepared, name: str, seed: int) -> Stage:
     if _size(prepared, name) <= _LARGE:
         return stage
     _log.info("A short run finds good coordinates for the %s", stage.label)
-    earlier = by_fixed_paths(stage, seed, **asdict(_REHEARSAL))["posterior"]
+    earlier = by_fixed_paths(stage, seed, **asdict(_REHEARSAL)).posterior
     return _margins_stage(prepared, name, earlier)
 
 

@@ -1,7 +1,7 @@
 """nutpie's NUTS on a tape.
 
-nutpie calls the tape as a C function. Through Python, chains would wait on each other for the
-interpreter's lock, and a small model would be four times as slow on two cores.
+nutpie calls the tape as a C function. Through Python, each gradient of a small model would cost
+more, and its chains would wait on each other for the interpreter's lock.
 """
 
 import dataclasses

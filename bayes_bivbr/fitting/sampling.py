@@ -20,6 +20,7 @@ from bayes_bivbr._utils.threads import cores
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
 from bayes_bivbr.fitting import hamiltonian, nuts
+from bayes_bivbr.fitting.traces import Trace
 
 _log = logging.getLogger("bayes_bivbr")
 _STARTS = 16  # points at which a chain of paths first feels out the scales
@@ -102,8 +103,8 @@ class _Posterior:
         return xr.Dataset(variables, self.labels | coords)
 
 
-def by_nuts(stage: Stage, seed: int, progress: bool, **settings: Any) -> dict[str, xr.Dataset]:
-    """The groups `posterior` and `sample_stats`. The settings are nutpie's."""
+def by_nuts(stage: Stage, seed: int, progress: bool, **settings: Any) -> Trace:
+    """One run by NUTS. The settings are nutpie's."""
     recorded = _Recorded(stage)
     try:
         points, stats = nuts.sample(
@@ -117,13 +118,13 @@ def by_nuts(stage: Stage, seed: int, progress: bool, **settings: Any) -> dict[st
     posterior = _Posterior(stage, *points.shape[:2])
     for chain, draw in np.ndindex(points.shape[:2]):
         posterior.add(chain, draw, points[chain, draw])
-    return {"posterior": posterior.as_dataset(), "sample_stats": stats}
+    return Trace(posterior.as_dataset(), stats)
 
 
 def by_fixed_paths(
     stage: Stage, seed: int, chains: int, draws: int, tune: int, target_accept: float
-) -> dict[str, xr.Dataset]:
-    """The same groups, by the sampler of `hamiltonian.py`."""
+) -> Trace:
+    """One run by the sampler of `hamiltonian.py`."""
     recorded, posterior = _Recorded(stage), _Posterior(stage, chains, draws)
     stopped, done = threading.Event(), np.zeros(chains, int)
     kinds = {"logp": float, "energy": float, "step_size": float, "n_steps": int, "diverging": bool}
@@ -152,7 +153,4 @@ def by_fixed_paths(
         finally:
             stopped.set()
     by_draw = {name: (("chain", "draw"), table) for name, table in stats.items()}
-    return {
-        "posterior": posterior.as_dataset(),
-        "sample_stats": xr.Dataset(by_draw, posterior.labels),
-    }
+    return Trace(posterior.as_dataset(), xr.Dataset(by_draw, posterior.labels))

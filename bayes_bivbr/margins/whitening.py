@@ -27,9 +27,7 @@ class Approximation(NamedTuple):
 
     anchor: Array  # (stations, terms) the pilot's coefficients
     score: Tensor  # (stations, terms) the gradient there
-    link: (
-        Array  # (stations, 2, terms) the intercepts' information with each slope, as `mixing` moves
-    )
+    link: Array  # (stations, 2, terms) the intercepts' information with the slopes, after mixing
     firmness: Array  # (stations, terms) the data's precision of a slope, given the earlier ones
     mixing: Array  # (stations, terms, terms) below the diagonal: the pull of those on it
     typical: Array  # (2, 2) the average information on the intercepts, with the slopes unknown
