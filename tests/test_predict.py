@@ -62,7 +62,7 @@ def test_conditioning_on_more_stations_is_better(fit, held_out):
 def test_warm_chains_agree_with_long_cold_ones(fit, held_out, monkeypatch):
     days = held_out.isel(time=slice(6))
     warm = values(fit, days, members=1500)
-    monkeypatch.setattr(members_module, "burn_in", lambda *_: 100)
+    monkeypatch.setattr(members_module, "BURN_IN", 50)
     monkeypatch.setattr(plan, "GROUP", 1)
     cold = values(fit, days, members=1500, seed=9)
     error = (warm.mean("member") - cold.mean("member")) / (cold.std("member") * np.sqrt(2 / 1500))

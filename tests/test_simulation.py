@@ -10,7 +10,9 @@ from scipy.spatial.distance import cdist
 
 import bayes_bivbr as bb
 from bayes_bivbr._kernels.jit import kernel
+from bayes_bivbr.data.examples.simulated import VARIOGRAM
 from bayes_bivbr.dependence.variogram import extremal_coefficient
+from bayes_bivbr.prediction.members import BURN_IN
 from bayes_bivbr.simulation import random
 from bayes_bivbr.simulation.conditional import draw_conditional, start_chains
 from bayes_bivbr.simulation.field import factorise
@@ -122,16 +124,37 @@ def test_successive_draws_are_practically_independent(given_sites, exponent):
     assert abs((draws[1:] * draws[:-1]).mean()) < 0.06
 
 
-def test_opposite_starts_agree_on_a_smooth_field():
+def functions_apart(chains, gamma):
+    """Overwrite chains with the most scattered state: a function for each site."""
+    k, values = chains.values.shape[1], chains.values
+    chains.functions[:, :k] = np.minimum(values[:, None], values[..., None]) - gamma[:k, :k]
+    chains.hits[:, :k], chains.owner[:], chains.used[:] = 1, np.arange(k), k
+    return chains
+
+
+def test_a_scattered_start_is_forgotten_on_a_smooth_field():
     gamma = scattered(35, 1.8)
     field, values = factorise(gamma, 25), np.tile(bb.simulate(gamma, 1, seed=6)[:, :25], (300, 1))
+    usual, other = (start_chains(field, values, streams(300)) for _ in range(2))
     draws = [
-        draw_conditional(
-            start_chains(field, values, streams(300), apart), field, conditionals(field, 25), 300, 1
-        )[:, 0]
-        for apart in (True, False)
+        draw_conditional(chains, field, conditionals(field, 25), 300, 1)[:, 0]
+        for chains in (usual, functions_apart(other, gamma))
     ]
     assert stats.ks_2samp(*draws).pvalue.min() > 0.001
+
+
+def test_a_chains_first_member_has_no_bias_on_many_sites():
+    xy = np.random.default_rng(0).uniform(0, 400, (119, 2))
+    gamma = VARIOGRAM.matrix(np.vstack([xy, xy]), np.repeat([1, 0], 119))
+    truth, field = bb.simulate(gamma, 400, seed=7), factorise(gamma, 119)
+
+    def bias(chains):
+        draws = draw_conditional(chains, field, conditionals(field, 119), 2 * BURN_IN, 1)[:, 0]
+        errors = draws - truth[:, 119:]
+        return errors.mean() / errors.std()
+
+    assert abs(bias(start_chains(field, truth[:, :119], streams(400)))) < 0.04
+    assert bias(functions_apart(start_chains(field, truth[:, :119], streams(400)), gamma)) > 0.08
 
 
 def test_singular_covariance():

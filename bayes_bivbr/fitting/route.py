@@ -30,7 +30,7 @@ _log = logging.getLogger("bayes_bivbr")
 _RUN = 5  # consecutive days that are held out together
 _FOLDS = 3
 _MANY_CASES = 30_000  # from here on, one fold tells enough
-_STATIONS, _DAYS, _DRAWS, _BURN_IN = 100, 300, 40, 15  # of the trial of conditioning
+_STATIONS, _DAYS, _DRAWS, _BURN_IN = 100, 300, 40, 2  # of the trial of conditioning
 _WORTH_A_TIER = 0.002  # the share of the CRPS that more covariates must gain
 _WORTH_CONDITIONING = 0.003  # about twice the noise of its trial's members
 

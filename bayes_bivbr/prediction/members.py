@@ -19,10 +19,8 @@ from bayes_bivbr.simulation.exact import draw_fields
 from bayes_bivbr.simulation.gibbs import conditionals
 from bayes_bivbr.simulation.random import daily_streams
 
-
-def burn_in(sweeps: int, given: int) -> int:
-    """Sweeps before a chain's first member. Surplus functions take longer to go on more sites."""
-    return max(10 * sweeps, 20 + given // 6)
+BURN_IN = 3  # before a chain's first member, times the sweeps between two members
+_TILE_SWEEPS = 6
 
 
 def _forecasts(plan: Plan, lead: Lead, days: Days, members: range) -> Array:
@@ -50,7 +48,7 @@ def _exact(
             yield draw_fields(field, rng)
         elif chains is None:
             chains = start_chains(field, values, rng)
-            yield draw_conditional(chains, field, law, burn_in(lead.sweeps, len(given)), 1)[:, 0]
+            yield draw_conditional(chains, field, law, BURN_IN * lead.sweeps, 1)[:, 0]
         else:
             move_values(chains, values)
             yield draw_conditional(chains, field, law, lead.sweeps, 1)[:, 0]
@@ -67,7 +65,7 @@ def _fill_tiles(
         sites, known = np.append(tile.anchors, tile.cells), values.shape[1]
         field = plan.field(variogram, tile.forecasts, sites, len(tile.anchors))
         chains, law = start_chains(field, values, rng), conditionals(field, known)
-        rows[:, tile.cells] = draw_conditional(chains, field, law, burn_in(0, known), 1)[:, 0]
+        rows[:, tile.cells] = draw_conditional(chains, field, law, _TILE_SWEEPS, 1)[:, 0]
 
 
 def _gumbel_members(plan: Plan, lead: Lead, days: Days, members: range) -> Array:

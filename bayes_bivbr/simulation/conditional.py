@@ -23,8 +23,8 @@ class Chains(NamedTuple):
     rng: Array
 
 
-def start_chains(field: Field, values: Array, streams: Array, apart: bool = True) -> Chains:
-    """Cold chains for (days, k) values, NaN where missing, with (days, 4) random streams."""
+def start_chains(field: Field, values: Array, streams: Array) -> Chains:
+    """New chains for (days, k) values, NaN where missing, with (days, 4) random streams."""
     days, k = values.shape
     chains = Chains(
         np.ascontiguousarray(np.where(np.isnan(values), np.inf, values)),
@@ -34,7 +34,7 @@ def start_chains(field: Field, values: Array, streams: Array, apart: bool = True
         np.zeros((days, 1), np.int64),
         streams,
     )
-    _start_all(chains, field, apart)
+    _start_all(chains, field)
     return chains
 
 
@@ -45,9 +45,10 @@ def _chain(chains: Chains, day: int) -> Chain:
 
 
 @kernel
-def _start_all(chains: Chains, field: Field, apart: bool) -> None:
+def _start_all(chains: Chains, field: Field) -> None:
+    work = workspace(chains.values.shape[1])
     for day in range(len(chains.values)):
-        start(_chain(chains, day), field, apart)
+        start(_chain(chains, day), field, work)
 
 
 @step

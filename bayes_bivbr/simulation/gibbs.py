@@ -20,6 +20,7 @@ from bayes_bivbr.simulation.random import normal_below, uniform
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _EDGE, _PER_UNIT = 8.0, 256
+_MOST_TRIES = 200  # for a new function in a chain's start
 _NODES = np.arange(-_EDGE, _EDGE + 2 / _PER_UNIT, 1 / _PER_UNIT)
 _RATIO = np.exp(-(_NODES**2) / 2 - _LOG_ROOT_2PI - log_ndtr(_NODES))
 
@@ -71,27 +72,6 @@ def workspace(k: int) -> Workspace:
     return Workspace(
         np.empty((4, k + 1)), np.empty(k, np.uint32), np.empty((k, k)), np.empty((2, SCREEN))
     )
-
-
-@step
-def start(chain: Chain, field: Field, apart: bool) -> None:
-    """Start from one function that hits every site, or with `apart` from one for each site."""
-    values, k = chain.values, chain.values.size
-    for a in range(k):
-        chain.hits[a], chain.owner[a] = 0, -1
-    count = 0
-    for site in range(k):
-        if values[site] == np.inf:
-            continue
-        if apart or count == 0:
-            for a in range(k):
-                gap = field.gamma[site, a]
-                chain.functions[count, a] = min(values[site], values[a]) - gap - 1e-6
-            count += 1
-        chain.functions[count - 1, site] = values[site]
-        chain.owner[site] = count - 1
-        chain.hits[count - 1] += 1
-    chain.used[0] = count
 
 
 @step
@@ -161,6 +141,49 @@ def _pick(rng: Array, weights: Array, count: int, total: float) -> int:
     return chosen
 
 
+@inline
+def _draw_below(chain: Chain, site: int, count: int, means: Array, sd: float) -> None:
+    """Draw the first `count` functions at a site, below its value."""
+    value, per_sd = chain.values[site], 1 / sd
+    for j in range(count):
+        noise = normal_below(chain.rng, (value - means[j]) * per_sd)
+        chain.functions[j, site] = means[j] + sd * noise
+
+
+@step
+def start(chain: Chain, field: Field, work: Workspace) -> None:
+    """Fill an empty chain site by site, each given the earlier sites alone.
+
+    That is close to the chain's own law. From one function, or from one for each site, the number
+    of functions would need hundreds of sweeps to settle.
+    """
+    means, weights, seen = work.vectors[0], work.vectors[1], work.vectors[2]
+    for site in range(chain.values.size):
+        seen[site] = np.inf
+    for site in range(chain.values.size):
+        value, sd, count, chosen = chain.values[site], field.sd[site], chain.used[0], -1
+        for j in range(count):
+            means[j] = field.drift[site] + dot(field.dense[site], chain.functions[j], site)
+        if value < np.inf:
+            total, lone = _weigh(chain, site, sd, means, weights)
+            for _ in range(_MOST_TRIES):
+                if uniform(chain.rng) * (total + lone) > lone:
+                    break
+                if propose(
+                    field, chain.rng, site, value, seen, chain.functions[count], work.screen
+                ):
+                    chosen = count
+                    chain.used[0] += 1
+                    break
+            if chosen < 0:
+                chosen = _pick(chain.rng, weights, count, total)
+        _draw_below(chain, site, count, means, sd)
+        chain.owner[site], seen[site] = chosen, value
+        if chosen >= 0:
+            chain.functions[chosen, site] = value
+            chain.hits[chosen] += 1
+
+
 @step
 def _drop(chain: Chain, j: int) -> None:
     """Remove function j by moving the last one into its place."""
@@ -195,9 +218,7 @@ def _update_site(chain: Chain, field: Field, law: Conditionals, site: int, work:
                 chain.used[0] += 1
         if chosen < 0:
             chosen = _pick(rng, weights, count, total)
-    per_sd = 1 / sd
-    for j in range(count):
-        chain.functions[j, site] = means[j] + sd * normal_below(rng, (value - means[j]) * per_sd)
+    _draw_below(chain, site, count, means, sd)
     if previous >= 0:
         chain.functions[chosen, site] = value
         chain.owner[site] = chosen
