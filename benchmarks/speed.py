@@ -81,12 +81,15 @@ def season() -> None:
     share = effective_share(
         predict(days.isel(time=slice(20)), 100)["ensemble"].transpose("member", ...).values
     )
-    one, both = (timed(partial(predict, days, 100, threads=threads), 3)[0] for threads in (1, 2))
     sites, component = np.tile(model.layout.network.xy, (2, 1)), np.repeat([1, 0], 119)
     variograms = model.variograms(model.spaced(100))
-    exact = timed(
-        lambda: [bb.simulate(v.matrix(sites, component), count, 1) for v in variograms], 3
-    )[0]
+    jobs = (
+        partial(predict, days, 100, threads=1),
+        partial(predict, days, 100, threads=2),
+        lambda: [bb.simulate(v.matrix(sites, component), count, 1) for v in variograms],
+    )
+    # In turns, so that a slow spell of the machine falls on all three.
+    one, both, exact = np.median([[timed(job)[0] for job in jobs] for _ in range(5)], axis=0)
     print(
         f"{share:.0%} of the members are effective; unconditional fields take {exact / count:.4f} "
         "s a day"

@@ -5,7 +5,7 @@ The *excess* is the part of the forecast's anomaly that m does not explain: for 
 showers. `docs/model.md` has a table of all covariates.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -111,11 +111,15 @@ class _Builder:
         self.table[name], self.own_anomalies[name] = values, values - usual
 
     def add_neighbourhoods(self, name: str) -> None:
-        """A driver's averages and gradients over the other stations."""
+        """A driver's averages over the other stations."""
         anomaly = self.anomalies[name]
         for reach, neighbours in self.around.items():
             mean = neighbours.mean(anomaly)
             self.table[f"{name}_{reach}"] = np.where(np.isnan(mean), self.own_anomalies[name], mean)
+
+    def add_gradients(self, name: str) -> None:
+        """A driver's slopes to the east and to the north, over the other stations."""
+        anomaly = self.anomalies[name]
         if np.isnan(anomaly).any():
             anomaly = np.where(np.isnan(anomaly), self._around_stations.mean(anomaly), anomaly)
         for reach in ("near", "wide"):
@@ -181,23 +185,32 @@ def _with_neighbourhoods(network: Network, drivers: Drivers, fill: bool) -> _Bui
     return builder
 
 
-def build_table(network: Network, drivers: Drivers, fill: bool) -> Table:
-    """Every covariate that the drivers provide."""
+def build_table(
+    network: Network, drivers: Drivers, fill: bool, needed: Collection[str] | None = None
+) -> Table:
+    """Every covariate that the drivers provide, or at least the `needed` ones."""
     builder = _with_neighbourhoods(network, drivers, fill)
     if "m" in network.climate:
         builder.table["m_squared"] = (builder.table["m"] - network.climate["m"].mean()) ** 2
-    if network.widths:
-        builder.add_products()
     if (dates := calendar(drivers.times)) is not None:
         builder.add_season(dates.day_of_year.to_numpy())
     if len(network.leads) > 1:
         builder.add_leads()
+    if needed is not None and all(name in builder.table for name in needed):
+        return builder.table  # the rest takes most of the time
+    for name in _FIELDS:
+        if name in network.climate:
+            builder.add_gradients(name)
+    if network.widths:
+        builder.add_products()
     return builder.table
 
 
-def build(network: Network, drivers: Drivers, fill: bool) -> Covariates:
+def build(
+    network: Network, drivers: Drivers, fill: bool, needed: Collection[str] | None = None
+) -> Covariates:
     """The covariates, and those of the same days with storms calmed."""
-    table, growth = build_table(network, drivers, fill), np.ones(len(drivers.times))
+    table, growth = build_table(network, drivers, fill, needed), np.ones(len(drivers.times))
     if np.isfinite(network.storm_level):
         growth = np.maximum(_network_mean(network, drivers.at_stations) / network.storm_level, 1)
     storms = growth > 1
@@ -218,7 +231,7 @@ def build(network: Network, drivers: Drivers, fill: bool) -> Covariates:
         at_stations=calm(drivers.at_stations),
     )
     calmed = {name: values.copy() for name, values in table.items()}
-    for name, values in build_table(network, calmer, fill).items():
+    for name, values in build_table(network, calmer, fill, needed).items():
         calmed[name][storms] = values
     return Covariates(table, calmed, growth)
 

@@ -57,9 +57,10 @@ def laws(
     layout, component = plan.layout, plan.layout.components[name]
     central = members is None or plan.draws[0] < 0
     draws = plan.centres[name] if central else plan.margins[name]
+    needed = component.loc.names + component.scale.names
     for chunk in in_chunks(len(sites)):
         here = sites[chunk]
-        table = covariates.build(layout.network, days.at(plan, here), fill=True)
+        table = covariates.build(layout.network, days.at(plan, here), fill=True, needed=needed)
         normalisation, fitted = (
             layout.normalisation(component, table),
             np.isin(here, component.stations),

@@ -7,8 +7,8 @@ import numpy as np
 from bayes_bivbr._kernels.jit import kernel, step
 from bayes_bivbr._kernels.sums import dot
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.simulation.exact import complete_maximum, raise_maximum
-from bayes_bivbr.simulation.field import Field
+from bayes_bivbr.simulation.exact import complete_maximum
+from bayes_bivbr.simulation.field import Field, continue_paths
 from bayes_bivbr.simulation.gibbs import Chain, Conditionals, advance, start, workspace
 
 
@@ -52,15 +52,19 @@ def _start_all(chains: Chains, field: Field) -> None:
 
 
 @step
-def _draw_targets(chain: Chain, field: Field, maximum: Array, path: Array, scratch: Array) -> None:
-    k = chain.values.size
+def _draw_targets(chain: Chain, field: Field, maximum: Array, paths: Array, scratch: Array) -> None:
+    """Fill `maximum`. `paths` has room for each of the chain's functions, at all sites."""
+    k, count = chain.values.size, chain.used[0]
+    for j in range(count):
+        for a in range(k):
+            paths[j, a] = chain.functions[j, a]
+    continue_paths(field, chain.rng, paths, count, k)
     for a in range(maximum.size):
         maximum[a] = chain.values[a] if a < k else -np.inf
-    for j in range(chain.used[0]):
-        for a in range(k):
-            path[a] = chain.functions[j, a]
-        raise_maximum(field, chain.rng, path, k, maximum)
-    complete_maximum(field, chain.rng, k, maximum, path, scratch)
+    for j in range(count):
+        for a in range(k, maximum.size):
+            maximum[a] = max(maximum[a], paths[j, a])
+    complete_maximum(field, chain.rng, k, maximum, paths[0], scratch)
 
 
 @kernel
@@ -71,12 +75,12 @@ def draw_conditional(
     days, k = chains.values.shape
     n = len(field.gamma)
     out = np.empty((days, size, n - k))
-    work, maximum, path = workspace(k), np.empty(n), np.empty(n)
+    work, maximum, paths = workspace(k), np.empty(n), np.empty((k, n))
     for day in range(days):
         chain = _chain(chains, day)
         for draw in range(size):
             advance(chain, field, law, sweeps, work)
-            _draw_targets(chain, field, maximum, path, work.screen)
+            _draw_targets(chain, field, maximum, paths, work.screen)
             for a in range(n - k):
                 out[day, draw, a] = maximum[k + a]
     return out
@@ -92,12 +96,13 @@ def trace_envelope(
     """
     days, k = chains.values.shape
     out = np.full((2, days, size, len(probes)), -np.inf)
-    work, maximum, path = workspace(k), np.empty(k + len(probes)), np.empty(k + len(probes))
+    n = k + len(probes)
+    work, maximum, paths = workspace(k), np.empty(n), np.empty((k, n))
     for day in range(days):
         chain = _chain(chains, day)
         for draw in range(size):
             advance(chain, field, law, sweeps, work)
-            _draw_targets(chain, field, maximum, path, work.screen)
+            _draw_targets(chain, field, maximum, paths, work.screen)
             for p in range(len(probes)):
                 out[1, day, draw, p] = maximum[k + p]
                 for j in range(chain.used[0]):

@@ -11,7 +11,7 @@ from bayes_bivbr.simulation.random import exponential
 
 
 @step
-def raise_maximum(field: Field, rng: Array, path: Array, start: int, maximum: Array) -> None:
+def _raise_maximum(field: Field, rng: Array, path: Array, start: int, maximum: Array) -> None:
     """Continue a function from `start` on, and take it into the maximum there."""
     continue_path(field, rng, path, start, 1.0)
     tail, top = path[start:], maximum[start:]
@@ -31,7 +31,7 @@ def complete_maximum(
             level = -math.log(arrival)
             if propose(field, rng, site, level, maximum, path[: site + 1], scratch):
                 maximum[site] = level
-                raise_maximum(field, rng, path, site + 1, maximum)
+                _raise_maximum(field, rng, path, site + 1, maximum)
                 break
             arrival += exponential(rng)
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayes_bivbr._kernels.jit import kernel, step
-from bayes_bivbr._kernels.sums import dot
+from bayes_bivbr._kernels.sums import dot, four_dots
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
 from bayes_bivbr.simulation.linalg import add_kriged, factor_increments, solve
@@ -104,6 +104,18 @@ def continue_path(field: Field, rng: Array, path: Array, start: int, drift: floa
     for a in range(start, path.size):
         mean = dot(field.dense[a], path, a)
         path[a] = mean + drift * field.drift[a] + field.sd[a] * normal(rng)
+
+
+@step
+def continue_paths(field: Field, rng: Array, paths: Array, count: int, start: int) -> None:
+    """Continue the first `count` functions from `start` on. Four at a time share the weights."""
+    for first in range(0, count - 3, 4):
+        for a in range(start, paths.shape[1]):
+            means = four_dots(field.dense[a][:a], paths, first, 0)
+            for j in range(4):
+                paths[first + j, a] = means[j] + field.drift[a] + field.sd[a] * normal(rng)
+    for j in range(count - count % 4, count):
+        continue_path(field, rng, paths[j], start, 1.0)
 
 
 @step

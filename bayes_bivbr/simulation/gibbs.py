@@ -20,6 +20,7 @@ from bayes_bivbr.simulation.random import normal_below, uniform
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _EDGE, _PER_UNIT = 8.0, 256
+_MOST_HITS = 24  # of a function that is moved as a whole
 _MOST_TRIES = 200  # for a new function in a chain's start
 _NODES = np.arange(-_EDGE, _EDGE + 2 / _PER_UNIT, 1 / _PER_UNIT)
 _RATIO = np.exp(-(_NODES**2) / 2 - _LOG_ROOT_2PI - log_ndtr(_NODES))
@@ -229,7 +230,11 @@ def _update_site(chain: Chain, field: Field, law: Conditionals, site: int, work:
 
 @step
 def _update_function(chain: Chain, field: Field, j: int, work: Workspace) -> None:
-    """Move all free values of function j together, by an elliptical slice step."""
+    """Move all free values of function j together, by an elliptical slice step.
+
+    The cost is cubic in the sites that it hits. Where they are many, they also hold its free values
+    so firmly that moving those one at a time is enough.
+    """
     values, function, k = chain.values, chain.functions[j], chain.values.size
     mean, noise, dual, sites = work.vectors[0, :k], work.vectors[1, :k], work.vectors[2], work.sites
     size = 0
@@ -237,7 +242,7 @@ def _update_function(chain: Chain, field: Field, j: int, work: Workspace) -> Non
         if chain.owner[a] == j:
             sites[size] = a
             size += 1
-    if size == k:
+    if size == k or size > _MOST_HITS:
         return
     size -= 1
     anchor = int(np.int64(sites[size]))
