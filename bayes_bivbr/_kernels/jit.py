@@ -6,6 +6,7 @@ differently, and so draw different members from one seed. `sums` has fast inner 
 
 import atexit
 import shutil
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -42,8 +43,13 @@ def _drop_stale_kernels() -> None:
 _drop_stale_kernels()
 
 
-def _compile(function: F, **options: Any) -> F:
-    decorate = numba.njit(cache=True, nogil=True, fastmath=False, error_model="numpy", **options)
+_STRICT = {"nogil": True, "fastmath": False, "error_model": "numpy"}
+_DOUBLES = numba.types.CPointer(numba.types.float64)
+_OF_AN_OP = numba.types.void(_DOUBLES, numba.types.intp, _DOUBLES, _DOUBLES, _DOUBLES)
+
+
+def _cached(function: F, **options: Any) -> F:
+    decorate = numba.njit(cache=True, **_STRICT, **options)
     try:
         return cast(F, decorate(function))
     except RuntimeError:  # neither the installation nor the user's cache folder is writable
@@ -59,23 +65,30 @@ def _compile(function: F, **options: Any) -> F:
 
 
 def kernel(function: F) -> F:
-    """Compile a function that may allocate arrays."""
-    return _compile(function)
+    """Compile a function that may allocate arrays, and cache it with all that it calls."""
+    return _cached(function)
 
 
 def step(function: F) -> F:
     """Compile a function that allocates nothing, which spares it all reference counting."""
-    return _compile(function, _nrt=False)
+    return _cached(function, _nrt=False)
 
 
 def inline(function: F) -> F:
-    """Compile a small allocation-free function into its callers."""
-    return _compile(function, _nrt=False, forceinline=True)
+    """Compile a small allocation-free function into its callers.
+
+    It has no cache of its own. Processes that save it at once for different types could spoil one.
+    """
+    return cast(F, numba.njit(_nrt=False, forceinline=True, **_STRICT)(function))
+
+
+def is_cached(function: Any) -> bool:
+    """Whether a kernel has been compiled for this Python."""
+    index = f"*.{function.__name__}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
+    return any(Path(function.stats.cache_path).glob(index))
 
 
 @cache
-def c_function(entry: Callable[..., None]) -> Any:
-    """Compile the entry point of an Op, or load it from the cache. `op.KernelOp` has its form."""
-    doubles = numba.types.CPointer(numba.types.float64)
-    signature = numba.types.void(doubles, numba.types.intp, doubles, doubles, doubles)
+def c_function(entry: Callable[..., Any], signature: Any = _OF_AN_OP) -> Any:
+    """Compile a C function or load it from the cache: by default, the entry of an `op.KernelOp`."""
     return numba.cfunc(signature, cache=True, error_model="numpy")(entry)

@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that --help is instant."""
 
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -86,9 +87,12 @@ def demo(*, output: Output = Path("demo")) -> None:
         file=sys.stderr,
         flush=True,
     )
-    from bayes_bivbr.cli.demo import run_demo
+    from bayes_bivbr.cli.ahead import compiling_ahead
 
-    fitted, scores = run_demo(output_folder(output))
+    with compiling_ahead():
+        from bayes_bivbr.cli.demo import run_demo
+
+        fitted, scores = run_demo(output_folder(output))
     print(
         f"{fitted}\n\n{scores}\n\nWrote the data, the fit, the ensemble, storm.png and "
         f"report.html to {output}"
@@ -146,11 +150,13 @@ def fit(
 ) -> None:
     """Fit a model to observations and forecasts, for every lead time in DATA."""
     from bayes_bivbr._utils.parallel import connect
+    from bayes_bivbr.cli.ahead import compiling_ahead
 
     check_output(output, [model])
     spec = bb.load_spec(model)
     checked = _read(data, reading, spec.data, output)
-    with connect(scheduler) as client:
+    samples_here = spec.method == "bayesian" and scheduler is None
+    with connect(scheduler) as client, compiling_ahead() if samples_here else nullcontext():
         fitted = bb.fit(checked, spec, seed, progress=sys.stderr.isatty(), client=client)
     fitted.save(output)
     print(f"Wrote {output}\n{fitted}")

@@ -13,7 +13,7 @@ from scipy import fft
 from scipy.special import ndtri
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.errors import listing
+from bayes_bivbr.errors import counted, listing
 
 MIN_ESS = 400
 _MANY_PARAMETERS, _SHALLOW = 6000, 4
@@ -92,11 +92,16 @@ def most_rhat(posterior: xr.Dataset) -> float:
     return 1.02 if parameters > _MANY_PARAMETERS else 1.01
 
 
-def passes(posterior: xr.Dataset, stats: xr.Dataset) -> bool:
-    """Whether a stage's chains need not run again."""
+def shortfall(posterior: xr.Dataset, stats: xr.Dataset) -> str:
+    """Why a stage's chains must run again, or nothing if they pass."""
     table = convergence(posterior)
-    agree = not (table["rhat"] > most_rhat(posterior)).any() and (table["ess"] >= MIN_ESS).all()
-    return bool(agree and not stats["diverging"].any())
+    names, rhat, ess = table["variable"].values, table["rhat"].values, table["ess"].values
+    if (rhat > most_rhat(posterior)).any():
+        return f"R-hat {np.nanmax(rhat):.3f} for {names[np.nanargmax(rhat)]}"
+    if not (ess >= MIN_ESS).all():
+        return f"ESS {ess.min():.0f} for {names[ess.argmin()]}"
+    divergences = int(stats["diverging"].sum())
+    return counted(divergences, "divergence") if divergences else ""
 
 
 @dataclass(frozen=True)

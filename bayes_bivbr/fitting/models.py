@@ -147,14 +147,15 @@ def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Tr
             run = _run(prepared, name, stage, effort, seed + attempt, progress)
             trace = replace(thinned(run, 2**attempt), pairs=pairs)
             del run  # a large network has no room for two
-            if sampler.draws or diagnostics.passes(trace.posterior, trace.stats):
+            fault = "" if sampler.draws else diagnostics.shortfall(trace.posterior, trace.stats)
+            if not fault:
                 break
             effort = replace(effort, draws=2 * effort.draws, tune=2 * effort.tune)
             values = effort.chains * effort.draws * _size(prepared, name)
             if attempt == sampler.patience or values > _MOST_VALUES:
                 _log.warning("The budget for the %s ran out before its chains passed", stage.label)
                 break
-            _log.info("The chains do not pass yet, so they run again for twice as long")
+            _log.info("The chains do not pass yet (%s), so they run for twice as long", fault)
             if name in prepared.margins:
                 stage = _margins_stage(prepared, name, trace.posterior)
             if trace.stats["diverging"].any():

@@ -21,6 +21,7 @@ from bayes_bivbr.margins.likelihood import Regression, some_cases
 from bayes_bivbr.margins.priors import MarginPriors
 
 _NEWTON_STEPS = 2
+_LOWER_SHAPE = -2  # its place among the shared parameters, which end with the three shapes
 _MOST_PULL = 3.0  # standard errors, of a block on a station
 _IMAGINED_BLOCKS = 300
 _FAR = 3.0  # standard deviations
@@ -59,20 +60,28 @@ def _real_influence(centre: MarginDraws, blocks: list[Regression], bend: Curvatu
     """A jackknife over the blocks.
 
     A block with a storm pulls the fit towards itself and so hides its own score. Each is therefore
-    scored at the fit without it, which Newton steps find.
+    scored at the fit without it, which Newton steps find. The lower tail has no such events, and
+    the steps overshoot its shape, so that shape is scored at the whole fit.
     """
     coefficients, shapes, count = centre.coefficients[0], centre.shapes[0], len(blocks)
-    stations = np.zeros((*coefficients.shape, count))
-    shared = np.zeros((len(bend.shared_covariance), count))
-    for _ in range(_NEWTON_STEPS + 1):
+
+    def step(earlier: Influence) -> Influence:
         found = []
         for place, block in enumerate(blocks):
-            without = coefficients - stations[..., place], shapes - shared[-len(shapes) :, place]
-            found.append(_bounded(scores(*without, block)[1], bend))
+            own = coefficients - earlier.stations[..., place]
+            own_shapes = shapes - earlier.shared[-len(shapes) :, place]
+            found.append(_bounded(scores(own, own_shapes, block)[1], bend))
         block_scores = np.stack(found, axis=2)
-        stations, shared = bend.moves(block_scores - block_scores.mean(axis=2, keepdims=True), 0.0)
+        return Influence(*bend.moves(block_scores - block_scores.mean(axis=2, keepdims=True), 0.0))
+
+    nothing = Influence(np.zeros((*coefficients.shape, count)), np.zeros((len(shapes), count)))
+    influence = at_the_fit = step(nothing)
+    for _ in range(_NEWTON_STEPS):
+        influence = step(influence)
+    if len(shapes) > 1:
+        influence.shared[_LOWER_SHAPE] = at_the_fit.shared[_LOWER_SHAPE]
     factor = np.sqrt((count - 1) / count)  # the jackknife's
-    return Influence(factor * stations, factor * shared)
+    return Influence(factor * influence.stations, factor * influence.shared)
 
 
 def _independent_influence(bend: Curvature) -> Influence:
@@ -162,7 +171,7 @@ def adjust(
 
     count = draws.shapes.shape[1]
     deviations = _shared(draws) - _shared(centre)
-    prior_sd = np.append(priors.trend.sd, priors.shapes.sd)
+    prior_sd = priors.shared_sd
     student = np.sqrt((len(parts) - 1) / (len(parts) - 3))  # the variance rests on few blocks
     errors = _stretched(deviations, student * real.shared, assumed.shared, prior_sd)
     bent = _skewed(errors[:, -count:], real.shared[-count:])

@@ -93,7 +93,7 @@ def curvature(
     to_trend = np.einsum("sr,jk->sjrk", priors.sites, tightness).reshape(len(known), terms, -1)
     link = np.concatenate([to_trend, -known[:, :terms, terms:]], axis=2)
     response = covariance @ link
-    precision = np.diag(np.append(priors.trend.sd, priors.shapes.sd) ** -2.0)
+    precision = np.diag(priors.shared_sd**-2.0)
     precision[:-count, :-count] += np.kron(priors.sites.T @ priors.sites, tightness)
     precision[-count:, -count:] += known[:, terms:, terms:].sum(axis=0)
     precision -= np.tensordot(link, response, ((0, 1), (0, 1)))

@@ -69,10 +69,9 @@ def _log_posterior(
     total, by_station = scores(point.coefficients, point.shapes, data)
     off = (point.coefficients - priors.sites @ point.trend) / point.spread
     by_station[:, : off.shape[1]] -= off / point.spread
-    prior_sd = np.append(priors.trend.sd, priors.shapes.sd)
     shared_off = np.append(point.trend - priors.trend.mean, point.shapes - priors.shapes.mean)
-    shared_off /= prior_sd
-    by_shared = -shared_off / prior_sd
+    shared_off /= priors.shared_sd
+    by_shared = -shared_off / priors.shared_sd
     by_shared[: point.trend.size] += (priors.sites.T @ (off / point.spread)).ravel()
     return total - ((off**2).sum() + (shared_off**2).sum()) / 2, by_station, by_shared
 

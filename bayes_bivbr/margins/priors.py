@@ -33,6 +33,11 @@ class MarginPriors:
     shapes: Moments  # (1 or 3,)
     shape_bounds: Array  # (1 or 3, 2)
 
+    @property
+    def shared_sd(self) -> Array:
+        """The standard deviations of the trend, row by row, and then of the shapes."""
+        return np.append(self.trend.sd, self.shapes.sd)
+
 
 def _moments(priors: list[Normal], counts: list[int] | int) -> Moments:
     mean, sd = np.repeat([(prior.mean, prior.sd) for prior in priors], counts, axis=0).T
