@@ -21,11 +21,10 @@ def test_inner_products_of_any_length(size, seed, dtype):
 def test_an_inner_product_adds_in_one_fixed_order():
     """1 is lost beside 1e16, so any other order of additions gives another sum."""
     terms = np.array([1e16, 1, 1, 1, -1e16, 1, 1, 1] * 8 + [1e16, 1, -1e16])
-    lanes = sum(terms[:64].reshape(8, 8))
+    lanes = sum(terms[:64].reshape(8, 8)) + np.append(np.zeros(5), terms[64:])
     while len(lanes) > 1:
         lanes = lanes[: len(lanes) // 2] + lanes[len(lanes) // 2 :]
-    expected = lanes[0] + 1e16 + 1 - 1e16
-    assert dot(terms, np.ones(67), 67) == expected != math.fsum(terms)
+    assert dot(terms, np.ones(67), 67) == lanes[0] != math.fsum(terms)
 
 
 @kernel

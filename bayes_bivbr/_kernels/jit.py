@@ -82,6 +82,11 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(_nrt=False, forceinline=True, **_STRICT)(function))
 
 
+def part(function: F) -> F:
+    """A part of a kernel, pasted into it. On its own, it would optimise all that it calls again."""
+    return cast(F, numba.njit(inline="always", **_STRICT)(function))
+
+
 def is_cached(function: Any) -> bool:
     """Whether a kernel has been compiled for this Python."""
     index = f"*.{function.__name__}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"

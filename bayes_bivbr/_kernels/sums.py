@@ -4,6 +4,7 @@ Left to choose an order itself, the compiler picks one for a fresh kernel and an
 in its cache. A Markov chain then turns the last bit's difference into other draws.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -16,26 +17,44 @@ from bayes_bivbr._utils.types import Array
 
 _LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), _LANES)
+_ZEROS, _INDEX = _VECTOR([0.0] * _LANES), ir.IntType(32)
 
 
-def _load(builder: Any, array: Any, chunk: Any) -> Any:
-    """One chunk of a float32 or float64 array, as doubles."""
+def _load(builder: Any, array: Any, first: Any) -> Any:
+    """Eight values of a float32 or float64 array, as doubles."""
     stored = ir.VectorType(array.data.type.pointee, _LANES)
-    address = builder.gep(builder.bitcast(array.data, stored.as_pointer()), [chunk])
-    values = builder.load(address, align=4)
+    values = builder.load(
+        builder.bitcast(builder.gep(array.data, [first]), stored.as_pointer()), align=4
+    )
     return values if stored == _VECTOR else builder.fpext(values, _VECTOR)
 
 
+def _numbers(kind: Any, values: Iterable[int]) -> Any:
+    listed = list(values)
+    return ir.VectorType(kind, len(listed))(listed)
+
+
 def _add_lanes(builder: Any, vector: Any) -> Any:
-    lanes = [builder.extract_element(vector, ir.IntType(32)(lane)) for lane in range(_LANES)]
-    while half := len(lanes) // 2:
-        lanes = [builder.fadd(a, b) for a, b in zip(lanes[:half], lanes[half:], strict=True)]
-    return lanes[0]
+    while half := vector.type.count // 2:
+        halves = (_numbers(_INDEX, range(first, first + half)) for first in (0, half))
+        vector = builder.fadd(*(builder.shuffle_vector(vector, vector, own) for own in halves))
+    return builder.extract_element(vector, _INDEX(0))
+
+
+def _lanes_from(builder: Any, first: Any) -> Any:
+    """For each lane, whether its number is at least `first`."""
+    numbers = _numbers(first.type, range(_LANES))
+    in_one_lane = builder.insert_element(numbers, first, _INDEX(0))
+    in_all = builder.shuffle_vector(in_one_lane, in_one_lane, _numbers(_INDEX, [0] * _LANES))
+    return builder.icmp_signed(">=", numbers, in_all)
 
 
 @intrinsic
-def _chunked_dots(_context: Any, left: Any, rights: Any, chunks: Any) -> Any:
-    """Inner products of `left` with each of a tuple of vectors, over whole chunks of 8."""
+def _long_dots(_context: Any, left: Any, rights: Any, size: Any) -> Any:
+    """Inner products of `left` with each of a tuple of vectors, over at least 8 entries.
+
+    They go in chunks of 8. The last one ends with the vectors, and skips what it would repeat.
+    """
     if not all(array.ndim == 1 and array.layout == "C" for array in (left, rights.dtype)):
         return None
 
@@ -45,12 +64,21 @@ def _chunked_dots(_context: Any, left: Any, rights: Any, chunks: Any) -> Any:
             context.make_array(rights.dtype)(context, builder, row)
             for row in cgutils.unpack_tuple(builder, arguments[1])
         ]
-        sums = [cgutils.alloca_once_value(builder, _VECTOR([0.0] * _LANES)) for _ in rows]
-        with cgutils.for_range(builder, arguments[2]) as loop:
-            weights = _load(builder, shared, loop.index)
+        sums = [cgutils.alloca_once_value(builder, _ZEROS) for _ in rows]
+
+        def add_chunk(first: Any, counted: Any = None) -> None:
+            weights = _load(builder, shared, first)
             for row, total in zip(rows, sums, strict=True):
-                product = builder.fmul(weights, _load(builder, row, loop.index))
+                product = builder.fmul(weights, _load(builder, row, first))
+                product = product if counted is None else builder.select(counted, product, _ZEROS)
                 builder.store(builder.fadd(builder.load(total), product), total)
+
+        whole = arguments[2].type
+        last = builder.sub(arguments[2], whole(_LANES))
+        with cgutils.for_range_slice(builder, whole(0), last, whole(_LANES)) as (first, _):
+            add_chunk(first)
+        repeated = builder.and_(builder.neg(last), whole(_LANES - 1))
+        add_chunk(last, _lanes_from(builder, repeated))
         totals = [_add_lanes(builder, builder.load(total)) for total in sums]
         return context.make_tuple(builder, signature.return_type, totals)
 
@@ -60,9 +88,10 @@ def _chunked_dots(_context: Any, left: Any, rights: Any, chunks: Any) -> Any:
 @inline
 def dot(left: Array, right: Array, size: int) -> float:
     """Inner product of the first `size` entries of two contiguous vectors."""
-    chunks = size // _LANES
-    total = _chunked_dots(left, (right,), chunks)[0] if chunks > 0 else 0.0
-    for a in range(max(chunks, 0) * _LANES, size):
+    if size >= _LANES:
+        return _long_dots(left, (right,), size)[0]
+    total = 0.0
+    for a in range(size):
         total += left[a] * right[a]
     return total
 
@@ -77,9 +106,10 @@ def four_dots(
     """
     p, q = rows[first][start:], rows[first + 1][start:]
     r, s = rows[first + 2][start:], rows[first + 3][start:]
-    chunks = left.size // _LANES
-    with_p, with_q, with_r, with_s = _chunked_dots(left, (p, q, r, s), chunks)
-    for a in range(max(chunks, 0) * _LANES, left.size):
+    if left.size >= _LANES:
+        return _long_dots(left, (p, q, r, s), left.size)
+    with_p = with_q = with_r = with_s = 0.0
+    for a in range(left.size):
         with_p += left[a] * p[a]
         with_q += left[a] * q[a]
         with_r += left[a] * r[a]

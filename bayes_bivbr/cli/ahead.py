@@ -27,13 +27,11 @@ def _compile_the_late_kernels() -> None:
     chains = start_chains(field, np.zeros((1, 2)), daily_streams([0]))
     draw_conditional(chains, field, conditionals(field, 2), 1, 1)
 
-    from bayes_bivbr._kernels import entries
+    from bayes_bivbr._kernels.entries import c_functions
     from bayes_bivbr._kernels.jit import c_function
     from bayes_bivbr.dependence.wls import wls_entry
-    from bayes_bivbr.margins.likelihood import single_entry
 
-    c_function(single_entry)
-    entries.c_functions()
+    c_functions()
     c_function(wls_entry)
 
 

@@ -6,14 +6,15 @@ import pytensor.tensor as pt
 
 from bayes_bivbr._kernels.op import KernelOp
 from bayes_bivbr._kernels.packing import pack
-from bayes_bivbr._utils.types import Tensor
+from bayes_bivbr._utils.types import Array, Tensor
 from bayes_bivbr.dependence import anisotropy
 from bayes_bivbr.dependence.families import FAMILIES
 from bayes_bivbr.dependence.family import Distances, Values
 from bayes_bivbr.dependence.prior import VariogramPrior
-from bayes_bivbr.dependence.target import NODE_DISTANCES
 from bayes_bivbr.dependence.variogram import paper_names
-from bayes_bivbr.dependence.wls import Target, wls_entry
+from bayes_bivbr.dependence.wls import NODES, Target, wls_entry
+
+_MOST_STRETCH = 5.0  # of a distance, which allows for an anisotropy ratio of 15
 
 
 class CompositeWLS(KernelOp):
@@ -22,9 +23,25 @@ class CompositeWLS(KernelOp):
     entry = wls_entry
 
 
-def wls_target(family: str, parameters: Values, observed: Tensor, pairs: Tensor) -> Tensor:
-    """The log target of a family's parameters. `pairs` is the rest of a `Target`, packed."""
-    gamma = FAMILIES[family].gamma(parameters, NODE_DISTANCES, pt)
+def _within_reach(lags: Array) -> slice:
+    """The nodes that some lag can reach under any sane anisotropy. The last lag is 0."""
+    km = np.hypot(*lags[:-1].T)
+    first, stop = NODES.searchsorted([km.min() / _MOST_STRETCH, km.max() * _MOST_STRETCH])
+    return slice(max(int(first), 1), int(stop))
+
+
+def wls_target(
+    family: str, parameters: Values, observed: Tensor, pairs: Tensor, used: slice = slice(1, None)
+) -> Tensor:
+    """The log target of a family's parameters. `pairs` is the rest of a `Target`, packed.
+
+    Gamma takes much of the time, so it is computed only at 0 and at the nodes that are `used`.
+    """
+    distances = Distances(np.append(0.0, NODES[used]))
+    gamma = [
+        pt.zeros(len(NODES))[0].set(values[0])[used].set(values[1:])
+        for values in FAMILIES[family].gamma(parameters, distances, pt)
+    ]
     stretch = pt.stack([parameters[name] for name in anisotropy.COORDINATES])
     return CompositeWLS().value(pt.concatenate([*gamma, stretch]), observed, pairs)
 
@@ -47,5 +64,6 @@ def dependence_model(prior: VariogramPrior, target: Target) -> pm.Model:
             pm.Deterministic(name, paper[name])
 
         observed, pairs = pm.Data("estimates", target.observed), pm.Data("pairs", pack(*target[1:]))
-        pm.Potential("wls", wls_target(prior.family, parameters, observed, pairs))
+        used = _within_reach(target.lags)
+        pm.Potential("wls", wls_target(prior.family, parameters, observed, pairs, used))
     return model

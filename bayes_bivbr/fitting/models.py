@@ -150,7 +150,7 @@ def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Tr
             fault = "" if sampler.draws else diagnostics.shortfall(trace.posterior, trace.stats)
             if not fault:
                 break
-            effort = replace(effort, draws=2 * effort.draws, tune=2 * effort.tune)
+            effort = replace(effort, draws=2 * effort.draws, tune=effort.tune + _TUNE)
             values = effort.chains * effort.draws * _size(prepared, name)
             if attempt == sampler.patience or values > _MOST_VALUES:
                 _log.warning("The budget for the %s ran out before its chains passed", stage.label)

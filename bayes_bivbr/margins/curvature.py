@@ -35,11 +35,8 @@ def _standard_information(shapes: Array, stray: float) -> Array:
     """The Fisher information of one value in location, log scale and shapes, at scale 1."""
     values = tails.even_quantiles(tails.Shapes(*three_shapes(shapes)), _QUANTILES)
     zeros, ones = np.zeros(_QUANTILES), np.ones((1, _QUANTILES), np.float32)
-    data = Regression(values, np.array([0, _QUANTILES]), zeros, zeros, ones, ones, stray)
-    standard: Array = np.zeros((1, 2), likelihood.precision(data))
-    terms = likelihood.pointwise(standard, three_shapes(shapes), data).T
-    by_shapes = _tied(terms[:, likelihood.BY_BODY :], len(shapes))
-    slopes = np.hstack([terms[:, likelihood.BY_LOC : likelihood.BY_BODY], by_shapes])
+    data = Regression(values, np.arange(_QUANTILES + 1), zeros, zeros, ones, ones, stray)
+    slopes = scores(np.zeros((_QUANTILES, 2)), shapes, data)[1]  # each value is a station here
     return slopes.T @ slopes / _QUANTILES
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import carray
 
-from bayes_bivbr._kernels.jit import inline, kernel, step
+from bayes_bivbr._kernels.jit import inline, kernel, part, step
 from bayes_bivbr._kernels.packing import single_matrix, vector
 from bayes_bivbr._kernels.sums import dot, four_dots
 from bayes_bivbr._kernels.vectormath import by_precision, exp, like, log, polynomial
@@ -236,7 +236,7 @@ def _finish(body: float, size: int, work: Array) -> None:
         by_loc[case] *= -precision[case]
 
 
-@step
+@part
 def _station_terms(row: Array, shapes: Array, data: Regression, station: int, work: Array) -> None:
     """Fill the first six rows of `work` for one station's cases."""
     first = data.starts[station]
@@ -304,7 +304,7 @@ def pointwise(coefficients: Array, shapes: Array, data: Regression) -> Array:
     return out
 
 
-@kernel
+@part
 def _enter(point: Array, rounded: Array, observed: Any, packed: Any, out: Any) -> None:
     """Unpack a `Regression` less its values, and write the total and its gradient to `out`.
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_bivbr._kernels.jit import kernel, step
+from bayes_bivbr._kernels.jit import kernel, part
 from bayes_bivbr._kernels.sums import dot
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.simulation.exact import complete_maximum
@@ -38,7 +38,7 @@ def start_chains(field: Field, values: Array, streams: Array) -> Chains:
     return chains
 
 
-@kernel
+@part
 def _chain(chains: Chains, day: int) -> Chain:
     values, functions, hits, owner, used, rng = chains
     return Chain(values[day], functions[day], hits[day], owner[day], used[day], rng[day])
@@ -51,7 +51,7 @@ def _start_all(chains: Chains, field: Field) -> None:
         start(_chain(chains, day), field, work)
 
 
-@step
+@part
 def _draw_targets(chain: Chain, field: Field, maximum: Array, paths: Array, scratch: Array) -> None:
     """Fill `maximum`. `paths` has room for each of the chain's functions, at all sites."""
     k, count = chain.values.size, chain.used[0]
