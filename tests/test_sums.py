@@ -24,7 +24,7 @@ def test_an_inner_product_adds_in_one_fixed_order():
     lanes = sum(terms[:64].reshape(8, 8)) + np.append(np.zeros(5), terms[64:])
     while len(lanes) > 1:
         lanes = lanes[: len(lanes) // 2] + lanes[len(lanes) // 2 :]
-    assert dot(terms, np.ones(67), 67) == lanes[0] != math.fsum(terms)
+    assert dot(terms, np.ones(67), 67) == lanes[0] != np.cumsum(terms)[-1]
 
 
 @kernel

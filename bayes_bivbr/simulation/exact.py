@@ -43,5 +43,5 @@ def draw_fields(field: Field, streams: Array) -> Array:
     out = np.full((len(streams), n), -np.inf)
     path, scratch = np.empty(n), np.empty((2, SCREEN))
     for draw in range(len(streams)):
-        complete_maximum(field, streams[draw], np.intp(0), out[draw], path, scratch)
+        complete_maximum(field, streams[draw], 0, out[draw], path, scratch)
     return out
