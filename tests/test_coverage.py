@@ -6,13 +6,15 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import bayes_bivbr as bb
+
+STUDY = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "intervals.py"))
+
 
 @pytest.mark.long
 def test_intervals_cover_and_unadjusted_ones_do_not():
-    study = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "intervals.py"))
-
     def passes(adjusted, seeds):
-        table = pd.DataFrame([study["covered"](seed, "paper", adjusted) for seed in seeds])
+        table = pd.DataFrame([STUDY["covered"](seed, "paper", adjusted) for seed in seeds])
         return [
             0.82 < table.filter(regex=group).mean(axis=None) < 0.98
             for group in ("records", "extremal")
@@ -21,3 +23,13 @@ def test_intervals_cover_and_unadjusted_ones_do_not():
     serial_days = range(1, 13, 2)
     assert passes(True, serial_days) == [True, True]
     assert passes(False, serial_days) == [False, False]
+
+
+def test_the_lower_tail_is_not_widened_far_past_its_error():
+    """In this study the lower shape's error has an sd of 0.07, and so has its plain posterior."""
+    data = STUDY["simulated"](1, "conditioning")[0]
+    spec = {"margins": {"route": "conditioning"}, "sampler": {"chains": 1, "draws": 200}}
+    with pytest.warns(bb.ConvergenceWarning):
+        posterior = bb.fit(data, spec, seed=1, progress=False).idata.posterior
+    for name in ("lower_shape_obs", "lower_shape_forecast"):
+        assert 0.03 < posterior[name].std() < 0.14

@@ -16,7 +16,7 @@ from bayes_bivbr.data.examples.simulated import VARIOGRAM
 from bayes_bivbr.dependence import target as targets
 from bayes_bivbr.dependence import wls
 from bayes_bivbr.dependence.madogram import day_blocks
-from bayes_bivbr.dependence.model import CompositeWLS, dependence_model
+from bayes_bivbr.dependence.model import CompositeWLS, _within_reach, dependence_model, wls_target
 from bayes_bivbr.dependence.pairs import choose_station_pairs, estimate_pairs
 from bayes_bivbr.dependence.prior import variogram_prior
 from bayes_bivbr.dependence.variogram import Variogram, extremal_coefficient, paper_names
@@ -76,6 +76,20 @@ def test_the_polar_grid_does_not_change_the_target(pairs, optimum, equations):
         assert wls.log_target(point, equations)[0] == pytest.approx(
             wls.log_target(point, full)[0], abs=0.02
         )
+
+
+@pytest.mark.parametrize("ratio", [1, 15])
+def test_the_nodes_that_the_model_leaves_out_do_not_matter(equations, ratio):
+    parameters = VARIOGRAM.parameters | {"anisotropy_cos": np.log(ratio), "anisotropy_sin": 0.0}
+    tensors = {name: pt.constant(value, dtype="float64") for name, value in parameters.items()}
+
+    def value(used):
+        target = wls_target("bivariate", tensors, equations.observed, pack(*equations[1:]), used)
+        return target.eval(mode="FAST_COMPILE")
+
+    used, whole = _within_reach(equations.lags), value(slice(1, None))
+    assert value(used) == pytest.approx(whole)
+    assert value(slice(used.start, used.stop - 20)) != pytest.approx(whole)
 
 
 @pytest.mark.parametrize("kind", ["calibrated", "naive"])
