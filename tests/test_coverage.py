@@ -20,8 +20,8 @@ def test_intervals_cover_and_unadjusted_ones_do_not():
             for group in ("records", "extremal")
         ]
 
-    serial_days = range(1, 13, 2)
-    assert passes(True, serial_days) == [True, True]
+    every_kind, serial_days = range(14), range(1, 13, 2)
+    assert passes(True, every_kind) == [True, True]
     assert passes(False, serial_days) == [False, False]
 
 

@@ -188,8 +188,8 @@ def installation(tmp_path):
     package = tmp_path / "bayes_bivbr"
     shutil.copytree(Path(bb.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
     script = (
-        "from bayes_bivbr._kernels.vectormath import exp; exp(1.0); "
-        "print(len(exp.stats.cache_hits))"
+        "from bayes_bivbr._kernels.packing import _header, pack; _header(pack(1), 0); "
+        "print(len(_header.stats.cache_hits))"
     )
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}
