@@ -1,11 +1,12 @@
 """The default model away from its home ground.
 DWD cases use the training years alone.
 
-python benchmarks/settings.py [no_mean] [few_months] [small_network] [temperature] [srft]
+python benchmarks/settings.py [no_mean] [few_months] [temperature] [srft] [small_network_1] ...
 """
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -33,9 +34,9 @@ def few_months() -> Split:
     return train.sel(time=slice("2009-05", "2009-08")), test
 
 
-def small_network() -> Split:
+def small_network(seed: int) -> Split:
     """Simulated gusts that share nine tenths of their noise, at 15 stations within 30 km."""
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(seed)
     xy, days = rng.uniform(0, 30, (15, 2)), 700
     root = np.linalg.cholesky(0.9 * np.exp(-cdist(xy, xy) / 60) + 0.1 * np.eye(15))
     wind, signal, error, own = rng.normal(size=(4, days, 15)) @ root.T
@@ -93,15 +94,16 @@ def halves(fields: dict[str, np.ndarray], xy: np.ndarray) -> Split:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    cases = {
-        case.__name__: case for case in (no_mean, few_months, small_network, temperature, srft)
-    }
+    cases = {case.__name__: case for case in (no_mean, few_months, temperature, srft)}
+    cases |= {f"small_network_{seed}": partial(small_network, seed) for seed in range(1, 6)}
     rivals = ("obs_gev", "local_emos", "neighbourhood_emos", "full_emos")
     print(f"| case | CRPS | raw | against {' | '.join(rivals)} | coverage |")
     for name in sys.argv[1:] or cases:
         train, test = cases[name]()
         fit = fitted(name, train, "quick" if name == "no_mean" else "default")
-        scores = bb.verify(fit.predict(test, 100, seed=2), test)
+        # In a small network, the noise of 100 members would be as large as the differences.
+        members = 100 if test.sizes["station"] > 30 else 1000
+        scores = bb.verify(fit.predict(test, members, seed=2), test)
         skills = " | ".join(skill(scores, rival) for rival in rivals)
         means = f"{scores['crps']:.3f} | {scores['crps_raw']:.3f}"
         print(f"| {name} | {means} | {skills} | {scores['coverage']:.1%} |", flush=True)
