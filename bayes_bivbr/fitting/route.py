@@ -113,6 +113,17 @@ def _is_better(rival: Array, holder: Array, margin: float) -> bool:
     return bool(rival[both].sum() < (1 - margin) * holder[both].sum())
 
 
+def _is_clearly_better(rival: Array, holder: Array, days: Array) -> bool:
+    """Whether a gain passes its standard error, taken over runs of days.
+
+    The two routes differ from day to day far more than two regressions do. Where stations err
+    together, chance alone can then give the worse one a lead.
+    """
+    gains = np.nansum(holder - rival, axis=1)
+    runs = np.bincount(days // _RUN, gains)[np.unique(days[gains != 0] // _RUN)]
+    return bool(runs.sum() > np.sqrt(len(runs)) * runs.std())
+
+
 def _best_regression(training: Training, spec: Spec) -> tuple[str, Margins, Array]:
     """The name, the regression and the held-out CRPS of the simplest tier that no other beats."""
     tried = []
@@ -138,7 +149,8 @@ def choose_route(training: Training, spec: Spec) -> Route:
     if asked == "auto":
         try:
             rival = _conditioning_crps(margins, training, spec)
-            conditions = _is_better(rival, score, _WORTH_CONDITIONING)
+            ahead = _is_better(rival, score, _WORTH_CONDITIONING)
+            conditions = ahead and _is_clearly_better(rival, score, training.days)
         except InputError:
             _log.info("There are too few pairs of stations to try conditioning")
     _log.info("The forecast enters by %s", "conditioning" if conditions else f"regression ({tier})")
