@@ -188,8 +188,8 @@ def installation(tmp_path):
     package = tmp_path / "bayes_bivbr"
     shutil.copytree(Path(bb.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
     script = (
-        "from bayes_bivbr._kernels.packing import _header, pack; _header(pack(1), 0); "
-        "print(len(_header.stats.cache_hits))"
+        "from bayes_bivbr.simulation.gibbs import workspace; workspace(1); "
+        "print(len(workspace.stats.cache_hits))"
     )
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path)}
@@ -200,7 +200,7 @@ def installation(tmp_path):
 def test_kernels_are_cached_when_the_installation_is_read_only(installation):
     """A file in the place of __pycache__ stops root from writing there too."""
     package, hits = installation
-    (package / "_kernels" / "__pycache__").touch()
+    (package / "simulation" / "__pycache__").touch()
     assert [hits(), hits()] == [0, 1]
 
 

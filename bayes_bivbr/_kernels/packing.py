@@ -6,7 +6,7 @@ import numpy as np
 from numba import carray
 from numpy.typing import ArrayLike
 
-from bayes_bivbr._kernels.jit import kernel
+from bayes_bivbr._kernels.jit import part
 from bayes_bivbr._utils.types import Array
 
 _HEADER = 3  # numbers that describe each array: where it starts, its rows and its columns
@@ -30,27 +30,27 @@ def pack(*arrays: ArrayLike) -> Array:
     return np.concatenate([np.ravel(headers), *parts])
 
 
-@kernel
+@part
 def _header(packed: Any, place: int) -> tuple[int, int, int]:
     first = _HEADER * place
     return int(packed[first]), int(packed[first + 1]), int(packed[first + 2])
 
 
-@kernel
+@part
 def vector(packed: Any, place: int) -> Array:
     """The array at a place, flattened. `packed` is a pointer."""
     start, rows, columns = _header(packed, place)
     return carray(packed, start + rows * columns)[start:]
 
 
-@kernel
+@part
 def matrix(packed: Any, place: int) -> Array:
     """The double-precision matrix at a place."""
     _, rows, columns = _header(packed, place)
     return vector(packed, place).reshape(rows, columns)
 
 
-@kernel
+@part
 def single_matrix(packed: Any, place: int) -> Array:
     """The single-precision matrix at a place."""
     start, rows, columns = _header(packed, place)

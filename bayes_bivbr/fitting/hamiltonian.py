@@ -105,7 +105,8 @@ def _wanted_acceptance(target_accept: float, step_size: float) -> float:
     A short step means a density with kinks, as at the knots of very unequal shapes. Errors then
     shrink only in proportion to the step, so a high acceptance would cost far more than it gains.
     """
-    return target_accept * float(np.clip(np.cbrt(step_size / _SHORT_STEP), 0.75, 1.0))
+    more_rejections = np.clip(5 - 4 * np.cbrt(step_size / _SHORT_STEP), 1, 2)
+    return 1 - (1 - target_accept) * float(more_rejections)
 
 
 def chain(

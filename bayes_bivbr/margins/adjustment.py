@@ -171,9 +171,8 @@ def adjust(
 
     count = draws.shapes.shape[1]
     deviations = _shared(draws) - _shared(centre)
-    prior_sd = priors.shared_sd
     student = np.sqrt((len(parts) - 1) / (len(parts) - 3))  # the variance rests on few blocks
-    errors = _stretched(deviations, student * real.shared, assumed.shared, prior_sd)
+    errors = _stretched(deviations, student * real.shared, assumed.shared, priors.shared_sd)
     bent = _skewed(errors[:, -count:], real.shared[-count:])
     shapes = _within(centre.shapes[0], bent, priors.shape_bounds)
     trend = centre.trend + errors[:, :-count].reshape(draws.trend.shape)

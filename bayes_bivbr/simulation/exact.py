@@ -1,6 +1,7 @@
 """Exact simulation by extremal functions (Dombry, Engelke and Oesting, 2016)."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,7 @@ def draw_fields(field: Field, streams: Array) -> Array:
     n = len(field.gamma)
     out = np.full((len(streams), n), -np.inf)
     path, scratch = np.empty(n), np.empty((2, SCREEN))
+    first: Any = np.intp(0)  # for a plain 0, numba would compile a copy of its own
     for draw in range(len(streams)):
-        complete_maximum(field, streams[draw], 0, out[draw], path, scratch)
+        complete_maximum(field, streams[draw], first, out[draw], path, scratch)
     return out

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from bayes_bivbr._kernels.jit import kernel, step
+from bayes_bivbr._kernels.jit import inline, kernel, step
 from bayes_bivbr._kernels.sums import dot, four_dots
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
@@ -98,7 +98,7 @@ def _fill_screens(field: Field, n_given: int) -> None:
         factor_increments(gamma, a, field.rivals[a], field.n_rivals[a], field.screens[a])
 
 
-@step
+@inline
 def continue_path(field: Field, rng: Array, path: Array, start: int, drift: float) -> None:
     """Draw `path[start:]` given the rest: a function for `drift` 1, the field W for 0."""
     for a in range(start, path.size):
