@@ -99,7 +99,7 @@ class _Check:
         out = np.full((len(margins.shapes), *shape[: 2 - daily]), np.nan)
         for draw, coefficients in enumerate(margins.coefficients):
             shapes = three_shapes(margins.shapes[draw])
-            density = likelihood.pointwise(coefficients.astype(float), shapes, data)[0]
+            density = likelihood.pointwise(coefficients.astype(float), shapes, data)
             if daily:
                 out[draw] = np.bincount(day, density, shape[0])
             else:

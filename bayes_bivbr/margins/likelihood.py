@@ -292,15 +292,14 @@ def log_likelihood(coefficients: Array, shapes: Array, data: Regression) -> tupl
 
 @kernel
 def pointwise(coefficients: Array, shapes: Array, data: Regression) -> Array:
-    """Each case's log density and its derivatives, in the rows LOG_DENSITY to BY_UPPER."""
-    out = np.empty((BY_UPPER + 1, data.values.size))
+    """Each case's log density."""
+    out = np.empty(data.values.size)
     work = np.empty((_T + 1, _most_cases(data)), coefficients.dtype)
     for station in range(len(coefficients)):
         _station_terms(coefficients[station], shapes, data, station, work)
         first = data.starts[station]
-        for row in range(len(out)):
-            for case in range(data.starts[station + 1] - first):
-                out[row, first + case] = work[row, case]
+        for case in range(data.starts[station + 1] - first):
+            out[first + case] = work[LOG_DENSITY, case]
     return out
 
 
