@@ -28,7 +28,8 @@ def _adjusted(prepared: Prepared, name: str, posterior: xr.Dataset) -> xr.Datase
         _log.info("Widening the margins of '%s' for dependence between stations and days", name)
         count = days.max() + 1
         blocks = day_blocks(count, options.blocks or int(np.clip(count // 24, 12, 100)))
-        sampled = adjust(sampled, margins.data, blocks[days[margins.rows]], margins.priors)
+        of_cases = blocks[days[margins.rows]]
+        sampled = adjust(sampled, margins.data, of_cases, margins.priors, margins.component.places)
     variables = draws.to_variables(prepared.layout, margins.component, sampled)
     return by_chain(variables, posterior.sizes["chain"])
 

@@ -17,6 +17,7 @@ from scipy.special import expit, logit
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.margins.curvature import Curvature, curvature, scores
 from bayes_bivbr.margins.draws import MarginDraws
+from bayes_bivbr.margins.layout import Places
 from bayes_bivbr.margins.likelihood import Regression, some_cases
 from bayes_bivbr.margins.priors import MarginPriors
 
@@ -24,6 +25,7 @@ _NEWTON_STEPS = 2
 _LOWER_SHAPE = -2  # its place among the shared parameters, which end with the three shapes
 _MOST_PULL = 3.0  # standard errors, of a block on a station
 _IMAGINED_BLOCKS = 300
+_LIKENESS = 6  # a record of three quarters the length counts 0.75 to this power
 _FAR = 3.0  # standard deviations
 
 
@@ -131,18 +133,39 @@ def _within(centre: Array, errors: Array, bounds: Array) -> Array:
     return low + width * expit(logit(fraction) + errors / (width * fraction * (1 - fraction)))
 
 
-def _lacking(real: Influence, assumed: Influence, bend: Curvature, trust: Array) -> Array:
+def _weights_of_peers(blocks_seen: Array) -> Array:
+    """How much each station (a column) tells about another (a row), by the blocks that they have.
+
+    Records of like length tell most: a seasonal trend takes up much of the error of a part of the
+    year, and none of that of the whole. A record of one or two blocks tells nothing.
+    """
+    lengths = np.maximum(blocks_seen, 1)
+    likeness = np.minimum.outer(lengths, lengths) / np.maximum.outer(lengths, lengths)
+    return likeness**_LIKENESS * np.maximum(lengths - 2, 0)
+
+
+def _lacking(real: Influence, assumed: Influence, bend: Curvature, blocks_seen: Array) -> Array:
     """The (stations, terms) variances that the coefficients' posterior lacks.
 
     Part of a station's error comes to it from the shared parameters. All blocks measure that part,
-    and it is most of the error where a record is short. For the rest, one ratio of real to assumed
-    variance serves all stations. A station seen in few blocks has little `trust` in that ratio.
+    and it is most of the error where a record is short. For the rest, a station has too few blocks
+    of its own, so it takes the ratio of real to assumed variance from its peers.
     """
     passed_on = [_variance(bend.response @ part.shared) for part in (real, assumed)]
     real_rest = _variance(real.stations) - passed_on[0]
     assumed_rest = np.maximum(_variance(assumed.stations) - passed_on[1], 1e-300)
-    ratio = (trust @ real_rest + 1e-300) / (trust @ assumed_rest + 1e-300)
+    peers = _weights_of_peers(blocks_seen)
+    ratio = (peers @ real_rest + 1e-300) / (peers @ assumed_rest + 1e-300)
     return np.maximum(passed_on[0] - passed_on[1] + (ratio - 1) * assumed_rest, 0)
+
+
+def _with_coupling(lacking: Array, centre: MarginDraws, bend: Curvature, places: Places) -> Array:
+    """Where its prior decides a log scale, it follows the location, and so does its error."""
+    scale = places.log_scale
+    left_to_prior = bend.covariance[:, scale, scale] / centre.spread[0, scale] ** 2
+    out = lacking.copy()
+    out[:, scale] += (centre.coupling[0] * left_to_prior) ** 2 * lacking[:, places.loc]
+    return out
 
 
 def _widen_term(
@@ -162,7 +185,7 @@ def _widen_term(
 
 
 def adjust(
-    draws: MarginDraws, data: Regression, blocks: Array, priors: MarginPriors
+    draws: MarginDraws, data: Regression, blocks: Array, priors: MarginPriors, places: Places
 ) -> MarginDraws:
     """The widened draws. `blocks` gives each case's block of days."""
     centre, bend = draws.mean(), _curvature(draws, data, priors)
@@ -177,9 +200,8 @@ def adjust(
     shapes = _within(centre.shapes[0], bent, priors.shape_bounds)
     trend = centre.trend + errors[:, :-count].reshape(draws.trend.shape)
 
-    blocks_seen = sum(np.diff(part.starts) > 0 for part in parts)
-    trust = np.maximum(np.asarray(blocks_seen) - 2.0, 0)
-    lacking = _lacking(real, assumed, bend, trust)
+    blocks_seen = np.sum([np.diff(part.starts) > 0 for part in parts], axis=0)
+    lacking = _with_coupling(_lacking(real, assumed, bend, blocks_seen), centre, bend, places)
     coefficients = np.empty_like(draws.coefficients)
     for term in range(coefficients.shape[2]):
         middle = centre.coefficients[..., term]
