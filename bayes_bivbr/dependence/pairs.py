@@ -23,6 +23,7 @@ class Pairs:
     cell: Array  # (p,) kind * l + lag
     estimate: Array  # (p,)
     error: Array  # (p,)
+    common_days: Array  # (p,)
     replicates: Array  # (blocks, p) the estimates without each block of days
 
 
@@ -53,8 +54,9 @@ def estimate_pairs(values: Array, xy: Array, blocks: Array, most: int) -> Pairs:
         cell = np.concatenate([lag, size + lag, cross])
     series = values.reshape(-1, days)
     present = (~np.isnan(series)).astype(np.float32)
-    enough = (present @ present.T)[index[:, 0], index[:, 1]] >= MIN_COMMON_DAYS
-    index, cell = index[enough], cell[enough]
+    common_days = (present @ present.T)[index[:, 0], index[:, 1]]
+    enough = common_days >= MIN_COMMON_DAYS
+    index, cell, common_days = index[enough], cell[enough], common_days[enough]
     estimate, left_out = extremal_coefficients(series, index), replicates(series, index, blocks)
     error = jackknife_error(left_out)
     usable = np.isfinite(estimate) & (error > 1e-9)
@@ -72,6 +74,7 @@ def estimate_pairs(values: Array, xy: Array, blocks: Array, most: int) -> Pairs:
         cell=cell[usable],
         estimate=estimate[usable],
         error=error[usable],
+        common_days=common_days[usable],
         replicates=left_out[:, usable],
     )
 

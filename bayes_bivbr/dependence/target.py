@@ -1,6 +1,7 @@
 """The WLS optimum, and the estimating equations that turn it into a posterior that covers."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import optimize, sparse, special
@@ -16,6 +17,7 @@ from bayes_bivbr.dependence.wls import NODES, Target, theta_at
 NODE_DISTANCES = Distances(NODES)
 _STARTS = 6
 _RING_STEP, _ANGLES = 0.2, 11
+_LEAST_THETA = 1.05  # so that two stations in one place keep an error
 
 
 def point_of(variogram: Variogram) -> Array:
@@ -44,7 +46,8 @@ def _minimise(
         return np.append(misfit(prior.mean + prior.sd * scaled), penalty**0.5 * scaled)
 
     scaled = np.clip((start - prior.mean) / prior.sd, -7.9, 7.9)
-    found = optimize.least_squares(residuals, scaled, bounds=(-8, 8), ftol=1e-6, max_nfev=60)
+    with np.errstate(over="ignore", invalid="ignore"):  # a trial step that overflows is shortened
+        found = optimize.least_squares(residuals, scaled, bounds=(-8, 8), ftol=1e-6, max_nfev=60)
     return found.cost, prior.mean + prior.sd * found.x
 
 
@@ -64,19 +67,37 @@ def wls_optimum(
     return min(fits, key=lambda fit: fit[0])[1]
 
 
+def with_smooth_errors(pairs: Pairs, prior: VariogramPrior) -> Pairs:
+    """The pairs' errors, regressed on roughly fitted coefficients and on their numbers of days.
+
+    A pair's own error is noisy, and tends to be low when its estimate is. As weights, such errors
+    would pull theta down, and favour the pairs whose variance the jackknife happens to understate.
+    """
+    theta = _theta(prior, wls_optimum(pairs, prior, starts=1), pairs.lags)[pairs.cell]
+    above_one = np.maximum(theta, _LEAST_THETA) - 1
+    design = np.column_stack([np.ones(len(theta)), np.log(above_one), np.log(pairs.common_days)])
+    slopes = np.linalg.lstsq(design, np.log(pairs.error))[0]
+    return replace(pairs, error=np.exp(design @ slopes))
+
+
 def equations(pairs: Pairs, prior: VariogramPrior, optimum: Array) -> Target:
-    """The WLS estimating equations at the optimum, whitened by their jackknife covariance."""
+    """The WLS estimating equations at the optimum, whitened by their covariance.
+
+    That is the jackknife's, plus the square of what even the optimum leaves unsolved. No family
+    fits real data exactly, and such a remainder would otherwise push the other equations aside.
+    """
 
     def fitted(free: Array) -> Array:
-        return _theta(prior, free, pairs.lags)[pairs.cell] / pairs.error
+        return _theta(prior, free, pairs.lags)[pairs.cell]
 
     steps = 1e-4 * np.eye(len(optimum))
     jacobian = np.column_stack([fitted(optimum + h) - fitted(optimum - h) for h in steps])
-    basis, strength, _ = np.linalg.svd(jacobian, full_matrices=False)
+    basis, strength, _ = np.linalg.svd(jacobian / pairs.error[:, None], full_matrices=False)
     project = basis[:, strength > 1e-9 * strength[0]].T / pairs.error
     blocks = len(pairs.replicates)
-    left_out = project @ pairs.replicates.T
-    variance, axes = np.linalg.eigh(np.cov(left_out, ddof=0) * (blocks - 1))
+    by_jackknife = np.cov(project @ pairs.replicates.T, ddof=0) * (blocks - 1)
+    unsolved = project @ (pairs.estimate - fitted(optimum))
+    variance, axes = np.linalg.eigh(by_jackknife + np.outer(unsolved, unsolved))
     keep = variance > 1e-10 * variance[-1]
     project = (axes[:, keep] / np.sqrt(variance[keep])).T @ project
     size = FAMILIES[prior.family].kinds * len(pairs.lags)
@@ -116,9 +137,10 @@ def condense(full: Target) -> Target:
 
 def make_target(pairs: Pairs, prior: VariogramPrior, kind: str) -> tuple[Target, Array]:
     """The "calibrated" or "naive" target, and free coordinates near its mode."""
-    optimum = wls_optimum(pairs, prior, starts=3)
     if kind == "naive":
-        return naive(pairs, prior), optimum
+        return naive(pairs, prior), wls_optimum(pairs, prior, starts=3)
+    pairs = with_smooth_errors(pairs, prior)
+    optimum = wls_optimum(pairs, prior, starts=3)
     target = condense(equations(pairs, prior, optimum))
 
     def misfit(free: Array) -> Array:
