@@ -1,6 +1,6 @@
 """Do the 90% intervals cover? The product's own fit on simulated data sets with a known truth.
 
-    python benchmarks/intervals.py [--sets 40] [--unadjusted 6]
+    python benchmarks/intervals.py [--sets 100] [--unadjusted 6]
 
 Each of three models is fitted to `--sets` data sets. Every second one has serially dependent
 days. Of its 20 stations, 4 have short records and 6 have staggered ones. The first `--unadjusted`
@@ -132,7 +132,7 @@ def covered(seed: int, model: str, adjusted: bool) -> dict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=40)
+    parser.add_argument("--sets", type=int, default=100)
     parser.add_argument("--unadjusted", type=int, default=6)
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()

@@ -95,7 +95,7 @@ def halves(fields: dict[str, np.ndarray], xy: np.ndarray) -> Split:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     cases = {case.__name__: case for case in (no_mean, few_months, temperature, srft)}
-    cases |= {f"small_network_{seed}": partial(small_network, seed) for seed in range(1, 6)}
+    cases |= {f"small_network_{seed}": partial(small_network, seed) for seed in range(1, 11)}
     rivals = ("obs_gev", "local_emos", "neighbourhood_emos", "full_emos")
     print(f"| case | CRPS | raw | against {' | '.join(rivals)} | coverage |")
     for name in sys.argv[1:] or cases:

@@ -4,8 +4,9 @@ R-hat and the ESS are ArviZ's rank-normalised ones (Vehtari and others, 2021). T
 here for many parameters at once, because ArviZ takes as long as the sampler on a large network.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,7 @@ from scipy.special import ndtri
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import counted, listing
 
-MIN_ESS = 400
+_LEAST_ESS = 400
 _MANY_PARAMETERS, _SHALLOW = 6000, 4
 _MOST_FULL_TREES = 0.05
 _CHUNK = 256  # parameters at a time
@@ -86,22 +87,42 @@ def convergence(posterior: xr.Dataset) -> xr.Dataset:
     )
 
 
-def most_rhat(posterior: xr.Dataset) -> float:
-    """The limit of R-hat. The largest of very many passes 1.01 by chance alone."""
+class _Fault(NamedTuple):
+    finding: str
+    advice: str
+
+
+def _divergences(stats: xr.Dataset) -> int:
+    return int(stats["diverging"].sum()) if "diverging" in stats else 0
+
+
+def _faults(posterior: xr.Dataset, table: xr.Dataset, stats: xr.Dataset) -> Iterator[_Fault]:
+    """What longer or more careful chains would mend. `table` is the posterior's `convergence`."""
+    names, rhat, ess = table["variable"].values, table["rhat"].values, table["ess"].values
     parameters = sum(values[0, 0].size for values in posterior.values())
-    return 1.02 if parameters > _MANY_PARAMETERS else 1.01
+    limit = 1.02 if parameters > _MANY_PARAMETERS else 1.01  # the largest of many is so by chance
+    if (rhat > limit).any():
+        worst = np.nanargmax(rhat)
+        yield _Fault(
+            f"The chains disagree on {names[worst]} (R-hat {rhat[worst]:.3f}, above {limit})",
+            ", so its interval is unreliable. Raise sampler.draws and sampler.tune.",
+        )
+    if not ess.min() >= _LEAST_ESS:
+        yield _Fault(
+            f"The draws of {names[ess.argmin()]} are worth {ess.min():.0f} independent ones, fewer "
+            f"than {_LEAST_ESS}",
+            ", so its interval is rough. Raise sampler.draws.",
+        )
+    if divergences := _divergences(stats):
+        yield _Fault(
+            f"The sampler diverged in {divergences} of its draws",
+            " and may have missed part of the posterior. Raise sampler.target_accept.",
+        )
 
 
 def shortfall(posterior: xr.Dataset, stats: xr.Dataset) -> str:
     """Why a stage's chains must run again, or nothing if they pass."""
-    table = convergence(posterior)
-    names, rhat, ess = table["variable"].values, table["rhat"].values, table["ess"].values
-    if (rhat > most_rhat(posterior)).any():
-        return f"R-hat {np.nanmax(rhat):.3f} for {names[np.nanargmax(rhat)]}"
-    if not (ess >= MIN_ESS).all():
-        return f"ESS {ess.min():.0f} for {names[ess.argmin()]}"
-    divergences = int(stats["diverging"].sum())
-    return counted(divergences, "divergence") if divergences else ""
+    return next((fault.finding for fault in _faults(posterior, convergence(posterior), stats)), "")
 
 
 @dataclass(frozen=True)
@@ -116,8 +137,8 @@ class Diagnostics:
 
     def __str__(self) -> str:
         return (
-            f"R-hat at most {self.rhat:.3f}, bulk ESS at least {self.ess:.0f}, {self.divergences} "
-            f"divergence{'s' * (self.divergences != 1)}"
+            f"R-hat at most {self.rhat:.3f}, bulk ESS at least {self.ess:.0f}, "
+            f"{counted(self.divergences, 'divergence')}"
         ) + (f"; saturated trees in {listing(self.saturated)}" if self.saturated else "")
 
 
@@ -133,27 +154,12 @@ def _full_trees(stats: xr.Dataset) -> list[str]:
 
 def diagnose(groups: Mapping[str, xr.Dataset]) -> Diagnostics:
     """Judge a Bayesian fit."""
-    table, stats, problems = groups["convergence"], groups.get("sample_stats", xr.Dataset()), []
-    names, rhat, ess = table["variable"].values, table["rhat"].values, table["ess"].values
-    divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
+    table, stats = groups["convergence"], groups.get("sample_stats", xr.Dataset())
+    rhat, ess = table["rhat"].values, table["ess"].values
+    problems = [finding + advice for finding, advice in _faults(groups["posterior"], table, stats)]
     if np.isnan(rhat).any():
-        problems.append(
-            "R-hat is unknown: it needs several chains that move. Raise sampler.chains."
-        )
-    elif rhat.max() > (limit := most_rhat(groups["posterior"])):
-        problems.append(
-            f"The chains disagree on {names[rhat.argmax()]} (R-hat {rhat.max():.3f}, above "
-            f"{limit}), so its interval is unreliable. Raise sampler.draws and sampler.tune."
-        )
-    if not ess.min() >= MIN_ESS:
-        problems.append(
-            f"The draws of {names[ess.argmin()]} are worth {ess.min():.0f} independent ones, fewer "
-            f"than {MIN_ESS}, so its interval is rough. Raise sampler.draws."
-        )
-    if divergences:
-        problems.append(
-            f"The sampler diverged in {divergences} of its draws and may have missed part of the "
-            "posterior. Raise sampler.target_accept."
+        problems.insert(
+            0, "R-hat is unknown: it needs several chains that move. Raise sampler.chains."
         )
     full = _full_trees(stats)
     shallow = "tree_depth" in stats and stats["tree_depth"].max() < _SHALLOW
@@ -163,5 +169,9 @@ def diagnose(groups: Mapping[str, xr.Dataset]) -> Diagnostics:
             f"{listing(full)} of a chain's draws, so it moves slowly. Raise sampler.max_depth."
         )
     return Diagnostics(
-        float(rhat.max()), float(ess.min()), divergences, tuple(problems), tuple(full)
+        rhat=float(rhat.max()),
+        ess=float(ess.min()),
+        divergences=_divergences(stats),
+        problems=tuple(problems),
+        saturated=tuple(full),
     )

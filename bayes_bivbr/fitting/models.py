@@ -155,7 +155,7 @@ def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Tr
             if attempt == sampler.patience or values > _MOST_VALUES:
                 _log.warning("The budget for the %s ran out before its chains passed", stage.label)
                 break
-            _log.info("The chains do not pass yet (%s), so they run for twice as long", fault)
+            _log.info("%s, so the chains run again for twice as long", fault)
             if name in prepared.margins:
                 stage = _margins_stage(prepared, name, trace.posterior)
             if trace.stats["diverging"].any():

@@ -72,13 +72,13 @@ def laws(
         mean[fitted] = plan.centres[name].coefficients[0, own]
         if new is not None and draws.trend.size:
             mean[~fitted] = new.coefficients(plan.centres[name], 0, None)
-        usual_scale, coefficients = normalisation.loc_and_scale(mean)[1], mean.copy()
+        capped = component.own_tails and not central
+        most_scale = _MOST_SCALE * normalisation.loc_and_scale(mean)[1] if capped else np.inf
+        coefficients = mean.copy()
         for place, member in enumerate(members or [0]):
             draw = 0 if central else member
             coefficients[fitted] = draws.coefficients[draw, own]
             if new is not None and draws.trend.size and not central and name == "obs":
                 coefficients[~fitted] = new.coefficients(draws, draw, (plan.seed, member))
             loc, scale = normalisation.loc_and_scale(coefficients)
-            if component.own_tails:
-                scale = np.minimum(scale, _MOST_SCALE * usual_scale)
-            yield Law(place, chunk, (loc, scale, draws.law(draw)))
+            yield Law(place, chunk, (loc, np.minimum(scale, most_scale), draws.law(draw)))
