@@ -22,7 +22,7 @@ from bayes_bivbr.margins.pilot import pilot_of
 
 _log = logging.getLogger("bayes_bivbr")
 _DRAWS, _TUNE = 1200, 200
-_LARGE, _LARGE_DRAWS = 3000, 1000  # from this many coefficients of a component on
+_LARGE, _LARGE_DRAWS = 2000, 1000  # from this many coefficients of a component on
 _HUGE, _HUGE_DRAWS = 10_000, 800
 _MOST_VALUES = 250_000_000  # in one run's trace
 _MOST_DEPTH = 10
@@ -105,7 +105,7 @@ def _rejecting_less(effort: _Effort, times: float) -> _Effort:
 
 
 def _by_paths(prepared: Prepared, name: str) -> bool:
-    """NUTS serves the margins that members depend on, unless they are too large for it."""
+    """NUTS serves the margins that members depend on, unless they are large."""
     bystander = name == "forecast" and not prepared.layout.conditions
     return bystander or _size(prepared, name) > _LARGE
 
