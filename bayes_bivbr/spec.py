@@ -45,7 +45,7 @@ class MarginSpec(Settings):
     """The GEV margins."""
 
     normalisation: Literal["learned", "paper", "none"] = "learned"
-    route: Literal["auto", "conditioning", "regression"] = "auto"
+    route: Literal["auto", "conditioning", "regression", "stacked"] = "auto"
     tails: Literal["auto", "own", "gev"] = "auto"
     covariates: tuple[str, ...] = ()
     lower_bound: float | None = None
@@ -141,6 +141,11 @@ class Spec(Settings):
     def components(self) -> tuple[str, ...]:
         """The variables that the process models."""
         return FAMILIES[self.dependence.variogram].components
+
+    def for_stacked_regression(self) -> Self:
+        """The spec of a stacked fit's second model, whose process ties observations alone."""
+        dependence = self.dependence.model_copy(update={"variogram": "matern"})
+        return self.model_copy(update={"dependence": dependence})
 
 
 SpecLike = Spec | PathLike | Mapping[str, Any] | None

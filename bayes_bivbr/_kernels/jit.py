@@ -22,6 +22,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 _CALLED = (
     "_kernels/*.py",
     "simulation/*.py",
+    "margins/law.py",
+    "margins/density.py",
     "dependence/variogram.py",
     "dependence/anisotropy.py",
 )

@@ -3,10 +3,13 @@
 import glob
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
+from typing import IO
 
 from bayes_bivbr.errors import InputError
 
@@ -15,6 +18,52 @@ PathLike = str | os.PathLike[str]
 
 def _beside(path: Path) -> Path:
     return path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.tmp")
+
+
+def _try_to_lock(file: IO[bytes]) -> bool:
+    """Take a lock that ends with the process, however that ends. False if another one has it."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:  # a file system without locks
+        return True
+    return True
+
+
+def _remove_abandoned(path: Path) -> None:
+    """Remove the temporary files that a killed run left beside an output."""
+    for old in path.parent.glob(f".{glob.escape(path.name[:100])}.{'[0-9a-f]' * 8}.tmp"):
+        with suppress(OSError):  # Windows removes no file that is open
+            with old.open("rb") as file:
+                abandoned = sys.platform == "win32" or _try_to_lock(file)
+            if abandoned:
+                old.unlink()
+
+
+@contextmanager
+def reserved(output: PathLike) -> Iterator[None]:
+    """Keep other runs from working on an output meanwhile. They are refused."""
+    path = check_output(output)
+    mark = path.with_name(f".{path.name[:100]}.lock")
+    with mark.open("ab") as file:
+        # The run before may have removed the mark just after it was opened here.
+        if not (_try_to_lock(file) and os.fstat(file.fileno()).st_nlink):
+            raise InputError(
+                f"Another run is writing {output}. Wait until it ends, or choose another name."
+            )
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                mark.unlink()
 
 
 def matching_files(source: object) -> list[Path]:
@@ -63,20 +112,40 @@ def output_folder(folder: PathLike) -> Path:
     return Path(folder).expanduser()
 
 
+def _put_in_place(temporary: Path, path: Path) -> None:
+    """Replace the output. Where that fails, the finished work is kept beside it."""
+    try:
+        temporary.replace(path)
+    except OSError as error:
+        names = (path.with_name(f"{path.stem}.new{n or ''}{path.suffix}") for n in count())
+        spare = next(name for name in names if not name.exists())
+        try:
+            temporary.rename(spare)
+        except OSError:
+            shutil.copy(temporary, spare)
+        raise InputError(
+            f"{path} could not be replaced ({error.strerror}), perhaps because it is open "
+            f"elsewhere. The new one is {spare}: close the old one, and rename that."
+        ) from error
+
+
 @contextmanager
 def atomic(output: PathLike) -> Iterator[Path]:
     """Yield a temporary path that replaces `output` only once it is whole and on disk."""
     path = check_output(output)
+    _remove_abandoned(path)
     temporary = _beside(path)
     try:
-        if path.exists():  # a private file is never readable by others, not even for a moment
-            temporary.touch(0o600)
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
+        # A private file is never readable by others, not even for a moment.
+        temporary.touch(0o600 if path.exists() else 0o666)
+        with temporary.open("rb+") as held:
+            if sys.platform != "win32":
+                _try_to_lock(held)
+            yield temporary
+            os.fsync(held.fileno())
         if path.exists():
             shutil.copymode(path, temporary)
-        temporary.replace(path)
+        _put_in_place(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
 

@@ -25,7 +25,7 @@ def _compile_the_late_kernels() -> None:
 
     field = factorise(1 - np.eye(3), 2)
     chains = start_chains(field, np.zeros((1, 2)), daily_streams([0]))
-    draw_conditional(chains, field, conditionals(field, 2), 1, 1)
+    draw_conditional(chains, field, conditionals(field, 2), 1, 1, 2)
 
     from bayes_bivbr._kernels.entries import c_functions
     from bayes_bivbr._kernels.jit import c_function

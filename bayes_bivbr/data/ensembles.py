@@ -15,7 +15,7 @@ from bayes_bivbr.data.stations import station_labels
 from bayes_bivbr.errors import InputError
 
 EnsembleLike = xr.Dataset | xr.DataArray | PathLike
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @contextmanager

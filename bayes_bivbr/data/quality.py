@@ -68,14 +68,17 @@ def _far(values: Array, limit: float) -> Array:
     return (np.abs(values - median) > limit * spread) & (spread > 0)
 
 
+def far_readings(values: Array, other: Array | None) -> Array:
+    """The readings far from their station's others, unless the `other` variable agrees."""
+    if other is None:
+        return _far(values, _FAR)
+    return _far(values, _FAR) & (_far(values - other, _FAR) | np.isnan(other))
+
+
 def _warn_of_outliers(data: xr.Dataset, fields: dict[str, Array]) -> None:
-    """Name the readings far from their station's others, unless the other variable agrees."""
-    disagree: Array | bool = True
-    if len(fields) == 2:
-        error = fields["obs"] - fields["forecast"]
-        disagree = _far(error, _FAR) | np.isnan(error)
     for name, values in fields.items():
-        if (far := _far(values, _FAR) & disagree).any():
+        other = fields.get("forecast" if name == "obs" else "obs")
+        if (far := far_readings(values, other)).any():
             warn(
                 f"'{name}' has readings far from the rest: {name_cases(data, far, values)}. They "
                 "are kept; if they are faults, mark them as missing."

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import timedelta
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeGuard
 
 import pandas as pd
 import xarray as xr
@@ -15,7 +15,7 @@ from bayes_bivbr.data import checked, combining, units
 from bayes_bivbr.data.options import ROLES, ReadOptions
 from bayes_bivbr.data.readers import names, sources
 from bayes_bivbr.data.readers.part import Part
-from bayes_bivbr.errors import InputError, listing, tell, warn
+from bayes_bivbr.errors import InputError, collecting_warnings, listing, tell, warn
 
 Paths: TypeAlias = PathLike | Sequence[PathLike]
 DataLike: TypeAlias = xr.Dataset | pd.DataFrame | Paths
@@ -131,22 +131,56 @@ def as_dataset(
 ) -> xr.Dataset:
     """Read a source with a spec's options. If it has been read, only those of the day apply."""
     options = options or ReadOptions()
-    if isinstance(source, xr.Dataset) and source.attrs.get("checked_by") == "bayes_bivbr":
+    if _was_read(source):
         options = options.only_the_day().with_day_of(source)
     return read_with(source, options, obs, beside_days)
 
 
+def as_observations(
+    source: DataLike | None, options: ReadOptions, beside_days: bool
+) -> xr.Dataset | None:
+    """Read observations that may have no forecasts beside them. An empty source gives None."""
+    if isinstance(source, xr.Dataset) and 0 in source.sizes.values():
+        return None
+    if source is None or (isinstance(source, pd.DataFrame) and source.empty):
+        return None
+    options = options.model_copy(update={"variable": options.variable and "obs"})
+    if _was_read(source):
+        return as_dataset(source, options, beside_days=beside_days)
+    with collecting_warnings() as said:
+        data = read_with(source, options, beside_days=beside_days, needed=("obs",))
+    if "obs" not in data and "forecast" not in data:  # its only values, under another name
+        alone = options.model_copy(update={"variable": "obs"})
+        return read_with(source, alone, beside_days=beside_days, needed=("obs",))
+    for message, category in said:
+        warn(message, category)
+    return data
+
+
+def _was_read(source: DataLike) -> TypeGuard[xr.Dataset]:
+    return isinstance(source, xr.Dataset) and source.attrs.get("checked_by") == "bayes_bivbr"
+
+
 def read_with(
-    source: DataLike, options: ReadOptions, obs: bool = True, beside_days: bool = False
+    source: DataLike,
+    options: ReadOptions,
+    obs: bool = True,
+    beside_days: bool = False,
+    needed: Sequence[str] = names.VALUES,
 ) -> xr.Dataset:
     """Read a source.
 
     Without `obs`, the observations are never parsed. `beside_days` says that the data will meet
-    daily ones, so that sub-daily values become daily.
+    daily ones, so that sub-daily values become daily. A column that the options name must be there
+    if it is among the `needed` values.
     """
     with ExitStack() as files:
         found, table = _open(source, options, obs, files), sources.station_list(options)
-        _check_columns([part for parts in found for part in parts], options, obs)
+        _check_columns(
+            [part for parts in found for part in parts],
+            options,
+            set(needed) - ({"obs"} if not obs else set()),
+        )
         parts = combining.at_sites(found, table, options)
     parts, decided = combining.in_time(parts, options, beside_days)
     data = combining.side_by_side(parts, table, options.lead)
@@ -203,11 +237,11 @@ def _with_forecast(part: Part) -> Part:
     )
 
 
-def _check_columns(parts: list[Part], options: ReadOptions, obs: bool) -> None:
+def _check_columns(parts: list[Part], options: ReadOptions, needed: set[str]) -> None:
     seen = list(dict.fromkeys(name for part in parts for name in part.columns))
     for key, theirs in options.columns.items():
         ours = key.rpartition(".")[2]
-        if ours in names.VALUES and (obs or ours != "obs") and not names.find(theirs, seen):
+        if ours in needed and not names.find(theirs, seen):
             raise InputError(
                 f"--column {key}={theirs}: there is no such column among {listing(seen, 30)}."
             )

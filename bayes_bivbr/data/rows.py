@@ -32,6 +32,11 @@ def hours(lead: float | Array) -> Array:
     return np.round(np.asarray(lead) * 3600).astype("timedelta64[s]").astype("timedelta64[ns]")
 
 
+def stamp_hours(data: xr.Dataset) -> float:
+    """Issue time + lead - time. It is 24 where a day's maximum has the lead of its period's end."""
+    return float(data.attrs.get("stamp_hours", 0))
+
+
 def issue_times(times: Array, leads: Array | float) -> Array:
     """When the forecasts of some valid times and leads were issued."""
     return times - hours(leads)
@@ -43,3 +48,9 @@ def next_in_run(rows: xr.Dataset, first: float, second: float) -> tuple[Array, A
     earlier, later = np.flatnonzero(leads == first), np.flatnonzero(leads == second)
     _, left, right = np.intersect1d(issued[earlier], issued[later], return_indices=True)
     return earlier[left], later[right]
+
+
+def shortest_leads(days: Array, leads: Array) -> Array:
+    """Of rows with these days and leads, each day's with the shortest lead, in order of time."""
+    order = np.lexsort((leads, days))
+    return order[np.unique(days[order], return_index=True)[1]]

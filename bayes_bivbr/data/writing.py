@@ -26,6 +26,9 @@ _LONG_NAMES = {
     "forecast": "forecast maximum",
     "chain": "chain of the member's posterior draw",
     "draw": "the member's posterior draw",
+    "conditioned": "1 where the member was drawn given the forecasts",
+    "highest_obs": "highest observation in training",
+    "lowest_obs": "lowest observation in training",
     "in_training": "1 where the fit was trained on the day",
 }
 

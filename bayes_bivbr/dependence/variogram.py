@@ -31,6 +31,11 @@ def extremal_coefficient(gamma: Array) -> Array:
     return 2 * ndtr(np.sqrt(gamma / 2))
 
 
+def gumbel_correlation(gamma: Array) -> Array:
+    """Of two Gumbel values, as in the logistic model with the same extremal coefficient."""
+    return 1 - np.log2(extremal_coefficient(gamma)) ** 2
+
+
 def paper_names(family: str) -> tuple[str, ...]:
     """A family's parameters, as the posterior names them."""
     return (*FAMILIES[family].names, *anisotropy.PAPER_NAMES)

@@ -22,15 +22,13 @@ _log = logging.getLogger("bayes_bivbr")
 
 def _adjusted(prepared: Prepared, name: str, posterior: xr.Dataset) -> xr.Dataset:
     """A component's draws, widened for the dependence that their likelihood ignores."""
-    margins, options, days = prepared.margins[name], prepared.spec.margins, prepared.training.days
-    sampled = draws.from_variables(draws.as_samples(posterior), margins.component)
-    if options.adjust:
+    own = prepared.components[name]
+    margins, component = own.margins, own.margins.component
+    sampled = draws.from_variables(draws.as_samples(posterior), component)
+    if prepared.spec.margins.adjust:
         _log.info("Widening the margins of '%s' for dependence between stations and days", name)
-        count = days.max() + 1
-        blocks = day_blocks(count, options.blocks or int(np.clip(count // 24, 12, 100)))
-        of_cases = blocks[days[margins.rows]]
-        sampled = adjust(sampled, margins.data, of_cases, margins.priors, margins.component.places)
-    variables = draws.to_variables(prepared.layout, margins.component, sampled)
+        sampled = adjust(sampled, margins.data, own.blocks, margins.priors, component.places)
+    variables = draws.to_variables(prepared.layout, component, sampled)
     return by_chain(variables, posterior.sizes["chain"])
 
 
@@ -53,7 +51,9 @@ def from_sampling(prepared: Prepared, traces: dict[str, Trace]) -> dict[str, xr.
     """The groups of a Bayesian fit. `traces` is emptied as it is used, to save memory."""
     traces |= of_one_size(traces)
     stats, (variograms, pairs) = statistics(traces), _dependence(prepared, traces)
-    margins = [_adjusted(prepared, name, traces.pop(name).posterior) for name in prepared.margins]
+    margins = [
+        _adjusted(prepared, name, traces.pop(name).posterior) for name in prepared.components
+    ]
     posterior = xr.merge([*margins, variograms], compat="override", join="exact")
     groups = {
         "posterior": posterior,
@@ -76,8 +76,8 @@ def _months(times: Array, count: int | None) -> Array:
 def from_point_estimates(prepared: Prepared) -> dict[str, xr.Dataset]:
     """The groups of a classical fit. Its posterior is one draw: the estimate."""
     layout, prior, variables, tests = prepared.layout, prepared.variogram_prior, [], []
-    for name, margins in prepared.margins.items():
-        pilot, component = prepared.pilots[name], margins.component
+    for name, own in prepared.components.items():
+        pilot, margins, component = own.pilot, own.margins, own.margins.component
         variables.append(draws.to_variables(layout, component, classical.as_draw(pilot)))
         labels = np.array(layout.labels, object)[component.stations]
         tests.append(classical.station_tests(component, margins.data, pilot, labels))
@@ -90,3 +90,25 @@ def from_point_estimates(prepared: Prepared) -> dict[str, xr.Dataset]:
         "classical": xr.merge(tests, compat="override", join="exact"),
         "extremal_coefficients": as_group(pairs),
     }
+
+
+def with_further_stage(
+    groups: dict[str, xr.Dataset],
+    name: str,
+    posterior: xr.Dataset,
+    table: xr.Dataset,
+    stats: xr.Dataset,
+) -> dict[str, xr.Dataset]:
+    """The groups with further draws under `name`, whose convergence `table` joins the fit's own."""
+    labelled = table.assign_coords(
+        variable=np.array([f"{v} ({name})" for v in table["variable"].values], object)
+    )
+    out = groups | {
+        name: posterior,
+        "convergence": xr.concat([groups["convergence"], labelled], "variable"),
+    }
+    if "diverging" in stats and "diverging" in (own := groups.get("sample_stats", xr.Dataset())):
+        diverged = stats["diverging"].reindex_like(own["diverging"], fill_value=False)
+        either = {"diverging": own["diverging"] | diverged, f"diverging_{name}": diverged}
+        out["sample_stats"] = own.assign(either)
+    return out

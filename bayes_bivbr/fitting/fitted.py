@@ -11,16 +11,19 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_bivbr._utils import compat
-from bayes_bivbr._utils.files import PathLike, check_output
+from bayes_bivbr._utils.files import PathLike, check_output, reserved
 from bayes_bivbr._utils.limits import choose_seed
-from bayes_bivbr.data.reading import DataLike, as_dataset
+from bayes_bivbr.data.reading import DataLike, as_dataset, as_observations
 from bayes_bivbr.dependence.variogram import KINDS
 from bayes_bivbr.errors import InputError, listing
 from bayes_bivbr.fitting.diagnostics import Diagnostics, diagnose
 from bayes_bivbr.fitting.record import Model
 from bayes_bivbr.fitting.storage import load_model, save_model
+from bayes_bivbr.margins.layout import Layout
 from bayes_bivbr.prediction import streaming
-from bayes_bivbr.prediction.checks import make_job
+from bayes_bivbr.prediction.job import Job
+from bayes_bivbr.prediction.plan import Options
+from bayes_bivbr.prediction.planning import Request, make_job
 from bayes_bivbr.spec import Spec
 
 
@@ -66,12 +69,14 @@ class Fit:
         members: int = 100,
         seed: int | None = None,
         *,
+        given: DataLike | None = None,
+        history: DataLike | None = None,
         nearest: int | None = None,
         plug_in: bool = False,
         threads: int | None = None,
         client: Any = None,
     ) -> xr.Dataset:
-        """Post-process forecasts into an ensemble. Observations are not read.
+        """Post-process forecasts into an ensemble. Observations in `data` are not read.
 
         Parameters
         ----------
@@ -81,6 +86,12 @@ class Fit:
             The ensemble's size. Each member uses its own posterior draw.
         seed : int, optional
             Makes the members repeatable. By default a fresh one, which the result records.
+        given : Dataset, DataFrame or path, optional
+            Observations of the predicted days. Members are drawn given them, and equal them. A
+            station may be new to the fit, and need not be among the sites of `data`.
+        history : Dataset, DataFrame or path, optional
+            Observations and forecasts of earlier days, whose errors correct the members. A run uses
+            only the days that were over when it was issued, so this may be `data` itself.
         nearest : int, optional
             Condition each station on this many forecasts and draw it on its own, as in the paper.
         plug_in : bool
@@ -101,14 +112,20 @@ class Fit:
         >>> fit.predict(test, members=20, seed=1)["ensemble"].dims
         ('time', 'station', 'member')
         """
-        job = make_job(
-            self._model, self._forecasts(data), members, choose_seed(seed), nearest, plug_in
-        )
-        return job.collect(threads, client)
+        options = Options(members, choose_seed(seed), nearest, plug_in)
+        return self._job(data, given, history, options).collect(threads, client)
 
-    def _forecasts(self, data: DataLike) -> xr.Dataset:
-        options = self.spec.data.for_other_days()
-        return as_dataset(data, options, obs=False, beside_days=self._model.is_daily)
+    def _job(
+        self, data: DataLike, given: DataLike | None, history: DataLike | None, options: Options
+    ) -> Job:
+        reading, daily = self.spec.data.for_other_days(), self._model.is_daily
+        request = Request(
+            data=as_dataset(data, reading, obs=False, beside_days=daily),
+            options=options,
+            given=as_observations(given, reading, daily),
+            history=as_observations(history, reading, daily),
+        )
+        return make_job(self._model, request)
 
     def predict_to(
         self,
@@ -117,6 +134,8 @@ class Fit:
         members: int = 100,
         seed: int | None = None,
         *,
+        given: DataLike | None = None,
+        history: DataLike | None = None,
         nearest: int | None = None,
         plug_in: bool = False,
         threads: int | None = None,
@@ -128,7 +147,7 @@ class Fit:
         ----------
         path : path
             The file to write. It is replaced only once the new one is whole.
-        data, members, seed, nearest, plug_in, threads, client
+        data, members, seed, given, history, nearest, plug_in, threads, client
             As for `predict`.
 
         Returns
@@ -141,10 +160,10 @@ class Fit:
         >>> fit.predict_to("members.nc", test, members=20, seed=1).name
         'members.nc'
         """
-        check_output(path, [data, *self.spec.data.files()])
-        seed = streaming.resumed_seed(path, seed)
-        job = make_job(self._model, self._forecasts(data), members, seed, nearest, plug_in)
-        streaming.stream(job, path, threads, client)
+        check_output(path, [data, given, history, *self.spec.data.files()])
+        with reserved(path):
+            options = Options(members, streaming.resumed_seed(path, seed), nearest, plug_in)
+            streaming.stream(self._job(data, given, history, options), path, threads, client)
         return Path(path).expanduser()
 
     def extremal_coefficient(
@@ -324,6 +343,15 @@ def _estimate(draws: ArrayLike) -> str:
     return f"{middle:.3f}" + (f" [{low:.3f}, {high:.3f}]" if high > low else "")
 
 
+def route_in_words(layout: Layout) -> str:
+    """How the forecast enters the members."""
+    if layout.regression is None:
+        return "conditioning" if layout.conditions else "regression"
+    return (
+        f"conditioning in {1 - layout.regression_share:.0%} of the members, and else by regression"
+    )
+
+
 def describe(model: Model) -> str:
     """A fit in a few lines."""
     layout, spec, attrs = model.layout, model.spec, model.attrs
@@ -336,9 +364,7 @@ def describe(model: Model) -> str:
     if len(leads := layout.network.leads):
         lines.append(f"Lead times: {listing((f'{lead:g}' for lead in leads), 12)} h")
     if "forecast" in layout.components:
-        lines.append(
-            f"The forecast enters by {'conditioning' if layout.conditions else 'regression'}"
-        )
+        lines.append(f"The forecast enters by {route_in_words(layout)}")
     for name, part in layout.components.items():
         follows = f"\n  location follows {listing(part.loc.names, 8)}" if part.loc.names else ""
         lines.append(

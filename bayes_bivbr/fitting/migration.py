@@ -1,4 +1,4 @@
-"""Fits of format 1 as today's records. They keep the model that they were made with."""
+"""Fits of formats 1 and 2 as today's records. They keep the model that they were made with."""
 
 from dataclasses import replace
 from typing import Any
@@ -17,6 +17,14 @@ _STORM_SHARE = 0.75  # of training's highest far average: about its 99% quantile
 def spec_of_format_1(values: dict[str, Any]) -> dict[str, Any]:
     """Such a fit has a plain GEV."""
     return values | {"margins": values["margins"] | {"tails": "gev"}}
+
+
+def with_todays_fields(record: dict[str, Any]) -> dict[str, Any]:
+    """A stored record, with any field that only an earlier format has turned into today's."""
+    fields = dict(record)
+    if "own_tails" in fields:
+        fields["form"] = "kinked" if fields.pop("own_tails") else "gev"
+    return fields
 
 
 def _storm_level(layout: Layout) -> float:

@@ -12,13 +12,17 @@ from bayes_bivbr._utils.threads import serial_blas
 from bayes_bivbr.dependence.model import dependence_model
 from bayes_bivbr.dependence.pairs import as_group
 from bayes_bivbr.dependence.target import make_target
+from bayes_bivbr.drift import model as drift
+from bayes_bivbr.drift.errors import PARTS
 from bayes_bivbr.fitting import diagnostics
+from bayes_bivbr.fitting.persistence import TrainingErrors
 from bayes_bivbr.fitting.prepared import Prepared
 from bayes_bivbr.fitting.sampling import Stage, by_fixed_paths, by_nuts
 from bayes_bivbr.fitting.traces import Trace, thinned, variables_of
 from bayes_bivbr.margins.draws import as_samples, from_variables
 from bayes_bivbr.margins.model import margins_model, starting_point
 from bayes_bivbr.margins.pilot import pilot_of
+from bayes_bivbr.spec import SamplerSpec
 
 _log = logging.getLogger("bayes_bivbr")
 _DRAWS, _TUNE = 1200, 200
@@ -28,23 +32,17 @@ _MOST_VALUES = 250_000_000  # in one run's trace
 _MOST_DEPTH = 10
 
 
-def stage_names(prepared: Prepared) -> list[str]:
-    """The margins, and then the dependence of each lead time."""
-    return [*prepared.margins, *prepared.dependence_stages]
-
-
 def _margins_stage(prepared: Prepared, name: str, earlier: xr.Dataset | None = None) -> Stage:
     """An `earlier` posterior gives the sampler better coordinates. The density stays the same."""
-    margins, pilot = prepared.margins[name], prepared.pilots[name]
+    own = prepared.components[name]
+    margins, pilot = own.margins, own.pilot
     if earlier is not None:
         few = earlier.isel(draw=slice(None, None, -(-earlier.sizes["draw"] // 100)))
         pilot = pilot_of(from_variables(as_samples(few), margins.component))
     return Stage(
         label=f"margins of '{name}'",
-        model=margins_model(
-            prepared.layout, margins.component, margins.data, margins.priors, pilot
-        ),
-        start=starting_point(margins.component, margins.priors, pilot, margins.data.stray),
+        model=margins_model(prepared.layout, margins.component, margins.data, own.priors, pilot),
+        start=starting_point(margins.component, own.priors, pilot, margins.data.stray),
         kept=variables_of(prepared, name),
     )
 
@@ -63,13 +61,13 @@ def _dependence_stage(prepared: Prepared, name: str) -> tuple[Stage, xr.Dataset]
 
 def model_of_stage(prepared: Prepared, name: str) -> pm.Model:
     """The model that `sample_stage` samples."""
-    if name in prepared.margins:
+    if name in prepared.components:
         return _margins_stage(prepared, name).model
     return _dependence_stage(prepared, name)[0].model
 
 
 def _size(prepared: Prepared, name: str) -> int:
-    return prepared.pilots[name].coefficients.size if name in prepared.margins else 0
+    return prepared.components[name].pilot.coefficients.size if name in prepared.components else 0
 
 
 @dataclass(frozen=True)
@@ -95,7 +93,7 @@ def _first_effort(prepared: Prepared, name: str) -> _Effort:
         tune=sampler.tune or _TUNE,
         target_accept=sampler.target_accept,
     )
-    if name in prepared.margins:
+    if name in prepared.components:
         return effort
     return replace(_rejecting_less(effort, 8), tune=2 * effort.tune)
 
@@ -116,7 +114,7 @@ def _run(
     """One run of a stage, by the sampler that suits it."""
     _log.info("Sampling the %s: %d chains of %d", stage.label, effort.chains, effort.draws)
     depth = prepared.spec.sampler.max_depth
-    if name not in prepared.margins:
+    if name not in prepared.components:
         options = {"maxdepth": _MOST_DEPTH, **compat.dense_mass_matrix()}
         return by_nuts(stage, seed, progress, **asdict(effort), **options)
     if depth or not _by_paths(prepared, name):
@@ -139,7 +137,7 @@ def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Tr
     """Sample a stage. Unless the spec fixes the draws, chains that fail run again for longer."""
     sampler, effort = prepared.spec.sampler, _first_effort(prepared, name)
     with serial_blas():
-        if name in prepared.margins:
+        if name in prepared.components:
             stage, pairs = _rehearsed(prepared, name, seed), None
         else:
             stage, pairs = _dependence_stage(prepared, name)
@@ -156,8 +154,17 @@ def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Tr
                 _log.warning("The budget for the %s ran out before its chains passed", stage.label)
                 break
             _log.info("%s, so the chains run again for twice as long", fault)
-            if name in prepared.margins:
+            if name in prepared.components:
                 stage = _margins_stage(prepared, name, trace.posterior)
             if trace.stats["diverging"].any():
                 effort = _rejecting_less(effort, 3)
     return trace
+
+
+def sample_drift(errors: TrainingErrors, sampler: SamplerSpec, seed: int) -> Trace:
+    """Sample how fast errors fade. The model is small, and takes about a second."""
+    start = {name: (np.full(len(PARTS), mean), sd / 2) for name, (mean, sd) in drift.PRIORS.items()}
+    stage = Stage("drift", drift.drift_model(*errors.by_day()), start, drift.VARIABLES)
+    effort = _Effort(sampler.chains, sampler.draws or _DRAWS, sampler.tune or 2 * _TUNE, 0.95)
+    _log.info("Sampling how fast errors fade")
+    return thinned(by_nuts(stage, seed, False, **asdict(effort)), 1)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,19 @@ from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.dependence import anisotropy
 from bayes_bivbr.dependence.target import make_target
 from bayes_bivbr.dependence.variogram import paper_names
-from bayes_bivbr.errors import ConvergenceWarning, InputError, listing, warn
+from bayes_bivbr.errors import ConvergenceWarning, InputError, listing, tell, warn
 from bayes_bivbr.fitting import estimates, summaries
+from bayes_bivbr.fitting.diagnostics import convergence
 from bayes_bivbr.fitting.fitted import Fit
+from bayes_bivbr.fitting.persistence import TrainingErrors
 from bayes_bivbr.fitting.prepared import Prepared, prepare
 from bayes_bivbr.fitting.record import Model
-from bayes_bivbr.fitting.traces import Trace, from_user
+from bayes_bivbr.fitting.traces import from_user
 from bayes_bivbr.spec import Spec, SpecLike, load_spec
 from bayes_bivbr.verification.baselines import fit_baselines
 
 _log = logging.getLogger("bayes_bivbr")
+_REGRESSION_DRAWS = 500  # that a stacked fit keeps of its second model
 
 
 def _prepare(data: DataLike, spec: Spec) -> Prepared:
@@ -43,26 +47,57 @@ def _prepare_bayesian(data: DataLike, model: SpecLike) -> Prepared:
     return _prepare(data, spec)
 
 
-def _sample(prepared: Prepared, seed: int, progress: bool, client: Any) -> dict[str, Trace]:
-    from bayes_bivbr.fitting.models import sample_stage, stage_names
+def _sampled(prepared: Prepared, seed: int, progress: bool, client: Any) -> dict[str, xr.Dataset]:
+    """The groups of a model, and those of its regression if it is stacked."""
+    from bayes_bivbr.fitting.models import sample_stage
 
-    names = stage_names(prepared)
-    seeds = np.random.SeedSequence(seed).generate_state(len(names))
-    tasks = [
-        (name, int(own), progress and client is None)
-        for name, own in zip(names, seeds, strict=True)
-    ]
-    return dict(zip(names, in_order(sample_stage, prepared, tasks, 0, client), strict=True))
+    *seeds, further_seed = map(
+        int, np.random.SeedSequence(seed).generate_state(len(prepared.stages) + 1)
+    )
+    bars = progress and client is None
+    tasks = [(name, own, bars) for name, own in zip(prepared.stages, seeds, strict=True)]
+    traces = dict(
+        zip(prepared.stages, in_order(sample_stage, prepared, tasks, 0, client), strict=True)
+    )
+    groups = estimates.from_sampling(prepared, traces)
+    if prepared.regression is None:
+        return groups
+    _log.info("Now the regression, which makes the other members")
+    second = _sampled(prepared.regression, further_seed, progress, client)
+    groups["regression_errors"] = TrainingErrors(prepared.regression).summary()
+    # No interval is read from these draws, so some hundreds are enough.
+    step = -(
+        -second["posterior"].sizes["chain"] * second["posterior"].sizes["draw"] // _REGRESSION_DRAWS
+    )
+    few = second["posterior"].isel(draw=slice(None, None, step)).copy(deep=True)
+    return estimates.with_further_stage(
+        groups, "regression", few, second["convergence"], second["sample_stats"]
+    )
+
+
+def _with_drift(
+    prepared: Prepared, groups: dict[str, xr.Dataset], seed: int
+) -> dict[str, xr.Dataset]:
+    """The groups of a Bayesian fit, with what it needs to couple lead times and to use a history."""
+    from bayes_bivbr.fitting.models import sample_drift
+
+    errors = TrainingErrors(prepared)
+    trace = sample_drift(errors, prepared.spec.sampler, seed)
+    groups = groups | {"errors": errors.summary()}
+    return estimates.with_further_stage(
+        groups, "drift", trace.posterior, convergence(trace.posterior), trace.stats
+    )
 
 
 def _make_fit(prepared: Prepared, groups: dict[str, xr.Dataset], seed: object) -> Fit:
     training, times = prepared.training, np.unique(prepared.training.data["time"].values)
     _log.info("Fitting the baselines")
     baselines, groups["baseline_tables"] = fit_baselines(
-        training.data if "forecast" in prepared.margins else training.data[["obs"]],
+        training.data if "forecast" in prepared.components else training.data[["obs"]],
         prepared.layout,
         training.covariates.table,
         prepared.rival_recipe,
+        prepared.spec.data,
     )
     groups["goodness_of_fit"] = summaries.goodness_of_fit(prepared)
     groups["constant_data"] = summaries.constant_data(prepared)
@@ -124,7 +159,7 @@ def fit(
         if spec.method == "classical":
             groups = estimates.from_point_estimates(prepared)
         else:
-            groups = estimates.from_sampling(prepared, _sample(prepared, seed, progress, client))
+            groups = _with_drift(prepared, _sampled(prepared, seed, progress, client), seed)
         return _make_fit(prepared, groups, seed)
 
 
@@ -142,18 +177,19 @@ def pymc_models(data: DataLike, model: SpecLike = None) -> dict[str, Any]:
     -------
     dict of pymc.Model
         By stage: "obs", "forecast" and "dependence". With several lead times there is one
-        dependence for each, such as "dependence_24h".
+        dependence for each, such as "dependence_24h". Where `fit` would stack both routes, these
+        are the models of conditioning.
 
     Examples
     --------
     >>> list(bb.pymc_models(train))
     ['obs', 'forecast', 'dependence']
     """
-    from bayes_bivbr.fitting.models import model_of_stage, stage_names
+    from bayes_bivbr.fitting.models import model_of_stage
 
     prepared = _prepare_bayesian(data, model)
     with serial_blas():
-        return {name: model_of_stage(prepared, name) for name in stage_names(prepared)}
+        return {name: model_of_stage(prepared, name) for name in prepared.stages}
 
 
 def from_traces(data: DataLike, traces: Mapping[str, Any], spec: SpecLike = None) -> Fit:
@@ -185,14 +221,19 @@ def from_traces(data: DataLike, traces: Mapping[str, Any], spec: SpecLike = None
     ('time', 'station', 'member')
     """
     prepared = _prepare_bayesian(data, spec)
-    stages = [*prepared.margins, *prepared.dependence_stages]
+    if prepared.regression:
+        tell("`fit` would stack this model with a regression. Here your traces make all members.")
+        alone = replace(prepared.layout, regression=None, regression_share=0.0)
+        prepared = replace(prepared, layout=alone, regression=None)
+    stages = prepared.stages
     if not isinstance(traces, Mapping):
         raise InputError(f"Give the traces as a dictionary with the keys {listing(stages)}.")
     if absent := [stage for stage in stages if stage not in traces]:
         raise InputError(f"There is no trace of {listing(absent)}. Sample each of pymc_models.")
     checked = {stage: from_user(traces[stage], prepared, stage) for stage in stages}
     with serial_blas():
-        return _make_fit(prepared, estimates.from_sampling(prepared, checked), "not known")
+        groups = _with_drift(prepared, estimates.from_sampling(prepared, checked), seed=0)
+        return _make_fit(prepared, groups, "not known")
 
 
 def wls_term(data: DataLike, parameters: Mapping[str, Any], model: SpecLike = None) -> Any:

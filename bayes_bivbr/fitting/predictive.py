@@ -16,8 +16,9 @@ from bayes_bivbr.data.rows import leads_of, row_leads
 from bayes_bivbr.dependence.prior import variogram_prior
 from bayes_bivbr.errors import InputError
 from bayes_bivbr.fitting.record import Model
-from bayes_bivbr.margins import covariates, likelihood, tails
-from bayes_bivbr.margins.draws import as_samples, from_variables, three_shapes, variable_names
+from bayes_bivbr.margins import covariates, likelihood
+from bayes_bivbr.margins.draws import as_samples, from_variables, variable_names
+from bayes_bivbr.margins.law import three_shapes
 from bayes_bivbr.margins.layout import Normalisation
 from bayes_bivbr.margins.model import margins_model
 from bayes_bivbr.margins.pilot import pilot_of
@@ -88,7 +89,8 @@ class _Check:
         ):
             for draw, coefficients in enumerate(margins.coefficients):
                 loc, scale = self.normalisations[name].loc_and_scale(coefficients)
-                values[draw] = tails.from_gumbel(values[draw], loc, scale, margins.law(draw))
+                law = layout.components[name].law(margins.shapes[draw])
+                values[draw] = law.from_gumbel(values[draw], loc, scale)
             out[name] = self._as_variable(name, values, draws)
         return out
 

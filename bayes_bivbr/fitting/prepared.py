@@ -6,16 +6,39 @@ import numpy as np
 import xarray as xr
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.dependence.madogram import day_blocks
 from bayes_bivbr.dependence.pairs import Pairs
 from bayes_bivbr.dependence.prior import VariogramPrior, variogram_prior
 from bayes_bivbr.fitting.route import choose_route
 from bayes_bivbr.fitting.stages import Margins, pairs_of
 from bayes_bivbr.fitting.training import Training, training_data
 from bayes_bivbr.margins import classical
+from bayes_bivbr.margins.law import Law
 from bayes_bivbr.margins.layout import Layout
 from bayes_bivbr.margins.pilot import Pilot, find_pilot
+from bayes_bivbr.margins.priors import MarginPriors
 from bayes_bivbr.margins.recipes import Recipe
+from bayes_bivbr.margins.shrinkage import firmer_priors
 from bayes_bivbr.spec import Spec
+
+_DAYS_IN_A_BLOCK = 24
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """One component's margins, with a point estimate."""
+
+    margins: Margins  # on the rows that the likelihood takes
+    blocks: Array  # each case's block of days
+    priors: MarginPriors  # the sampler's: the spec's, with the shared slopes shrunk
+    pilot: Pilot
+    residuals: Array  # (rows, stations) at the pilot, on all rows
+    scales: Array  # likewise
+
+    @property
+    def law(self) -> Law:
+        """The law at the point estimate."""
+        return self.margins.component.law(self.pilot.shapes)
 
 
 @dataclass(frozen=True)
@@ -25,10 +48,9 @@ class Prepared:
     spec: Spec
     training: Training
     layout: Layout
-    margins: dict[str, Margins]  # on the rows that the likelihood takes
-    pilots: dict[str, Pilot]
-    residuals: dict[str, Array]  # (rows, stations) at the pilots, on all rows
+    components: dict[str, Estimated]
     rival_recipe: Recipe
+    regression: "Prepared | None" = None  # the second model of a stacked fit
 
     @property
     def variogram_prior(self) -> VariogramPrior:
@@ -45,38 +67,58 @@ class Prepared:
             f"dependence_{lead:g}h": self.training.data["lead"].values == lead for lead in leads
         }
 
+    @property
+    def stages(self) -> list[str]:
+        """The margins, and then the dependence of each lead time."""
+        return [*self.components, *self.dependence_stages]
+
     def pairs(self, stage: str, blocks: Array | None = None) -> Pairs:
         """The extremal coefficients of a dependence stage."""
         rows = self.dependence_stages[stage]
-        residuals = [values[rows] for values in self.residuals.values()]
+        residuals = [own.residuals[rows] for own in self.components.values()]
         return pairs_of(residuals, self.layout.network.xy, self.spec, blocks)
+
+
+def _estimated(whole: Margins, training: Training, spec: Spec) -> Estimated:
+    margins, options = whole.on_rows(training.fitted_rows), spec.margins
+    data, priors, places = margins.data, margins.priors, margins.component.places
+    days = training.days.max() + 1
+    count = options.blocks or int(np.clip(days // _DAYS_IN_A_BLOCK, 12, 100))
+    blocks = day_blocks(days, count)[training.days[margins.rows]]
+    if spec.method == "classical":
+        pilot = classical.estimate(data, margins.component.name)
+    else:
+        pilot = find_pilot(data, priors)
+    if options.adjust and options.normalisation == "learned" and places.are_slopes.any():
+        priors = firmer_priors(pilot, data, blocks, priors, places)
+        pilot = find_pilot(data, priors, start=pilot)
+    values = training.values[margins.component.name]
+    loc, scale = whole.laws(pilot.coefficients, values.shape)
+    return Estimated(margins, blocks, priors, pilot, (values - loc) / scale, scale)
 
 
 def prepare(data: xr.Dataset, spec: Spec) -> Prepared:
     """Check the data, settle the route, and estimate the margins roughly."""
     training = training_data(data, spec)
     route = choose_route(training, spec)
-    margins = {name: part.on_rows(training.fitted_rows) for name, part in route.margins.items()}
-    pilots = {
-        name: find_pilot(part.data, part.priors)
-        if spec.method == "bayesian"
-        else classical.estimate(part.data, name)
-        for name, part in margins.items()
-    }
-    shape = training.values["obs"].shape
-    return Prepared(
-        spec=spec,
-        training=training,
-        layout=replace(
-            training.layout,
-            components={name: part.component for name, part in margins.items()},
-            conditions=route.conditions,
-        ),
-        margins=margins,
-        pilots=pilots,
-        residuals={
-            name: part.residuals(pilots[name].coefficients, shape)
-            for name, part in route.margins.items()
-        },
-        rival_recipe=route.best_regression.plus(training.daily_covariates),
+    layout = replace(
+        training.layout,
+        components={name: own.component for name, own in route.margins.items()},
+        conditions=route.conditioned_share > 0,
     )
+    components = {name: _estimated(own, training, spec) for name, own in route.margins.items()}
+    rival_recipe = route.rival_recipe.plus(training.daily_covariates)
+    if route.regression is None:
+        return Prepared(spec, training, layout, components, rival_recipe)
+
+    layout = replace(
+        layout, regression=route.regression.component, regression_share=1 - route.conditioned_share
+    )
+    regression = Prepared(
+        spec=spec.for_stacked_regression(),
+        training=training,
+        layout=layout.of_regression(),
+        components={"obs": _estimated(route.regression, training, spec)},
+        rival_recipe=rival_recipe,
+    )
+    return Prepared(spec, training, layout, components, rival_recipe, regression)

@@ -42,8 +42,8 @@ class Model:
         )
 
     def at_lead(self, lead: float | None) -> "Model":
-        """The part of the model that serves a lead time; by default the first."""
-        leads = self.layout.network.leads
+        """The part of the model that serves a lead time; for None or NaN, the first."""
+        leads, lead = self.layout.network.leads, None if lead is None or np.isnan(lead) else lead
         if lead is not None and len(leads) and lead not in leads:
             raise InputError(
                 f"The fit has not seen the lead time {lead:g} h. It serves "
@@ -61,6 +61,20 @@ class Model:
         if pairs := groups.get("extremal_coefficients"):
             groups["extremal_coefficients"] = pairs.isel(pair=pairs["pair_lead"] == leads[place])
         return replace(self, baselines=(self.baselines[place],), groups=groups)
+
+    def routes(self) -> list[tuple["Model", float]]:
+        """The models that make the members, each with its share. Conditioning comes first."""
+        share = self.layout.regression_share
+        if self.layout.regression is None:
+            return [(self, 1.0)]
+        own = {"posterior": self.groups["regression"], "errors": self.groups["regression_errors"]}
+        regression = replace(
+            self,
+            spec=self.spec.for_stacked_regression(),
+            layout=self.layout.of_regression(),
+            groups={**self.groups, **own},
+        )
+        return [(self, 1 - share), (regression, share)]
 
     def spaced(self, count: int) -> Array:
         """`count` draws spread evenly over the chains laid end to end."""

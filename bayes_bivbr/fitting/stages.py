@@ -44,11 +44,6 @@ class Margins:
         loc, scale = loc_and_scale(coefficients, self.data)
         return self._as_table(loc, shape), self._as_table(scale, shape)
 
-    def residuals(self, coefficients: Array, shape: tuple[int, ...]) -> Array:
-        """(value - location) / scale, in the same form."""
-        loc, scale = loc_and_scale(coefficients, self.data)
-        return self._as_table((self.data.values - loc) / scale, shape)
-
 
 def _standardised(
     layout: Layout, component: Component, values: Array, training: Training
@@ -84,7 +79,7 @@ def margins_of(training: Training, spec: Spec, name: str, recipe: Recipe) -> Mar
         scale=bare,
         centre=0.0,
         unit=1.0,
-        own_tails=spec.margins.own_tails,
+        form="smooth" if spec.margins.own_tails else "gev",
     )
     component = replace(
         _standardised(layout, component, values, training),

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +20,9 @@ from bayes_bivbr.spec import Spec
 from bayes_bivbr.verification.baselines import Baselines
 from bayes_bivbr.verification.emos import Emos
 
-FORMAT_VERSION = 2
-_TO_PREDICT = ("posterior", "baseline_tables", "constant_data")
+FORMAT_VERSION = 3
+_IN_EVERY_FIT = ("posterior", "baseline_tables", "constant_data")
+_TO_PREDICT = (*_IN_EVERY_FIT, "errors", "drift", "regression", "regression_errors")
 _RECORDS: dict[str, Any] = {
     kind.__name__: kind for kind in (Baselines, Component, Design, Emos, Layout, Network)
 }
@@ -45,6 +45,7 @@ def _restore(plain: dict[str, Any]) -> Any:
     if plain.keys() == {"array", "shape", "integer"}:
         return np.array(plain["array"], int if plain["integer"] else float).reshape(plain["shape"])
     if isinstance(plain.get("record"), str):
+        plain = migration.with_todays_fields(plain)
         kind = _RECORDS[plain.pop("record")]
         return kind(**{key: tuple(v) if isinstance(v, list) else v for key, v in plain.items()})
     return plain
@@ -63,13 +64,13 @@ def save_model(model: Model, path: PathLike) -> None:
     write_netcdf(tree, path)
 
 
-def _load_groups(path: Path, names: Iterable[str] | None) -> dict[str, xr.Dataset]:
-    if names is None:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-    else:
-        groups = {name: xr.load_dataset(path, engine="h5netcdf", group=name) for name in names}
-    return {name: group.drop_encoding() for name, group in groups.items()}
+def _load_groups(path: Path, to_predict: bool) -> dict[str, xr.Dataset]:
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        return {
+            name: node.to_dataset().load().drop_encoding()
+            for name, node in tree.children.items()
+            if name in _TO_PREDICT or not to_predict
+        }
 
 
 def load_model(path: PathLike, to_predict: bool = False) -> Model:
@@ -90,7 +91,7 @@ def load_model(path: PathLike, to_predict: bool = False) -> Model:
                     f"{path} has format {version}, but this bayes-bivbr reads up to "
                     f"{FORMAT_VERSION}. Upgrade it."
                 )
-        groups = _load_groups(path, _TO_PREDICT if to_predict else None)
+        groups = _load_groups(path, to_predict)
         stated = json.loads(attrs.pop("spec"))
         stated = migration.spec_of_format_1(stated) if version == 1 else stated
         spec = Spec.parse(stated, f"The spec in {path}")
@@ -98,7 +99,7 @@ def load_model(path: PathLike, to_predict: bool = False) -> Model:
             json.loads(attrs.pop(key), object_hook=_restore) for key in ("layout", "baselines")
         )
         del attrs["projection"]
-        if absent := set(_TO_PREDICT) - set(groups):
+        if absent := set(_IN_EVERY_FIT) - set(groups):
             raise KeyError(*absent)
     except InputError:
         raise

@@ -37,7 +37,7 @@ class Trace:
 
 def variables_of(prepared: Prepared, stage: str) -> tuple[str, ...]:
     """The variables that a fit keeps of a stage."""
-    if stage in prepared.margins:
+    if stage in prepared.components:
         return draws.variable_names(prepared.layout.components[stage])
     return paper_names(prepared.spec.dependence.variogram)
 
@@ -107,7 +107,7 @@ def from_user(given: Any, prepared: Prepared, stage: str) -> Trace:
         raise InputError(
             f"The trace of '{stage}' has draws of {listing(broken)} that are no numbers."
         )
-    if stage in prepared.margins:
+    if stage in prepared.components:
         posterior = _aligned(posterior, prepared, stage)
     return Trace(posterior, _standard_names(stats))
 

@@ -9,31 +9,27 @@ Nothing random is added, so a bad chain stays visible, and no variance is ever r
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.margins.curvature import Curvature, curvature, scores
+from bayes_bivbr.margins.curvature import Curvature, curvature
 from bayes_bivbr.margins.draws import MarginDraws
+from bayes_bivbr.margins.influence import (
+    Influence,
+    assumed_influence,
+    in_blocks,
+    real_influence,
+    variance,
+)
 from bayes_bivbr.margins.layout import Places
-from bayes_bivbr.margins.likelihood import Regression, some_cases
+from bayes_bivbr.margins.likelihood import Regression
+from bayes_bivbr.margins.pilot import pilot_of
 from bayes_bivbr.margins.priors import MarginPriors
 
-_NEWTON_STEPS = 2
-_LOWER_SHAPE = -2  # its place among the shared parameters, which end with the three shapes
-_MOST_PULL = 3.0  # standard errors, of a block on a station
-_IMAGINED_BLOCKS = 300
 _LIKENESS = 6  # a record of three quarters the length counts 0.75 to this power
 _FAR = 3.0  # standard deviations
-
-
-class Influence(NamedTuple):
-    """How far each block moves the estimate. Squared and summed, that is the data's variance."""
-
-    stations: Array  # (stations, terms, blocks)
-    shared: Array  # (shared, blocks)
 
 
 def _shared(draws: MarginDraws) -> Array:
@@ -50,54 +46,6 @@ def _curvature(draws: MarginDraws, data: Regression, priors: MarginPriors) -> Cu
     return replace(bend, shared_covariance=np.linalg.inv(precision))
 
 
-def _bounded(gradient: Array, bend: Curvature) -> Array:
-    """Limit each station's score. Near the end of a support it has no bound, though the fit has."""
-    terms = bend.covariance.shape[1]
-    own = gradient[:, :terms]
-    pull = np.sqrt(np.einsum("sj,sjk,sk->s", own, bend.covariance, own))
-    return gradient / np.maximum(pull / (_MOST_PULL + np.sqrt(terms) / 2), 1)[:, None]
-
-
-def _real_influence(centre: MarginDraws, blocks: list[Regression], bend: Curvature) -> Influence:
-    """A jackknife over the blocks.
-
-    A block with a storm pulls the fit towards itself and so hides its own score. Each is therefore
-    scored at the fit without it, which Newton steps find. The lower tail has no such events, and
-    the steps overshoot its shape, so that shape is scored at the whole fit.
-    """
-    coefficients, shapes, count = centre.coefficients[0], centre.shapes[0], len(blocks)
-
-    def step(earlier: Influence) -> Influence:
-        found = []
-        for place, block in enumerate(blocks):
-            own = coefficients - earlier.stations[..., place]
-            own_shapes = shapes - earlier.shared[-len(shapes) :, place]
-            found.append(_bounded(scores(own, own_shapes, block)[1], bend))
-        block_scores = np.stack(found, axis=2)
-        return Influence(*bend.moves(block_scores - block_scores.mean(axis=2, keepdims=True), 0.0))
-
-    nothing = Influence(np.zeros((*coefficients.shape, count)), np.zeros((len(shapes), count)))
-    influence = at_the_fit = step(nothing)
-    for _ in range(_NEWTON_STEPS):
-        influence = step(influence)
-    if len(shapes) > 1:
-        influence.shared[_LOWER_SHAPE] = at_the_fit.shared[_LOWER_SHAPE]
-    factor = np.sqrt((count - 1) / count)  # the jackknife's
-    return Influence(factor * influence.stations, factor * influence.shared)
-
-
-def _independent_influence(bend: Curvature) -> Influence:
-    """The influence of imagined blocks whose cases are independent, as the likelihood assumes."""
-    values, axes = np.linalg.eigh(bend.information)
-    noise = np.random.default_rng(0).normal(size=(*values.shape, _IMAGINED_BLOCKS))
-    imagined = axes @ (np.sqrt(np.maximum(values, 0) / _IMAGINED_BLOCKS)[..., None] * noise)
-    return Influence(*bend.moves(imagined, 0.0))
-
-
-def _variance(influence: Array) -> Array:
-    return (influence**2).sum(axis=-1)
-
-
 def _tamed(deviations: Array) -> Array:
     """Deviations without the few far draws, which a stretch would send out of all reason."""
     reach = _FAR * deviations.std(axis=0)
@@ -108,7 +56,7 @@ def _tamed(deviations: Array) -> Array:
 def _stretched(deviations: Array, real: Array, assumed: Array, prior_sd: Array) -> Array:
     """(draws, ...) deviations with the variance that they lack, but no wider than their prior."""
     own = np.maximum(deviations.var(axis=0), 1e-300)
-    wanted = np.minimum(own + _variance(real) - _variance(assumed), prior_sd**2)
+    wanted = np.minimum(own + variance(real) - variance(assumed), prior_sd**2)
     return deviations + (np.sqrt(np.maximum(wanted / own, 1)) - 1) * _tamed(deviations)
 
 
@@ -119,7 +67,7 @@ def _skewed(errors: Array, influence: Array) -> Array:
     a symmetric interval misses upwards. This is the monotone cubic that removes the first-order
     skewness of a studentised mean.
     """
-    skewness = (influence**3).sum(axis=1) / np.maximum(_variance(influence), 1e-100) ** 1.5
+    skewness = (influence**3).sum(axis=1) / np.maximum(variance(influence), 1e-100) ** 1.5
     sd = errors.std(axis=0) + 1e-300
     z = (errors / sd).clip(-_FAR, _FAR)
     return errors + sd * (skewness * (2 * z**2 + 1) / 6 + skewness**2 * z**3 / 27)
@@ -151,9 +99,9 @@ def _lacking(real: Influence, assumed: Influence, bend: Curvature, blocks_seen: 
     and it is most of the error where a record is short. For the rest, a station has too few blocks
     of its own, so it takes the ratio of real to assumed variance from its peers.
     """
-    passed_on = [_variance(bend.response @ part.shared) for part in (real, assumed)]
-    real_rest = _variance(real.stations) - passed_on[0]
-    assumed_rest = np.maximum(_variance(assumed.stations) - passed_on[1], 1e-300)
+    passed_on = [variance(bend.response @ part.shared) for part in (real, assumed)]
+    real_rest = variance(real.stations) - passed_on[0]
+    assumed_rest = np.maximum(variance(assumed.stations) - passed_on[1], 1e-300)
     peers = _weights_of_peers(blocks_seen)
     ratio = (peers @ real_rest + 1e-300) / (peers @ assumed_rest + 1e-300)
     return np.maximum(passed_on[0] - passed_on[1] + (ratio - 1) * assumed_rest, 0)
@@ -177,7 +125,7 @@ def _widen_term(
     sd = np.sqrt(wanted)
     weights = 1 / (sd * len(sd))
     average = moved @ weights
-    in_common = max(_variance(weights @ real) - _variance(weights @ assumed), 0)
+    in_common = max(variance(weights @ real) - variance(weights @ assumed), 0)
     growth = np.sqrt(((deviations @ weights).var() + in_common) / (average.var() + 1e-300))
     widened = moved + max(growth - 1, 0) * np.outer(_tamed(average), sd)
     widened += np.maximum(sd / (widened.std(axis=0) + 1e-300) - 1, 0) * _tamed(widened)
@@ -189,8 +137,9 @@ def adjust(
 ) -> MarginDraws:
     """The widened draws. `blocks` gives each case's block of days."""
     centre, bend = draws.mean(), _curvature(draws, data, priors)
-    parts = [some_cases(data, blocks == block) for block in np.unique(blocks)]
-    real, assumed = _real_influence(centre, parts, bend), _independent_influence(bend)
+    parts = in_blocks(data, blocks)
+    real = real_influence(pilot_of(draws), parts, bend)
+    assumed = assumed_influence(bend)
 
     count = draws.shapes.shape[1]
     deviations = _shared(draws) - _shared(centre)

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.margins import likelihood, tails
-from bayes_bivbr.margins.draws import three_shapes
+from bayes_bivbr.margins import likelihood
+from bayes_bivbr.margins.law import Law, log_scale_effect_slope, three_shapes
 from bayes_bivbr.margins.likelihood import Regression
 from bayes_bivbr.margins.priors import MarginPriors
 
@@ -31,18 +31,19 @@ def scores(coefficients: Array, shapes: Array, data: Regression) -> tuple[float,
     return totals.sum(), np.hstack([gradient[:, :-3], _tied(gradient[:, -3:], len(shapes))])
 
 
-def _standard_information(shapes: Array, stray: float) -> Array:
+def _standard_information(shapes: Array, like: Regression) -> Array:
     """The Fisher information of one value in location, log scale and shapes, at scale 1."""
-    values = tails.even_quantiles(tails.Shapes(*three_shapes(shapes)), _QUANTILES)
+    values = Law(like.form, three_shapes(shapes)).even_quantiles(_QUANTILES)
     zeros, ones = np.zeros(_QUANTILES), np.ones((1, _QUANTILES), np.float32)
-    data = Regression(values, np.arange(_QUANTILES + 1), zeros, zeros, ones, ones, stray)
+    starts = np.arange(_QUANTILES + 1)
+    data = Regression(values, starts, zeros, zeros, ones, ones, like.stray, like.form)
     slopes = scores(np.zeros((_QUANTILES, 2)), shapes, data)[1]  # each value is a station here
     return slopes.T @ slopes / _QUANTILES
 
 
 def information(coefficients: Array, shapes: Array, data: Regression) -> Array:
     """Each station's Fisher information in its terms and then in the shapes."""
-    standard = _standard_information(shapes, data.stray)
+    standard = _standard_information(shapes, data)
     kind = np.repeat(
         np.arange(len(standard)), [len(data.loc_design), len(data.scale_design), *[1] * len(shapes)]
     )
@@ -51,9 +52,10 @@ def information(coefficients: Array, shapes: Array, data: Regression) -> Array:
     for station in range(len(coefficients)):
         cases = slice(data.starts[station], data.starts[station + 1])
         ones = np.ones((len(shapes), len(scale[cases])))
-        design = np.vstack(
-            [data.loc_design[:, cases] / scale[cases], data.scale_design[:, cases], ones]
-        )
+        of_scale = data.scale_design[:, cases].astype(float)
+        linear = coefficients[station, len(data.loc_design) + 1 :] @ of_scale[1:]
+        of_scale[1:] *= log_scale_effect_slope(linear, data.form.reach)
+        design = np.vstack([data.loc_design[:, cases] / scale[cases], of_scale, ones])
         out[station] = design @ design.T * standard[np.ix_(kind, kind)]
     return out
 

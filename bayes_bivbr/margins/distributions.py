@@ -8,10 +8,10 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayes_bivbr._kernels.op import KernelOp
-from bayes_bivbr._kernels.packing import pack
 from bayes_bivbr._kernels.recording import in_single_precision
 from bayes_bivbr._utils.types import Array, Tensor
-from bayes_bivbr.margins import likelihood, tails
+from bayes_bivbr.margins import likelihood
+from bayes_bivbr.margins.law import Law
 from bayes_bivbr.margins.layout import Places
 from bayes_bivbr.margins.likelihood import Regression
 from bayes_bivbr.margins.whitening import Approximation, Inputs, Whitening
@@ -116,14 +116,14 @@ def gev_regression(
 
     def random(coefficients: Array, shapes: Array, *_: Array, rng: Any, size: Any) -> Array:
         loc, scale = likelihood.loc_and_scale(coefficients, data)
-        return tails.from_gumbel(rng.gumbel(size=loc.shape), loc, scale, tails.Shapes(*shapes))
+        return Law(data.form, shapes).from_gumbel(rng.gumbel(size=loc.shape), loc, scale)
 
     station = pm.Data("station_of_case", likelihood.station_of_cases(data), dims="case")
     return pm.CustomDist(
         name,
         coefficients,
         pt.stack(shapes if len(shapes) == 3 else shapes * 3),
-        pytensor.shared(pack(*data[1:]), "covariates", borrow=True),
+        pytensor.shared(likelihood.packed_without_values(data), "covariates", borrow=True),
         station,
         logp=logp,
         random=random,

@@ -8,7 +8,6 @@ import xarray as xr
 
 from bayes_bivbr._utils.types import Array, Tensor
 from bayes_bivbr.margins.layout import Component, Layout
-from bayes_bivbr.margins.tails import Shapes
 
 Named = dict[str, tuple[tuple[str, ...], Tensor]]  # a variable's dimensions and values
 
@@ -24,19 +23,10 @@ class MarginDraws:
     spatial_share: Array  # (draws, 2)
     coupling: Array  # (draws,)
 
-    def law(self, draw: int) -> Shapes:
-        """One draw's shapes."""
-        return Shapes(*three_shapes(self.shapes[draw]))
-
     def mean(self) -> "MarginDraws":
         """The posterior mean, as one draw."""
         parts = {part.name: getattr(self, part.name) for part in fields(self)}
         return MarginDraws(**{k: v.mean(0, float, keepdims=True) for k, v in parts.items()})
-
-
-def three_shapes(shapes: Array) -> Array:
-    """The shapes of the body, the lower tail and the upper tail, from one or from all three."""
-    return shapes * np.ones(3)
 
 
 def coordinates(layout: Layout, component: Component) -> dict[str, Array]:

@@ -1,7 +1,7 @@
 """What a fit knows besides its draws: stations, covariates and scaling."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.margins.covariates import Covariates
 from bayes_bivbr.margins.design import Design
+from bayes_bivbr.margins.law import FORMS, Form, Law, log_scale_effect, three_shapes
 from bayes_bivbr.margins.likelihood import Regression
 from bayes_bivbr.margins.network import Network
 
@@ -25,12 +26,14 @@ class Normalisation(NamedTuple):
     growth: Array  # (time, 1) a further factor of the scale, in storms
     loc_design: Array  # (time, sites, terms)
     scale_design: Array  # (time, sites, terms)
+    form: Form
 
     def loc_and_scale(self, coefficients: Array) -> tuple[Array, Array]:
         """Both as (time, sites), for (sites, terms) coefficients."""
         split = self.loc_design.shape[2]
         loc = np.einsum("tsk,sk->ts", self.loc_design, coefficients[:, :split])
-        log_scale = np.einsum("tsk,sk->ts", self.scale_design, coefficients[:, split:])
+        linear = np.einsum("tsk,sk->ts", self.scale_design[..., 1:], coefficients[:, split + 1 :])
+        log_scale = coefficients[:, split] + log_scale_effect(linear, self.form.reach)
         return self.offset + self.factor * loc, self.factor * self.growth * np.exp(log_scale)
 
     def regression(self, values: Array, stray: float) -> tuple[Regression, Array]:
@@ -48,6 +51,7 @@ class Normalisation(NamedTuple):
             loc_design=np.ascontiguousarray(self.loc_design[day, site].T * factor, np.float32),
             scale_design=np.ascontiguousarray(self.scale_design[day, site].T, np.float32),
             stray=float(stray),
+            form=self.form,
         )
         return data, day
 
@@ -67,7 +71,11 @@ class Component:
     scale: Design
     centre: float  # centre and unit standardise the values, so that priors suit any units
     unit: float
-    own_tails: bool = False  # whether each tail has a shape of its own
+    form: str = "gev"  # of the law: a key of `law.FORMS`
+
+    def law(self, shapes: Array) -> Law:
+        """The law with these values of `shape_names`."""
+        return Law(FORMS[self.form], three_shapes(shapes))
 
     @property
     def terms(self) -> list[str]:
@@ -86,7 +94,7 @@ class Component:
     @property
     def shape_names(self) -> tuple[str, ...]:
         """The shapes that are estimated. One alone serves the body and both tails."""
-        return ("shape", "lower_shape", "upper_shape") if self.own_tails else ("shape",)
+        return ("shape",) if self.form == "gev" else ("shape", "lower_shape", "upper_shape")
 
 
 class Places(NamedTuple):
@@ -123,6 +131,21 @@ class Layout:
     components: Mapping[str, Component]
     conditions: bool = True  # whether members are drawn given the forecasts' extremes
     non_negative: bool = False  # whether training had no value below 0
+    regression: Component | None = None  # the observations' second margins, in a stacked fit
+    regression_share: float = 0.0  # of a stacked fit's members
+
+    @property
+    def conditions_on_forecast(self) -> bool:
+        """Whether there is a forecast, and members are drawn given it."""
+        return self.conditions and "forecast" in self.components
+
+    def of_regression(self) -> "Layout":
+        """The layout of a stacked fit's second model. Its process has no forecast."""
+        assert self.regression is not None
+        only_obs = {"obs": self.regression}
+        return replace(
+            self, components=only_obs, conditions=False, regression=None, regression_share=0.0
+        )
 
     def normalisation(self, component: Component, covariates: Covariates) -> Normalisation:
         """A component's normalisation on the days and at the sites of `covariates`."""
@@ -136,6 +159,7 @@ class Layout:
             growth=covariates.growth[:, None] if follows_wind else ones[:, :1],
             loc_design=component.loc(table, ones.shape),
             scale_design=component.scale(covariates.calmed, ones.shape),
+            form=FORMS[component.form],
         )
 
     def gumbel_range(self, days: int) -> tuple[float, float]:

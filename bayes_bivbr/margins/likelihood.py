@@ -1,38 +1,44 @@
 """The log likelihood of the margins' regressions at many stations, fused with its gradient.
 
 A *case* is one station on one day. Row i of `coefficients` holds station i's coefficients of the
-location and then those of the log scale. `shapes` holds those of the body, the lower tail and the
-upper tail (`tails.py`). With probability `stray` a value comes from a Cauchy law instead. That
-bounds the pull of a faulty reading, and leaves no edge of the support for a sampler to fall off.
+location and then those of the log scale. `shapes` holds the three shapes of the law (`law.py`).
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import carray
 
 from bayes_bivbr._kernels.jit import inline, kernel, part, step
-from bayes_bivbr._kernels.packing import single_matrix, vector
+from bayes_bivbr._kernels.packing import matrix, pack, single_matrix, vector
 from bayes_bivbr._kernels.sums import dot, four_dots
-from bayes_bivbr._kernels.vectormath import by_precision, exp, like, log, polynomial
+from bayes_bivbr._kernels.vectormath import exp
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.margins.tails import LOWER_KNOT, UPPER_KNOT
+from bayes_bivbr.margins.density import (
+    BY_BODY,
+    BY_Z,
+    LOG_DENSITY,
+    ROWS,
+    Z,
+    of_gev,
+    of_table,
+    tabulate,
+)
+from bayes_bivbr.margins.law import Form, log_scale_effect
 
-STRAY_WIDTH = 3.0  # of the Cauchy law, in GEV scales
 _LEAST_SINGLE_STRAY = 1e-8  # it must cover where the GEV's density underflows in single precision
-_LOG1P_RATIO = tuple((-1.0) ** n / (n + 1) for n in range(5, -1, -1))
-_LOG1P_RATIO_SLOPE = tuple((-1.0) ** n * n / (n + 1) for n in range(6, 0, -1))
 
-# The rows of one station's work array: first the results, then the steps towards them.
-LOG_DENSITY, BY_LOC, BY_LOG_SCALE, BY_BODY, BY_LOWER, BY_UPPER = range(6)
-_LOC, _LOG_SCALE, _Z, _PRECISION, _KNOT, _SHAPE, _STRETCH, _PAST, _GUMBEL, _T = range(6, 16)
+# The rows of one station's work array that follow those of `density.py`.
+_LOG_SCALE, _PRECISION, _EFFECT_SLOPE, _BY_LOC, _BY_LOG_SCALE, _BY_EFFECT, _ROWS = range(
+    ROWS, ROWS + 7
+)
 
 
 class Regression(NamedTuple):
     """The cases of one component, station by station.
 
-    location = loc_offset + loc_design . coefficients, and likewise for the log scale.
+    location = loc_offset + loc_design . coefficients. So is the log scale, except that the part of
+    its slopes levels off.
     """
 
     values: Array  # (cases,)
@@ -41,7 +47,8 @@ class Regression(NamedTuple):
     log_scale_offset: Array  # (cases,)
     loc_design: Array  # (terms, cases) in single precision, to fit the processor's cache
     scale_design: Array  # (terms, cases)
-    stray: float
+    stray: float  # the probability of a faulty value
+    form: Form
 
 
 def precision(data: Regression) -> type:
@@ -68,6 +75,7 @@ def some_cases(data: Regression, chosen: Array) -> Regression:
         loc_design=np.compress(chosen, data.loc_design, axis=1),
         scale_design=np.compress(chosen, data.scale_design, axis=1),
         stray=data.stray,
+        form=data.form,
     )
 
 
@@ -78,7 +86,8 @@ def loc_and_scale(coefficients: Array, data: Regression) -> tuple[Array, Array]:
     for station, row in enumerate(coefficients):
         cases = slice(data.starts[station], data.starts[station + 1])
         loc[cases] += row[:split] @ data.loc_design[:, cases]
-        log_scale[cases] += row[split:] @ data.scale_design[:, cases]
+        linear = row[split + 1 :] @ data.scale_design[1:, cases]
+        log_scale[cases] += row[split] + log_scale_effect(linear, data.form.reach)
     return loc, np.exp(log_scale)
 
 
@@ -102,152 +111,65 @@ def _predict(coefficients: Array, design: Array, first: int, out: Array) -> None
             out[case] += slope * covariate[case]
 
 
-@inline
-def _edge(knot: float, shape: float) -> tuple[float, float]:
-    """The standard GEV's value at a Gumbel value, and its derivative in the shape."""
-    u = shape * knot
-    if abs(u) < 1e-4:
-        return knot * (1 + u / 2 + u * u / 6), knot * knot * (0.5 + u / 3)
-    return math.expm1(u) / shape, (u * math.exp(u) - math.expm1(u)) / (shape * shape)
-
-
-@inline
-def _by_piece(
-    z: float, low: float, high: float, below: float, inside: float, above: float
-) -> float:
-    """A choice of three without a branch, so that loops around it vectorise."""
-    return inside + like(z, z < low) * (below - inside) + like(z, z > high) * (above - inside)
-
-
-# The next steps are one formula, in the precision of the work array. Short loops keep the
-# processor's pipelines full.
-
-
 @step
-def _standardise(data: Regression, first: int, size: int, work: Array) -> None:
+def _standardise(intercept: float, data: Regression, first: int, size: int, work: Array) -> None:
+    """From the linear predictors to the log scale and z, as in `law.log_scale_effect`."""
     real, cases = work.dtype.type, slice(first, first + size)
+    one, per_reach = real(1), real(1 / data.form.reach)
     values, loc_offset = data.values[cases], data.loc_offset[cases]
     scale_offset, log_scale = data.log_scale_offset[cases], work[_LOG_SCALE]
-    loc, z, precision = work[_LOC], work[_Z], work[_PRECISION]
+    z, precision, effect_slope = work[Z], work[_PRECISION], work[_EFFECT_SLOPE]
     for case in range(size):
-        log_scale[case] += real(scale_offset[case])
+        linear = log_scale[case]
+        damping = one / np.sqrt(one + (linear * per_reach) * (linear * per_reach))
+        log_scale[case] = real(scale_offset[case]) + real(intercept) + linear * damping
+        effect_slope[case] = damping * damping * damping
     for case in range(size):
         precision[case] = exp(-log_scale[case])
     for case in range(size):
-        z[case] = (real(values[case] - loc_offset[case]) - loc[case]) * precision[case]
+        z[case] = (real(values[case] - loc_offset[case]) - z[case]) * precision[case]
 
 
 @step
-def _enter_pieces(shapes: Array, size: int, work: Array) -> None:
-    """Each case's knot and shape, and how far past the knot it lies in the scale there."""
-    real = work.dtype.type
-    body, lower, upper = real(shapes[0]), real(shapes[1]), real(shapes[2])
-    low, high = real(_edge(LOWER_KNOT, shapes[0])[0]), real(_edge(UPPER_KNOT, shapes[0])[0])
-    low_stretch = real(math.exp(-shapes[0] * LOWER_KNOT))
-    high_stretch = real(math.exp(-shapes[0] * UPPER_KNOT))
-    z, knot, shape, stretch, past = work[_Z], work[_KNOT], work[_SHAPE], work[_STRETCH], work[_PAST]
+def _chain_rule(size: int, work: Array) -> None:
+    """From the density of z to that of the value, and its derivatives in the predictors."""
+    one = work.dtype.type(1)
+    density, by_z, z = work[LOG_DENSITY], work[BY_Z], work[Z]
+    log_scale, precision, effect_slope = work[_LOG_SCALE], work[_PRECISION], work[_EFFECT_SLOPE]
+    by_loc, by_log_scale, by_effect = work[_BY_LOC], work[_BY_LOG_SCALE], work[_BY_EFFECT]
     for case in range(size):
-        value = z[case]
-        knot[case] = _by_piece(value, low, high, real(LOWER_KNOT), real(0), real(UPPER_KNOT))
+        density[case] -= log_scale[case]
     for case in range(size):
-        shape[case] = _by_piece(z[case], low, high, lower, body, upper)
+        by_loc[case] = -by_z[case] * precision[case]
     for case in range(size):
-        value = z[case]
-        factor = _by_piece(value, low, high, low_stretch, real(1), high_stretch)
-        past[case] = (value - _by_piece(value, low, high, low, real(0), high)) * factor
-        stretch[case] = factor
-
-
-@step
-def _to_gumbel(size: int, work: Array) -> None:
-    """knot + log1p(shape past) / shape, and its derivatives in `past` and in the shape.
-
-    The derivatives wait in the rows BY_LOC and BY_BODY. Outside the support the first is 0.
-    """
-    real = work.dtype.type
-    zero, one = real(0), real(1)
-    radius = real(by_precision(one, 0.1, 3e-3))
-    past, shape, knot = work[_PAST], work[_SHAPE], work[_KNOT]
-    gumbel, by_past, by_shape = work[_GUMBEL], work[BY_LOC], work[BY_BODY]
+        by_log_scale[case] = -by_z[case] * z[case] - one
     for case in range(size):
-        value = past[case]
-        u = shape[case] * value
-        inside, small, per_u = u > real(-1 + 1e-12), abs(u) < radius, one / u
-        inverse = one / (one + u) if inside else one
-        ratio = polynomial(_LOG1P_RATIO, u) if small else -log(inverse) * per_u
-        slope = polynomial(_LOG1P_RATIO_SLOPE, u) if small else (inverse - ratio) * per_u
-        level = knot[case] + value * ratio
-        inside &= level > real(-6.4)  # below this the density underflows
-        gumbel[case] = level if inside else zero
-        by_past[case] = inverse if inside else zero
-        by_shape[case] = value * value * slope
-
-
-@step
-def _mix(stray: float, size: int, work: Array) -> None:
-    """The density with its stray part, and its log's derivatives in `past` and the own shape."""
-    real = work.dtype.type
-    one, kept, height = real(1), real(1 - stray), real(stray * STRAY_WIDTH / math.pi)
-    gumbel, t, z, past, shape = work[_GUMBEL], work[_T], work[_Z], work[_PAST], work[_SHAPE]
-    density, by_past, by_shape, share = work[LOG_DENSITY], work[BY_LOC], work[BY_BODY], work[_LOC]
-    stretch = work[_STRETCH]
-    for case in range(size):
-        t[case] = exp(-gumbel[case])
-    for case in range(size):
-        density[case] = kept * t[case] * exp(-t[case]) * by_past[case] * stretch[case]
-    for case in range(size):
-        total = density[case] + height / (real(STRAY_WIDTH**2) + z[case] * z[case])
-        share[case] = density[case] / (total + real(1e-305))
-        density[case] = total
-    for case in range(size):
-        inverse, excess = by_past[case], t[case] - one
-        by_past[case] = share[case] * (excess - shape[case]) * inverse
-        by_shape[case] = share[case] * (excess * by_shape[case] - past[case] * inverse)
-
-
-@step
-def _finish(body: float, size: int, work: Array) -> None:
-    """The log density, and the chain rule back to location, log scale and the three shapes."""
-    real = work.dtype.type
-    zero, one = real(0), real(1)
-    low_slope, high_slope = real(_edge(LOWER_KNOT, body)[1]), real(_edge(UPPER_KNOT, body)[1])
-    density, by_loc, by_scale = work[LOG_DENSITY], work[BY_LOC], work[BY_LOG_SCALE]
-    by_body, by_lower, by_upper = work[BY_BODY], work[BY_LOWER], work[BY_UPPER]
-    z, knot, stretch, past, share = work[_Z], work[_KNOT], work[_STRETCH], work[_PAST], work[_LOC]
-    log_scale, precision = work[_LOG_SCALE], work[_PRECISION]
-    for case in range(size):
-        total = density[case]
-        value = log(total) - log_scale[case]
-        density[case] = value if total > zero else real(-np.inf)
-    for case in range(size):
-        own, side = by_body[case], knot[case]
-        by_lower[case], by_upper[case] = own * like(own, side < zero), own * like(own, side > zero)
-    for case in range(size):  # in a tail, the body's shape acts by moving the knot's value
-        own, side = by_body[case], knot[case]
-        edge_slope = _by_piece(side, zero, zero, low_slope, zero, high_slope)
-        moved = by_loc[case] * (edge_slope * stretch[case] + past[case] * side)
-        by_body[case] = own * like(own, side == zero) - moved - share[case] * side
-    for case in range(size):
-        value = z[case]
-        by_stray = (value + value) / (real(STRAY_WIDTH**2) + value * value)
-        by_loc[case] = by_loc[case] * stretch[case] - (one - share[case]) * by_stray
-    for case in range(size):
-        by_scale[case] = -by_loc[case] * z[case] - one
-        by_loc[case] *= -precision[case]
+        by_effect[case] = by_log_scale[case] * effect_slope[case]
 
 
 @part
-def _station_terms(row: Array, shapes: Array, data: Regression, station: int, work: Array) -> None:
-    """Fill the first six rows of `work` for one station's cases."""
-    first = data.starts[station]
+def _table(shapes: Array, data: Regression, work: Array) -> Array:
+    """The law's table in the precision of the work array; empty for a plain GEV."""
+    if len(data.form.blend) == 0:
+        return np.empty((0, 4, 4), work.dtype)
+    return tabulate(data.form.blend, shapes, data.stray).astype(work.dtype)
+
+
+@part
+def _station_terms(
+    row: Array, shapes: Array, table: Array, data: Regression, station: int, work: Array
+) -> None:
+    """Fill `work` for one station's cases."""
+    first, split = data.starts[station], len(data.loc_design)
     size = data.starts[station + 1] - first
-    _predict(row, data.loc_design, first, work[_LOC][:size])
-    _predict(row[len(data.loc_design) :], data.scale_design, first, work[_LOG_SCALE][:size])
-    _standardise(data, first, size, work)
-    _enter_pieces(shapes, size, work)
-    _to_gumbel(size, work)
-    _mix(data.stray, size, work)
-    _finish(shapes[0], size, work)
+    _predict(row, data.loc_design, first, work[Z][:size])
+    _predict(row[split + 1 :], data.scale_design[1:], first, work[_LOG_SCALE][:size])
+    _standardise(row[split], data, first, size, work)
+    if len(table):
+        of_table(table, size, work)
+    else:
+        of_gev(shapes[0], data.stray, size, work)
+    _chain_rule(size, work)
 
 
 @step
@@ -275,16 +197,18 @@ def log_likelihood(coefficients: Array, shapes: Array, data: Regression) -> tupl
     """
     stations, terms = coefficients.shape
     total, gradient = np.empty(stations), np.empty((stations, terms + 3))
-    work = np.empty((_T + 1, _most_cases(data)), coefficients.dtype)
+    work = np.empty((_ROWS, _most_cases(data)), coefficients.dtype)
     ones = np.ones(work.shape[1], coefficients.dtype)
-    split = len(data.loc_design)
+    split, table = len(data.loc_design), _table(shapes, data, work)
     for station in range(stations):
         first = data.starts[station]
         size = data.starts[station + 1] - first
-        _station_terms(coefficients[station], shapes, data, station, work)
+        _station_terms(coefficients[station], shapes, table, data, station, work)
         total[station] = dot(work[LOG_DENSITY], ones, size)
-        _pull_back(work[BY_LOC][:size], data.loc_design, first, gradient[station])
-        _pull_back(work[BY_LOG_SCALE][:size], data.scale_design, first, gradient[station][split:])
+        _pull_back(work[_BY_LOC][:size], data.loc_design, first, gradient[station])
+        gradient[station, split] = dot(work[_BY_LOG_SCALE], ones, size)
+        by_slopes = gradient[station][split + 1 :]
+        _pull_back(work[_BY_EFFECT][:size], data.scale_design[1:], first, by_slopes)
         for shape in range(3):
             gradient[station, terms + shape] = dot(work[BY_BODY + shape], ones, size)
     return total, gradient
@@ -294,13 +218,19 @@ def log_likelihood(coefficients: Array, shapes: Array, data: Regression) -> tupl
 def pointwise(coefficients: Array, shapes: Array, data: Regression) -> Array:
     """Each case's log density."""
     out = np.empty(data.values.size)
-    work = np.empty((_T + 1, _most_cases(data)), coefficients.dtype)
+    work = np.empty((_ROWS, _most_cases(data)), coefficients.dtype)
+    table = _table(shapes, data, work)
     for station in range(len(coefficients)):
-        _station_terms(coefficients[station], shapes, data, station, work)
+        _station_terms(coefficients[station], shapes, table, data, station, work)
         first = data.starts[station]
         for case in range(data.starts[station + 1] - first):
             out[first + case] = work[LOG_DENSITY, case]
     return out
+
+
+def packed_without_values(data: Regression) -> Array:
+    """A `Regression` as the Op's entry point takes it."""
+    return pack(*data[1:-1], *data.form)
 
 
 @part
@@ -318,6 +248,7 @@ def _enter(point: Array, rounded: Array, observed: Any, packed: Any, out: Any) -
         single_matrix(packed, 3),
         single_matrix(packed, 4),
         vector(packed, 5)[0],
+        Form(matrix(packed, 6), vector(packed, 7)[0]),
     )
     coefficients = rounded[: size - 3].reshape(data.starts.size - 1, -1)
     total, gradient = log_likelihood(coefficients, point[size - 3 :], data)

@@ -6,10 +6,9 @@ import numpy as np
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.margins.curvature import Curvature, curvature, scores
-from bayes_bivbr.margins.draws import MarginDraws, three_shapes
+from bayes_bivbr.margins.draws import MarginDraws
 from bayes_bivbr.margins.likelihood import Regression
 from bayes_bivbr.margins.priors import MarginPriors
-from bayes_bivbr.margins.tails import Shapes
 
 _MOST_STEPS = 40
 _SETTLED = 1e-3  # gain in the log posterior, for each coefficient
@@ -26,11 +25,6 @@ class Pilot:
     shapes: Array  # (1 or 3,)
     trend: Array  # (site terms, terms)
     spread: Array  # (terms,)
-
-    @property
-    def law(self) -> Shapes:
-        """The shapes of the body and of each tail."""
-        return Shapes(*three_shapes(self.shapes))
 
 
 def pilot_of(draws: MarginDraws) -> Pilot:
@@ -119,9 +113,11 @@ def _spread(point: Pilot, bend: Curvature, priors: MarginPriors) -> Array:
     return np.exp(log_spread + np.clip(slope / bend_of_spread, -_MOST_MOVE, _MOST_MOVE))
 
 
-def find_pilot(data: Regression, priors: MarginPriors, rough: bool = False) -> Pilot:
+def find_pilot(
+    data: Regression, priors: MarginPriors, rough: bool = False, start: Pilot | None = None
+) -> Pilot:
     """Alternate between the coefficients and their spreads. If `rough`, stop sooner."""
-    point = _start(data, priors)
+    point = start or _start(data, priors)
     for step in range(_MOST_STEPS):
         bend = curvature(point.coefficients, point.shapes, point.spread, data, priors)
         point, gain = _climb(point, bend, data, priors)

@@ -1,6 +1,9 @@
 """Which covariates the location and the log scale follow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import filterfalse
+from typing import NamedTuple
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.readers.dates import calendar
@@ -26,14 +29,14 @@ class Recipe:
         """This recipe with further covariates in both parts."""
         return Recipe(self.loc + names, self.scale + names)
 
+    def without(self, unwanted: Callable[[str], bool]) -> "Recipe":
+        """This recipe less some covariates, in both parts."""
+        return Recipe(*(tuple(filterfalse(unwanted, own)) for own in (self.loc, self.scale)))
+
     def available(self, table: Table, times: Array) -> "Recipe":
         """This recipe less the covariates that the data do not provide."""
-        seasonal = has_seasons(times)
-
-        def keep(name: str) -> bool:
-            return name in table and (seasonal or not name.endswith((*SEASON, *HALF_SEASON)))
-
-        return Recipe(tuple(filter(keep, self.loc)), tuple(filter(keep, self.scale)))
+        unseen = () if has_seasons(times) else (*SEASON, *HALF_SEASON)
+        return self.without(lambda name: name not in table or name.endswith(unseen))
 
 
 def has_seasons(times: Array) -> bool:
@@ -48,12 +51,6 @@ _LEAD_LOC = (*_LEAD, "lead_m", "lead_forecast", *_LEAD_SEASON)
 
 # For the paper's normalisation, and for none.
 PLAIN = Recipe(_LEAD, _LEAD)
-
-# For the forecast's own margins, and for the observations' by the route of conditioning.
-WITHOUT_FORECAST = Recipe(
-    loc=("m", "m_near", "m_far", *_SPREADS, *SEASON, *_LEAD, "lead_m"),
-    scale=("m", "m_near", "m_far", *_SPREADS, "m_squared", *SEASON, *_LEAD),
-)
 
 # For the forecast's own margins by the route of regression, where no member depends on them.
 BYSTANDER = Recipe(loc=("m", *SEASON, *_LEAD), scale=("m", *_LEAD))
@@ -85,3 +82,44 @@ REGRESSIONS = {
         ),
     ),
 }
+
+
+class Conditioning(NamedTuple):
+    """The recipes of both components, by the route of conditioning."""
+
+    obs: Recipe
+    forecast: Recipe
+
+
+def _is_of_the_forecast(name: str) -> bool:
+    return any(word in name for word in ("forecast", "excess", "showery"))
+
+
+def _is_of_the_stations_forecast(name: str) -> bool:
+    return name.removeprefix("lead_") in ("forecast", "forecast_near", "own_excess")
+
+
+_FULL = REGRESSIONS["full"]
+_NEAR_MEAN = Recipe(
+    loc=("m", "m_near", "m_far", *_SPREADS, *SEASON, *_LEAD, "lead_m"),
+    scale=("m", "m_near", "m_far", *_SPREADS, "m_squared", *SEASON, *_LEAD),
+)
+_WHOLE_MEAN = _FULL.without(_is_of_the_forecast)
+
+# As in the paper, these margins follow the mean forecast, and conditioning does all the rest.
+ON_THE_MEAN = {
+    "near": Conditioning(_NEAR_MEAN, _NEAR_MEAN),
+    "whole": Conditioning(_WHOLE_MEAN, _WHOLE_MEAN),
+}
+
+# These also follow the forecast's regional averages. Conditioning adds what is local in it.
+ON_THE_REGION = Conditioning(
+    obs=Recipe(_FULL.without(_is_of_the_stations_forecast).loc, _FULL.scale),
+    forecast=Recipe(
+        loc=(
+            *("m", "m_near", "m_middle", "forecast_middle", "m_wide", "forecast_wide"),
+            *(*_SPREADS, *SEASON, *_LEAD, "lead_m"),
+        ),
+        scale=("m", "m_middle", "forecast_middle", *_SPREADS, "excess_middle_spread", *_LEAD),
+    ),
+)

@@ -8,12 +8,15 @@ from bayes_bivbr.plots.words import capital, forecast_name, score_name, unit_nam
 from bayes_bivbr.verification.summary import Scores
 
 _COVERAGE = (0.85, 0.95)
-_RIVALS = ("raw", "climatology", "local_emos", "neighbourhood_emos", "full_emos")
 _UNSCORED = "Give an ensemble and its observations to find out."
 _TAIL_RATIOS = {  # observed over expected: the least and the most that pass
     "above_all_members": (0.5, 1.4),
     "below_all_members": (0.4, 1.6),
     "area_maximum_above_its_99%_quantile": (0.0, 1.7),
+    "above_training_record": (0.5, 2.0),
+    "below_training_record": (0.5, 2.0),
+    "far_above_training_record": (0.33, 3.0),
+    "far_below_training_record": (0.33, 3.0),
 }
 _EVENT_RATIOS = (0.8, 1.25)
 _FEWEST_HIGH_CASES = 20
@@ -28,6 +31,15 @@ class Verdict(NamedTuple):
     reason: str
 
 
+def _cluster_size(name: str, stations: int) -> float:
+    """About how many such events come at once."""
+    if name.startswith(("area", "far")):
+        return 1
+    if name in _TAIL_RATIOS:
+        return 2
+    return max(2, stations / 6)
+
+
 def tail_passes(name: str, scores: Mapping[str, Any]) -> bool:
     """Whether a count is near its expectation, or within chance of it.
 
@@ -35,13 +47,7 @@ def tail_passes(name: str, scores: Mapping[str, Any]) -> bool:
     """
     counts, (low, high) = scores["tails"][name], _TAIL_RATIOS.get(name, _EVENT_RATIOS)
     seen, expected = counts["observed"], counts["expected"]
-    cluster = (
-        1
-        if name.startswith("area")
-        else 2
-        if name in _TAIL_RATIOS
-        else max(2, scores["stations"] / 6)
-    )
+    cluster = _cluster_size(name, scores["stations"])
     by_chance = abs(seen - expected) <= 2.5 * (cluster * max(expected, 1)) ** 0.5
     return by_chance or low * expected <= seen <= high * expected
 
@@ -55,9 +61,10 @@ def _count(name: str, scores: Scores) -> str:
 
 
 def _best_rival(scores: Scores, score: str) -> tuple[str, Mapping[str, Any]] | None:
-    found = {name: scores["skill_against"].get(name, {}).get(score, {}) for name in _RIVALS}
-    tested = {name: skill for name, skill in found.items() if skill.get("low") is not None}
-    return min(tested.items(), key=lambda item: item[1]["skill"]) if tested else None
+    if (name := scores["best_rivals"].get(score)) is None:
+        return None
+    skill = scores["skill_against"][name][score]
+    return None if skill["low"] is None else (name, skill)
 
 
 def _against(name: str, skill: Mapping[str, Any]) -> str:

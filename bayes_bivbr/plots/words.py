@@ -2,6 +2,7 @@
 
 _FORECASTS = {
     "ensemble": "this ensemble",
+    "kriging": "kriging of EMOS's residuals",
     "raw": "raw forecast",
     "obs_gev": "GEV margins alone",
     "forecast_gev": "the forecast's own GEV",
@@ -20,6 +21,10 @@ _SCORES = {
     "area_coverage": "inside the 90% interval, over the area",
     "above_all_members": "observations above all members",
     "below_all_members": "observations below all members",
+    "above_training_record": "values above their station's record in training",
+    "below_training_record": "values below their station's lowest in training",
+    "far_above_training_record": "values far above that record",
+    "far_below_training_record": "values far below that lowest",
     "area_maximum_above_its_99%_quantile": "days whose area maximum passes its 99% quantile",
 }
 _AT_A_LEVEL = {

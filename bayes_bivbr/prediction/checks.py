@@ -1,28 +1,31 @@
-"""From a fit and forecasts to a job: what is refused, and what is warned of."""
+"""What a prediction refuses, and what it warns of."""
+
+from collections import defaultdict
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayes_bivbr._utils.threads import serial_blas
-from bayes_bivbr.data import units
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.checked import require
 from bayes_bivbr.data.quality import name_cases
 from bayes_bivbr.data.readers.dates import label
+from bayes_bivbr.data.stations import spelled_like
 from bayes_bivbr.errors import InputError, counted, listing, warn
 from bayes_bivbr.fitting.record import Model
-from bayes_bivbr.margins import tails
 from bayes_bivbr.margins.covariates import days_from_season
 from bayes_bivbr.margins.layout import GUMBEL_RANGE
-from bayes_bivbr.prediction.frame import make_frame
+from bayes_bivbr.prediction.days import Days
 from bayes_bivbr.prediction.job import Job
-from bayes_bivbr.prediction.laws import laws
-from bayes_bivbr.prediction.plan import make_plan
-from bayes_bivbr.prediction.references import MOST_SITES, References
+from bayes_bivbr.prediction.laws import central_law
+from bayes_bivbr.prediction.plan import Plan
+from bayes_bivbr.prediction.reports import faulty
 
 _OTHER_SEASON = 45  # days from the nearest day of the year in training
 
 
-def _check_data(model: Model, data: xr.Dataset) -> None:
+def check_data(model: Model, data: xr.Dataset) -> None:
+    """Check the forecasts against the fit."""
     network, has_forecast = model.layout.network, "forecast" in model.layout.components
     if has_forecast:
         require(data, "forecast", "this fit is driven by")
@@ -53,78 +56,97 @@ def _check_data(model: Model, data: xr.Dataset) -> None:
         )
 
 
-def _flag_forecasts(job: Job, lead: float) -> tuple[xr.Dataset, np.ndarray]:
-    """A lead's data, and its (3, time, station) missing, too high and too low forecasts."""
-    plan, data = job.plan, job.data_at(slice(None), lead)
-    flags = np.zeros((3, data.sizes["time"], data.sizes["station"]), bool)
-    sites = np.union1d(plan.given, plan.targets)
-    sites = sites[plan.sites.column[sites] >= 0]
-    for steps in job.blocks:
-        days = job.days(data.isel(time=steps), lead)
-        for values in days.fields.values():
-            flags[0, steps][:, plan.sites.column[plan.output]] |= np.isnan(values[:, plan.output])
-        for law in laws(plan, days, "forecast", sites) if "forecast" in plan.centres else ():
-            here = sites[law.chunk]
-            gumbel = tails.to_gumbel(days.fields["forecast"][:, here], *law.parameters)
-            flags[1, steps][:, plan.sites.column[here]] = gumbel > GUMBEL_RANGE[1]
-            flags[2, steps][:, plan.sites.column[here]] = gumbel < GUMBEL_RANGE[0]
-    if len(plan.leads) > 1:  # a run may lack a whole lead time
-        flags[0] &= ~flags[0].all(axis=1, keepdims=True)
-    return data, flags
+def matched(model: Model, data: xr.Dataset, observed: xr.Dataset, name: str) -> xr.Dataset:
+    """Further observations, with their stations spelled as in the fit and the data."""
+    require(observed, "obs", f"`{name}` needs")
+    if data["time"].dtype.kind != observed["time"].dtype.kind:
+        raise InputError(f"Only one of the data and `{name}` has dates. Write the times alike.")
+    return spelled_like(observed, [*model.layout.labels, *data["station"].values], f"`{name}`")
 
 
-def _warn_of_forecasts(job: Job) -> None:
-    """Name the forecasts that are missing, and those that the fitted GEV cannot reach."""
-    found = [_flag_forecasts(job, lead.hours) for lead in job.plan.leads]
-    times = np.concatenate([data["time"].values for data, _ in found])
-    cases = xr.Dataset(coords={"time": times, "station": job.data["station"].values})
-    missing, record, calm = np.concatenate([flags for _, flags in found], axis=1)
-    if missing.any():
+def usable_reports(model: Model, data: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
+    """The reports of the predicted days, at the stations that have one and can have margins."""
+    given = matched(model, data, given, "given")
+    first, last = (label(time) for time in given["time"].values[[0, -1]])
+    given = given.isel(time=np.isin(given["time"].values, data["time"].values))
+    usable = given["obs"].notnull().any("time").values
+    if not usable.any():
         warn(
-            f"{counted(missing.sum(), 'forecast is', 'forecasts are')} missing: "
-            f"{name_cases(cases, missing)}. Their members rest on the other stations, and are "
-            "missing on a day when no station has the model's covariates."
+            f"`given` runs from {first} to {last}, and has no observation on a predicted day. The "
+            "members are as without it."
         )
-    if record.any():
+    if model.spec.method == "classical":
+        fitted = np.array(model.layout.labels)[model.layout.components["obs"].stations]
+        if (new := usable & ~np.isin(given["station"].values, fitted)).any():
+            names = listing(given["station"].values[new])
+            warn(f"A classical fit has no margins at {names}, so their reports are not used.")
+            usable &= ~new
+    return given.isel(station=usable)
+
+
+def _forecast_flags(plan: Plan, days: Days) -> dict[str, Array]:
+    """Where a driver is missing, and where the forecast is too high or too low: (time, sites)."""
+    missing, high, low = np.zeros((3, len(days.times), len(plan.sites.xy)), bool)
+    for values in days.fields.values():
+        missing[:, plan.output] |= np.isnan(values[:, plan.output])
+    if len(plan.leads) > 1:  # a run may lack a whole lead time
+        missing &= ~missing[:, plan.output].all(axis=1, keepdims=True)
+    if "forecast" in plan.centres:
+        sites = np.union1d(plan.given, plan.targets)
+        law = central_law(plan, days, "forecast", sites)
+        gumbel = law.to_gumbel(days.fields["forecast"][:, sites])
+        high[:, sites], low[:, sites] = gumbel > GUMBEL_RANGE[1], gumbel < GUMBEL_RANGE[0]
+    return {"missing": missing, "high": high, "low": low}
+
+
+def _warn_of_forecasts(
+    job: Job, cases: xr.Dataset, missing: Array, high: Array, low: Array
+) -> None:
+    if missing.any():
+        effect = (
+            "A cell with no forecast gets no members."
+            if "grid_y" in job.data.coords
+            else "Their members rest on the other stations, and are missing on a day when no "
+            "station has the model's covariates."
+        )
+        count = counted(missing.sum(), "forecast is", "forecasts are")
+        warn(f"{count} missing: {name_cases(cases, missing)}. {effect}")
+    if high.any():
         effect = (
             "They count as its most extreme value, so the members may be too low."
             if job.plan.layout.conditions
             else "The members there are an extrapolation."
         )
         warn(
-            "These forecasts lie beyond the range of the fitted GEV: "
-            f"{name_cases(cases, record)}. {effect}"
+            f"These forecasts lie beyond the range of the fitted GEV: {name_cases(cases, high)}. {effect}"
         )
-    if (record | calm).mean() > 0.05:
+    if (share := (high | low).sum() / (len(high) * job.data.sizes["station"])) > 0.05:
         warn(
-            f"{(record | calm).mean():.0%} of the forecasts are unlike any in training. Check the "
-            "units and the season."
+            f"{share:.0%} of the forecasts are unlike any in training. Check the units and the season."
         )
 
 
-def make_job(
-    model: Model, data: xr.Dataset, members: int, seed: int, nearest: int | None, plug_in: bool
-) -> Job:
-    """Check the data against the fit, and plan."""
-    _check_data(model, data)
-    own_units = units.plain(units.units_of(data) or model.layout.units)
-    data = units.convert(data, model.layout.units)
-    with serial_blas():
-        plan = make_plan(model, data, members, seed, nearest, plug_in)
-        at_leads = [
-            model.at_lead(None if np.isnan(lead.hours) else lead.hours) for lead in plan.leads
-        ]
-        references = tuple(
-            References(own.baselines[0], own.groups["baseline_tables"])
-            for own in (at_leads if len(plan.output) <= MOST_SITES else ())
+def warn_of_days(job: Job) -> None:
+    """Name the forecasts that are missing or out of reach, and the reports that look faulty."""
+    found, plan = defaultdict(list), job.plan
+    for steps in job.blocks:
+        for lead in plan.leads:
+            days = job.plain_days(steps, lead.hours)
+            found["time"].append(days.times)
+            for name, flags in _forecast_flags(plan, days).items():
+                found[name].append(flags)
+            if days.reports is not None:
+                found["faults"].append(np.where(faulty(job.plans[-1], days), days.reports, np.nan))
+    whole = {name: np.concatenate(parts) for name, parts in found.items()}
+    cases = xr.Dataset(coords={"time": whole["time"], "station": plan.sites.labels})
+    _warn_of_forecasts(job, cases, whole["missing"], whole["high"], whole["low"])
+    if "faults" in whole and np.isfinite(whole["faults"]).any():
+        by_day = pd.DataFrame(whole["faults"]).groupby(whole["time"]).max()
+        cases = xr.Dataset(
+            coords={"time": by_day.index, "station": plan.sites.labels[plan.reporters]}
         )
-        job = Job(
-            plan=plan,
-            data=data,
-            covariates=model.spec.margins.covariates,
-            references=references,
-            frame=make_frame(model, plan, data, references, own_units),
-            units=own_units,
+        warn(
+            "These reports look faulty, since neither the forecast nor the other stations come near "
+            f"them: {name_cases(cases, by_day.notna().to_numpy(), by_day.to_numpy())}. They count "
+            "as gaps, so the members there show what was to be expected."
         )
-        _warn_of_forecasts(job)
-    return job

@@ -1,15 +1,18 @@
 """The ensemble's coordinates and attributes, as CF wants them."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr._utils.version import __version__
 from bayes_bivbr.data import units
 from bayes_bivbr.data.ensembles import FORMAT_VERSION
-from bayes_bivbr.data.rows import as_rows, hours
+from bayes_bivbr.data.rows import as_rows, hours, stamp_hours
 from bayes_bivbr.data.writing import with_cf_attributes
 from bayes_bivbr.fitting.record import Model
-from bayes_bivbr.prediction.plan import Plan
+from bayes_bivbr.prediction.plan import Plan, member_order
 from bayes_bivbr.prediction.references import References
 
 
@@ -23,31 +26,68 @@ def _times(data: xr.Dataset) -> xr.Dataset:
     starts, leads = np.unique(rows["time"].values - hours(rows["lead"].values)), data["lead"].values
     return xr.Dataset(
         coords={
-            "issued": starts + hours(float(data.attrs.get("stamp_hours", 0))),
+            "issued": starts + hours(stamp_hours(data)),
             "lead": leads,
             "time": (("issued", "lead"), starts[:, None] + hours(leads)),
         }
     )
 
 
-def _conditioning(plan: Plan) -> str:
+def _on_forecasts(plans: tuple[Plan, ...]) -> str:
+    plan = plans[0]
     if plan.nearest:
         return f"each site on its {plan.nearest} nearest forecasts"
     if not plan.layout.conditions:
         return "none: the margins regress on the forecast"
     own = ", and a regression on each cell's own" if plan.leads[0].shift else ""
-    return f"{len(plan.given)} forecasts at once{own}"
+    words = f"{len(plan.given)} forecasts at once{own}"
+    if len(plans) == 1:
+        return words
+    return f"{words}, for {len(plan.draws)} members; the other {len(plans[1].draws)} regress on the forecast"
+
+
+def _conditioning(plans: tuple[Plan, ...]) -> str:
+    """What the members were drawn given, in words."""
+    if not len(plans[0].reporters):
+        return _on_forecasts(plans)
+    if "forecast" not in plans[0].layout.components:
+        return "the day's observations"
+    return f"the day's observations; {_on_forecasts(plans).removeprefix('none: ')}"
+
+
+def _members(model: Model, plans: tuple[Plan, ...]) -> dict[str, Any]:
+    """Each member's posterior draw and route."""
+    columns: dict[str, list[Array]] = {"chain": [], "draw": [], "conditioned": []}
+    for plan, (route, _) in zip(plans, model.routes(), strict=False):
+        chain, draw = np.divmod(plan.draws, route.groups["posterior"].sizes["draw"])
+        columns["chain"].append(np.where(plan.draws < 0, -1, chain))
+        columns["draw"].append(np.where(plan.draws < 0, -1, draw))
+        columns["conditioned"].append(np.full(len(draw), len(plan.given) > 0, np.int8))
+    order = member_order(plans)
+    found = {name: ("member", np.concatenate(own)[order]) for name, own in columns.items()}
+    return {"member": np.arange(len(order)), **found}
+
+
+def _records(model: Model, plan: Plan, target: str | None) -> dict[str, Any]:
+    """Each station's highest and lowest observation in training; none at a new site."""
+    stations, own = model.groups["constant_data"], plan.sites.own[plan.output]
+    factor, offset = units.conversion(plan.layout.units, target)
+    return {
+        name: ("station", np.append(stations[name], np.nan)[own] * factor + offset)
+        for name in ("highest_obs", "lowest_obs")
+        if name in stations
+    }
 
 
 def make_frame(
     model: Model,
-    plan: Plan,
+    plans: tuple[Plan, ...],
     data: xr.Dataset,
     references: tuple[References, ...],
     target: str | None,
 ) -> xr.Dataset:
     """The output without the variables that change by day."""
-    out = _times(data)
+    out, plan = _times(data), plans[0]
     if references:
         fixed = [own.fixed(plan, lead) for own, lead in zip(references, plan.leads, strict=True)]
         if "lead" in out.dims:
@@ -55,16 +95,13 @@ def make_frame(
             fixed = [
                 joined.assign_coords(lead=[lead.hours for lead in plan.leads]).sel(lead=out["lead"])
             ]
-        out = fixed[0].assign_coords(out.coords)
+        out = fixed[0].assign_coords(out.coords).assign(_records(model, plan, target))
     stations = data["station"].sel(station=plan.sites.labels[plan.output])
-    chain, draw = np.divmod(plan.draws, model.groups["posterior"].sizes["draw"])
     out = out.assign_coords(
         {k: v.variable for k, v in stations.coords.items() if v.dims == ("station",)}
     )
     out = out.assign_coords(
-        member=np.arange(len(draw)),
-        chain=("member", np.where(plan.draws < 0, -1, chain)),
-        draw=("member", np.where(plan.draws < 0, -1, draw)),
+        **_members(model, plans),
         east=("station", plan.sites.xy[plan.output, 0]),
         north=("station", plan.sites.xy[plan.output, 1]),
     )
@@ -78,7 +115,7 @@ def make_frame(
         source=f"bayes-bivbr {__version__}",
         ensemble_format=FORMAT_VERSION,
         seed=str(plan.seed),
-        conditioning=_conditioning(plan),
+        conditioning=_conditioning(plans),
         sweeps=max(lead.sweeps for lead in plan.leads),
         approximation=plan.approximation,
         lower_bound=plan.lower_bound * factor + offset,

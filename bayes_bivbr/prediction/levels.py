@@ -8,26 +8,25 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.dependence.variogram import Variogram
 from bayes_bivbr.errors import InputError
 from bayes_bivbr.fitting.record import Model
-from bayes_bivbr.margins import gev, tails
-from bayes_bivbr.margins.draws import three_shapes
-from bayes_bivbr.margins.tails import Shapes
+from bayes_bivbr.margins import gev
+from bayes_bivbr.margins.law import Law
 from bayes_bivbr.simulation.api import simulate
 
 _MOST_DRAWS = 1000
 _RESAMPLES = 200
 
 
-def _stationary_margins(model: Model, samples: xr.Dataset) -> tuple[Array, Array, Shapes]:
-    """Location, scale (samples, stations) and the shapes, each (samples, 1)."""
+def _stationary_margins(model: Model, samples: xr.Dataset) -> tuple[Array, Array, list[Law]]:
+    """Location, scale (samples, stations) and each sample's law."""
     layout = model.layout
     if layout.subtracts_m or layout.least_s or layout.components["obs"].loc.names:
         raise InputError(
             "This fit's margins change from day to day. Use predict(data, nearest=0) for "
             "unconditional members, or fit the model 'observations'."
         )
-    names = layout.components["obs"].shape_names
-    shapes = three_shapes(np.column_stack([samples[f"{name}_obs"] for name in names]))
-    return samples["loc_obs"].values, samples["scale_obs"].values, Shapes(*shapes.T[..., None])
+    component = layout.components["obs"]
+    shapes = np.column_stack([samples[f"{name}_obs"] for name in component.shape_names])
+    return samples["loc_obs"].values, samples["scale_obs"].values, list(map(component.law, shapes))
 
 
 def _gamma(model: Model, variogram: Variogram) -> Array:
@@ -44,12 +43,12 @@ def unconditional_fields(model: Model, size: int, seed: int) -> xr.DataArray:
     enforce("values in memory", whole_number("size", size, 1) * len(model.layout.labels))
     draws, rng = model.spaced(min(size, model.size, _MOST_DRAWS)), np.random.default_rng(seed)
     samples = model.samples(draws)
-    loc, scale, shapes = _stationary_margins(model, samples)
+    loc, scale, laws = _stationary_margins(model, samples)
     out = np.empty((size, samples.sizes["station"]))
     for draw, variogram in enumerate(model.variograms(draws)):
-        rows, law = out[draw :: len(draws)], Shapes(*np.array(shapes)[:, draw])
+        rows = out[draw :: len(draws)]
         gumbel = simulate(_gamma(model, variogram), len(rows), rng)
-        rows[:] = tails.from_gumbel(gumbel, loc[draw], scale[draw], law)
+        rows[:] = laws[draw].from_gumbel(gumbel, loc[draw], scale[draw])
     return xr.DataArray(
         out, {"station": samples["station"].values}, ("member", "station"), "obs", _attrs(model)
     )
@@ -86,13 +85,12 @@ def return_levels(model: Model, periods: Array, level: float, seed: int) -> xr.D
             "Return periods must exceed 1 time step, and level must lie between 0 and 1."
         )
     samples, probability = model.samples(np.arange(model.size)), 1 - 1 / periods[:, None, None]
-    loc, scale, shapes = _stationary_margins(model, samples)
-    draws = tails.from_gumbel(-np.log(-np.log(probability)), loc, scale, shapes)
+    loc, scale, laws = _stationary_margins(model, samples)
+    gumbel = -np.log(-np.log(probability))
+    draws = loc + scale * np.hstack([law.from_gumbel(gumbel) for law in laws])
     estimate = np.median(draws, axis=1)
     if model.spec.method == "classical":
-        draws = gev.quantile(
-            probability, *_bootstrap(model, loc, scale, np.ravel(shapes.body)[0], seed)
-        )
+        draws = gev.quantile(probability, *_bootstrap(model, loc, scale, laws[0].shapes[0], seed))
     lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=1)
     columns = {"estimate": estimate, "lower": lower, "upper": upper}
     variables = {

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.dependence.family import Distances
-from bayes_bivbr.dependence.variogram import Variogram, extremal_coefficient
+from bayes_bivbr.dependence.variogram import Variogram, gumbel_correlation
 
 _NEIGHBOURS = 12
 _KM = np.append(0.0, np.geomspace(1e-3, 5e4, 400))
@@ -34,11 +34,6 @@ class LocalShift(NamedTuple):
         return np.nan_to_num(self.slopes * (anomaly[:, self.cells] - expected))
 
 
-def _correlation(gamma: Array) -> Array:
-    """Of two Gumbel values, as in the logistic model with the same extremal coefficient."""
-    return 1 - np.log2(extremal_coefficient(gamma)) ** 2
-
-
 def local_shift(
     variogram: Variogram, xy: Array, given: Array, cells: Array, nuggets: Array
 ) -> LocalShift:
@@ -48,12 +43,12 @@ def local_shift(
     lags = xy[given[nearest]] - xy[cells, None]
     km = variogram.distances(lags.reshape(-1, 2)).reshape(nearest.shape)
     _, of_forecasts, mixed = variogram.at(Distances(_KM))
-    with_forecast = _correlation(np.interp(km, _KM, of_forecasts) + nuggets[cells, None])
-    with_obs = _correlation(np.interp(km, _KM, mixed))
+    with_forecast = gumbel_correlation(np.interp(km, _KM, of_forecasts) + nuggets[cells, None])
+    with_obs = gumbel_correlation(np.interp(km, _KM, mixed))
 
-    among = _correlation(variogram.matrix(xy[given], np.ones(len(given), int)))
+    among = gumbel_correlation(variogram.matrix(xy[given], np.ones(len(given), int)))
     matrices = among[nearest[:, :, None], nearest[:, None]] + _RIDGE * np.eye(count)
     weights = np.linalg.solve(matrices, with_forecast[..., None])[..., 0]
-    covariance = _correlation(mixed[0] + nuggets[cells]) - (weights * with_obs).sum(axis=1)
+    covariance = gumbel_correlation(mixed[0] + nuggets[cells]) - (weights * with_obs).sum(axis=1)
     variance = 1 + _RIDGE - (weights * with_forecast).sum(axis=1)
     return LocalShift(cells, given[nearest], weights, np.clip(covariance / variance, 0, 1))

@@ -6,14 +6,16 @@ chain runs from each member's posterior draw on to the next, and the days share 
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_bivbr._utils.threads import serial_blas
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.margins import tails
-from bayes_bivbr.prediction.laws import Days, laws
-from bayes_bivbr.prediction.plan import Lead, Plan
+from bayes_bivbr.prediction.days import Days
+from bayes_bivbr.prediction.laws import laws
+from bayes_bivbr.prediction.plan import Conditions, Lead, Plan
+from bayes_bivbr.prediction.tiles import Tile
 from bayes_bivbr.simulation.conditional import draw_conditional, move_values, start_chains
 from bayes_bivbr.simulation.exact import draw_fields
 from bayes_bivbr.simulation.gibbs import conditionals
@@ -21,116 +23,156 @@ from bayes_bivbr.simulation.random import daily_streams
 
 BURN_IN = 3  # before a chain's first member, times the sweeps between two members
 _TILE_SWEEPS = 6
+_REPORT_RANGE = (-3.0, 25.0)  # on the Gumbel scale; it leaves room for a record storm
 
 
-def _forecasts(plan: Plan, lead: Lead, days: Days, members: range) -> Array:
+class _Group(NamedTuple):
+    """Some members on some days."""
+
+    plan: Plan
+    lead: Lead
+    days: Days
+    members: range
+
+    def streams(self, *further: int) -> Array:
+        """A random stream for each day."""
+        several = len(self.plan.leads) > 1
+        of_lead = [round(self.lead.hours * 60) % 2**32] if several else []
+        day_seeds = self.days.times.astype(np.int64).astype(np.uint64)
+        first = self.plan.first_member + self.members[0]
+        return daily_streams(day_seeds, self.plan.seed, first, *of_lead, *further)
+
+
+def _forecasts(group: _Group) -> Array:
     """Step 1: the forecasts that members depend on, as Gumbel values (members, time, sites)."""
+    plan, lead, days, members = group
     out = np.full((len(members), len(days.times), len(plan.sites.xy)), np.nan)
     sites = np.union1d(plan.given, lead.shift.cells) if lead.shift else plan.given
     for law in laws(plan, days, "forecast", sites, members) if len(sites) else ():
         here = sites[law.chunk]
-        gumbel = tails.to_gumbel(days.fields["forecast"][:, here], *law.parameters)
+        gumbel = law.to_gumbel(days.fields["forecast"][:, here])
         out[law.member][:, here] = gumbel.clip(*plan.gumbel_range)
     return out
 
 
-def _exact(
-    plan: Plan, lead: Lead, members: range, forecasts: Array, sites: tuple[Array, Array], rng: Array
-) -> Iterator[Array]:
-    """Each member's (time, targets), for `sites` that are the given ones and the targets."""
-    (given, targets), chains, previous = sites, None, None
-    for member, values in zip(members, forecasts[..., given], strict=True):
-        if lead.variograms[member] != previous:
-            previous = lead.variograms[member]
-            field = plan.field(replace(previous), given, targets)  # a copy, whose table is freed
-            law = conditionals(field, len(given)) if len(given) else None
+def _reports(group: _Group) -> Array:
+    """Likewise the reports, as (members, time, reporters)."""
+    plan, _, days, members = group
+    assert days.reports is not None
+    out = np.empty((len(members), *days.reports.shape))
+    for law in laws(plan, days, "obs", plan.reporters, members):
+        out[law.member, :, law.chunk] = law.to_gumbel(days.reports[:, law.chunk])
+    return out.clip(*_REPORT_RANGE)
+
+
+def _exact(group: _Group, sites: Conditions, values: Array, sweeps: int, rng: Array) -> Array:
+    """The observations (members, time, reporters and targets), given (members, time, ...) values."""
+    chains, previous, out = None, None, []
+    for member, own in zip(group.members, values, strict=True):
+        if group.lead.variograms[member] != previous:
+            previous = group.lead.variograms[member]
+            field = group.plan.field(replace(previous), sites)  # a copy, whose table is freed
+            law = conditionals(field, own.shape[1]) if own.size else None
         if law is None:
-            yield draw_fields(field, rng)
-        elif chains is None:
-            chains = start_chains(field, values, rng)
-            yield draw_conditional(chains, field, law, BURN_IN * lead.sweeps, 1)[:, 0]
+            out.append(draw_fields(field, rng))
+            continue
+        if chains is None:
+            chains, count = start_chains(field, own, rng), BURN_IN * sweeps
         else:
-            move_values(chains, values)
-            yield draw_conditional(chains, field, law, lead.sweeps, 1)[:, 0]
+            move_values(chains, own)
+            count = sweeps
+        out.append(draw_conditional(chains, field, law, count, 1, len(sites.forecasts))[:, 0])
+    return np.array(out)
 
 
-def _fill_tiles(
-    plan: Plan, lead: Lead, members: range, forecasts: Array, out: Array, rng: Array
-) -> None:
+def _fill_tiles(group: _Group, tiles: tuple[Tile, ...], forecasts: Array, out: Array) -> None:
     """Draw the tiles into `out`. To share its factorisations, a group has one variogram here."""
-    variogram = replace(lead.variograms[members[0]])
+    variogram = replace(group.lead.variograms[group.members[0]])
+    rng = np.vstack([group.streams(member + 1) for member in group.members])
     forecasts, rows = (values.reshape(-1, out.shape[2]) for values in (forecasts, out))
-    for tile in plan.tiles:
+    for tile in tiles:
         values = np.hstack([forecasts[:, tile.forecasts], rows[:, tile.anchors]])
-        sites, known = np.append(tile.anchors, tile.cells), values.shape[1]
-        field = plan.field(variogram, tile.forecasts, sites, len(tile.anchors))
+        field = group.plan.field(variogram, Conditions(tile.forecasts, tile.anchors, tile.cells))
+        known = values.shape[1]
         chains, law = start_chains(field, values, rng), conditionals(field, known)
-        rows[:, tile.cells] = draw_conditional(chains, field, law, _TILE_SWEEPS, 1)[:, 0]
+        rows[:, tile.cells] = draw_conditional(chains, field, law, _TILE_SWEEPS, 1, known)[:, 0]
 
 
-def _gumbel_members(plan: Plan, lead: Lead, days: Days, members: range) -> Array:
+def _one_by_one(group: _Group) -> Array:
+    """As in the paper: each site on its own, given its nearest forecasts."""
+    plan, forecasts, columns = group.plan, _forecasts(group), []
+    for site in plan.output:
+        sites = plan.nearest_conditions(site)
+        values = forecasts[..., sites.forecasts]
+        columns.append(_exact(group, sites, values, group.lead.sweeps, group.streams(site)))
+    return np.concatenate(columns, axis=2)
+
+
+def _gumbel_members(group: _Group, with_reports: bool) -> Array:
     """Step 2: the observations on the Gumbel scale, as (members, time, output)."""
-    forecasts, times = (
-        _forecasts(plan, lead, days, members),
-        days.times.astype(np.int64).astype(np.uint64),
-    )
-    key = [
-        plan.seed,
-        members[0],
-        *([round(lead.hours * 60) % 2**32] if len(plan.leads) > 1 else []),
-    ]
+    plan, lead = group.plan, group.lead
+    if plan.nearest and not with_reports:
+        return _one_by_one(group)
+    sites, forecasts = plan.conditions(with_reports), _forecasts(group)
+    values, sweeps, tiles = forecasts[..., plan.given], lead.sweeps, plan.tiles
+    if with_reports:
+        values = np.concatenate([values, _reports(group)], axis=2)
+        sweeps, tiles = lead.sweeps_with_reports, plan.tiles_with_reports
     out = np.full(forecasts.shape, np.nan)
-    if plan.nearest:
-        for site in plan.output:
-            sites, rng = (
-                (plan.nearest_given(site), np.array([site])),
-                daily_streams(times, *key, site),
-            )
-            out[..., [site]] = list(_exact(plan, lead, members, forecasts, sites, rng))
-        return out[..., plan.output]
-    sites, rng = (plan.given, plan.targets), daily_streams(times, *key)
-    out[..., plan.targets] = list(_exact(plan, lead, members, forecasts, sites, rng))
-    if plan.tiles:
-        rng = np.vstack([daily_streams(times, *key, member + 1) for member in members])
-        _fill_tiles(plan, lead, members, forecasts, out, rng)
+    out[..., np.append(sites.obs, sites.targets)] = _exact(
+        group, sites, values, sweeps, group.streams()
+    )
+    if tiles:
+        _fill_tiles(group, tiles, forecasts, out)
     if lead.shift:
         out[..., lead.shift.cells] += [lead.shift(own) for own in forecasts]
     return out[..., plan.output]
-
-
-def _carry_on(earlier: Array, fresh: Array, share: float) -> Array:
-    """A step of a max-autoregression. It keeps standard Gumbel margins, and max-stability."""
-    return np.maximum(earlier + np.log(share), fresh + np.log1p(-share)) if share else fresh
 
 
 def _ranks(members: Array) -> Array:
     return members.argsort(axis=0, kind="stable").argsort(axis=0)
 
 
-def _scenarios(plan: Plan, run: list[Days], members: range) -> Iterator[Array]:
+def _scenarios(groups: list[_Group]) -> Iterator[Array]:
     """Each lead's Gumbel members, with the errors that persist from the lead before.
 
-    Conditional members are not standard Gumbel. There the process runs on their ranks, and only
+    Conditional members are not standard Gumbel. There the coupling acts on their ranks, and only
     decides which member gets which of the values.
     """
     state = None
-    for lead, days in zip(plan.leads, run, strict=True):
-        drawn = fresh = _gumbel_members(plan, lead, days, members)
-        by_ranks = len(plan.given) > 0 and len(run) > 1
+    for group in groups:
+        drawn = fresh = _gumbel_members(group, with_reports=False)
+        by_ranks = len(group.plan.given) > 0
         if by_ranks:
-            fresh = -np.log(-np.log((_ranks(drawn) + 0.5) / len(members)))
-        state = fresh if state is None else _carry_on(state, fresh, lead.persistence)
+            fresh = -np.log(-np.log((_ranks(drawn) + 0.5) / len(drawn)))
+        state = fresh if state is None else group.lead.coupling(state, fresh)
         yield np.take_along_axis(np.sort(drawn, axis=0), _ranks(state), 0) if by_ranks else state
+
+
+def _with_any_reports(group: _Group, scenario: Array | None) -> Array:
+    """A lead's Gumbel members: given the reports on days that have some, and else as ever."""
+    days = group.days
+    reported = np.zeros(len(days.times), bool)
+    if days.reports is not None:
+        reported = np.isfinite(days.reports).any(axis=1)
+    out = np.empty((len(group.members), len(days.times), len(group.plan.output)))
+    for with_reports, rows in ((False, ~reported), (True, reported)):
+        if scenario is not None and not with_reports:
+            out[:, rows] = scenario[:, rows]
+        elif rows.any():
+            out[:, rows] = _gumbel_members(group._replace(days=days.select(rows)), with_reports)
+    return out
 
 
 def draw_members(plan: Plan, run: list[Days], members: range) -> Array:
     """A group's members (time, leads, stations, members) in the fit's units: step 3."""
     out = np.empty((len(run[0].times), len(run), len(plan.output), len(members)), np.float32)
+    groups = [_Group(plan, lead, days, members) for lead, days in zip(plan.leads, run, strict=True)]
     with serial_blas():
-        for place, (days, gumbel) in enumerate(
-            zip(run, _scenarios(plan, run, members), strict=True)
-        ):
-            for law in laws(plan, days, "obs", plan.output, members):
-                values = tails.from_gumbel(gumbel[law.member, :, law.chunk], *law.parameters)
+        scenarios = _scenarios(groups) if len(run) > 1 else [None]
+        for place, (group, scenario) in enumerate(zip(groups, scenarios, strict=True)):
+            gumbel = _with_any_reports(group, scenario)
+            for law in laws(plan, group.days, "obs", plan.output, members, draw_new_sites=True):
+                values = law.from_gumbel(gumbel[law.member, :, law.chunk])
                 out[:, place, law.chunk, law.member] = np.maximum(values, plan.lower_bound)
     return out

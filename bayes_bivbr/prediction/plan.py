@@ -1,6 +1,7 @@
 """All that is settled before any day is drawn: sites, each member's parameters, and the sweeps."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,6 +15,7 @@ from bayes_bivbr.errors import InputError, counted, listing, warn
 from bayes_bivbr.fitting.record import Model
 from bayes_bivbr.margins.draws import MarginDraws
 from bayes_bivbr.margins.layout import Layout
+from bayes_bivbr.prediction.coupling import Coupling
 from bayes_bivbr.prediction.local import LocalShift, local_shift
 from bayes_bivbr.prediction.sites import Sites, in_chunks, match_sites
 from bayes_bivbr.prediction.tiles import CELLS, Tile, make_tiles
@@ -28,6 +30,24 @@ MOST_EXACT = 1000  # new sites that are drawn without tiles
 SKELETON = 400  # new sites that are drawn exactly past that
 GROUP = 25  # members that share a chain
 GROUP_ON_TILES = 5
+_LEAST_SWEEPS_WITH_REPORTS = 4  # the pilot run has no gaps, and gaps mix more slowly
+
+
+class Options(NamedTuple):
+    """The arguments of `Fit.predict` that say which members to draw."""
+
+    members: int
+    seed: int
+    nearest: int | None = None
+    plug_in: bool = False
+
+
+class Conditions(NamedTuple):
+    """The sites of one conditional simulation."""
+
+    forecasts: Array  # whose forecasts are given
+    obs: Array  # whose observations are given
+    targets: Array
 
 
 @dataclass(frozen=True)
@@ -37,14 +57,15 @@ class Lead:
     hours: float  # NaN where neither the fit nor the data say
     variograms: list[Variogram]  # each member's
     central: Variogram
-    persistence: float  # the share of an error that is carried on from the lead before
-    sweeps: int = 0
+    coupling: Coupling
+    sweeps: int = 0  # between two members
+    sweeps_with_reports: int = 0
     shift: LocalShift | None = None  # for the sites whose own forecasts are not conditioned on
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What a worker needs, besides the days' drivers. Sites are given by their indices."""
+    """How one route's members are drawn. Sites are given by their indices."""
 
     layout: Layout
     sites: Sites
@@ -52,12 +73,15 @@ class Plan:
     given: Array  # their forecasts are conditioned on
     targets: Array  # they are drawn exactly
     tiles: tuple[Tile, ...]  # the other sites
+    reporters: Array  # their observations are conditioned on, on the days when they have one
+    tiles_with_reports: tuple[Tile, ...]
     margins: dict[str, MarginDraws]  # each member's
     centres: dict[str, MarginDraws]  # the posterior mean
-    nuggets: Array  # (sites,) added to gamma where the forecast's margins were not fitted
+    doubts: dict[str, Array]  # by component: (sites,) a nugget where its margins were not fitted
     leads: tuple[Lead, ...]
     draws: Array  # each member's posterior draw, or -1 for the plug-in estimate
     seed: int
+    first_member: int  # how many members the earlier plans have, which keeps their streams apart
     nearest: int | None
     lower_bound: float
     gumbel_range: tuple[float, float]
@@ -68,20 +92,31 @@ class Plan:
         size, count = GROUP_ON_TILES if self.tiles else GROUP, len(self.draws)
         return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
-    def field(self, variogram: Variogram, forecasts: Array, obs: Array, known: int = 0) -> Field:
-        """The process on some forecasts and then some observations, of which `known` are given."""
-        count, xy = len(forecasts), self.sites.xy[np.append(forecasts, obs)]
-        gamma = variogram.matrix(xy, np.repeat([1, 0], [count, len(obs)]))
-        if (nuggets := self.nuggets[forecasts]).any():
-            gamma[:count] += nuggets[:, None]
-            gamma[:, :count] += nuggets
-            np.fill_diagonal(gamma, 0.0)
-        return factorise(gamma, count + known)
+    def lead_of(self, hours: float) -> Lead:
+        """The dependence at one of the plan's lead times."""
+        return next((lead for lead in self.leads if lead.hours == hours), self.leads[0])
 
-    def nearest_given(self, target: int) -> Array:
-        """The forecasts that the paper's conditioning uses for one site."""
+    def conditions(self, with_reports: bool) -> Conditions:
+        """The sites that are drawn exactly, and what they are drawn given."""
+        reporters = self.reporters if with_reports else self.reporters[:0]
+        return Conditions(self.given, reporters, np.setdiff1d(self.targets, reporters))
+
+    def nearest_conditions(self, target: int) -> Conditions:
+        """The paper's conditioning of one site."""
         distance = np.linalg.norm(self.sites.xy[self.given] - self.sites.xy[target], axis=1)
-        return self.given[np.argsort(distance, kind="stable")[: self.nearest]]
+        nearest = self.given[np.argsort(distance, kind="stable")[: self.nearest]]
+        return Conditions(nearest, nearest[:0], np.array([target]))
+
+    def field(self, variogram: Variogram, sites: Conditions) -> Field:
+        """The process on the given forecasts, the given observations and the targets."""
+        sizes = list(map(len, sites))
+        gamma = variogram.matrix(self.sites.xy[np.concatenate(sites)], np.repeat([1, 0, 0], sizes))
+        of_reports = self.doubts["obs"][sites.obs] * np.isin(sites.obs, self.reporters)
+        if (nuggets := np.append(self.doubts["forecast"][sites.forecasts], of_reports)).any():
+            gamma[: len(nuggets)] += nuggets[:, None]
+            gamma[:, : len(nuggets)] += nuggets
+            np.fill_diagonal(gamma, 0.0)
+        return factorise(gamma, len(nuggets))
 
     @property
     def approximation(self) -> str:
@@ -115,28 +150,47 @@ def _output_sites(model: Model, data: xr.Dataset, sites: Sites) -> Array:
     return output
 
 
-def _doubt(layout: Layout, sites: Sites, centre: MarginDraws) -> Array:
-    """The variance of each unfitted site's forecast location, in squared scales.
+def _doubt(layout: Layout, name: str, sites: Sites, centre: MarginDraws | None) -> Array:
+    """The variance of each unfitted site's location, in squared scales; 0 without a `centre`.
 
-    A forecast whose margins are unknown is put on the Gumbel scale by their mean, and is trusted
-    less by this nugget. Taken at face value, a site's own bias would pass for weather.
+    A value whose margins are unknown is put on the Gumbel scale by their mean, and is trusted less
+    by this nugget. Taken at face value, a site's own bias would pass for weather.
     """
-    component, out = layout.components["forecast"], np.zeros(len(sites.xy))
+    out = np.zeros(len(sites.xy))
+    if centre is None or not centre.trend.size:
+        return out
+    component = layout.components[name]
     new = np.setdiff1d(np.arange(len(out)), component.stations)
     for chunk in in_chunks(len(new)):
         out[new[chunk]] = sites.unfitted(layout, component, new[chunk]).doubt(centre)
     return out
 
 
-def _sweeps(plan: Plan, variogram: Variogram) -> int:
+def _sweeps(plan: Plan, variogram: Variogram, sites: Conditions) -> int:
     """Tune on days simulated from the model, so that no real day affects another."""
-    given, probes = plan.given, plan.targets[:: max(1, len(plan.targets) // PROBES)][:PROBES]
-    if plan.nearest:
-        given, probes = plan.nearest_given(plan.targets[0]), plan.targets[:1]
-    streams = daily_streams(range(int(np.clip(500 // len(given), 1, 8))))
-    field = plan.field(variogram, given, probes)
-    values = draw_fields(factorise(field.gamma[: len(given), : len(given)].copy()), streams)
-    return tune(start_chains(field, values, streams), field, conditionals(field, len(given)))
+    given = len(sites.forecasts) + len(sites.obs)
+    if not given or not len(sites.targets):
+        return 0
+    probes = sites.targets[:: max(1, len(sites.targets) // PROBES)][:PROBES]
+    streams = daily_streams(range(int(np.clip(500 // given, 1, 8))))
+    field = plan.field(variogram, sites._replace(targets=probes))
+    values = draw_fields(factorise(field.gamma[:given, :given].copy()), streams)
+    return tune(start_chains(field, values, streams), field, conditionals(field, given))
+
+
+def _tuned(plan: Plan, lead: Lead, cells: Array) -> Lead:
+    """The lead with its sweeps, and with the regressions of some cells on their own forecasts."""
+    usual = plan.nearest_conditions(plan.targets[0]) if plan.nearest else plan.conditions(False)
+    lead = replace(lead, sweeps=_sweeps(plan, lead.central, usual))
+    if len(plan.reporters):
+        probes = plan.reporters[::5]
+        sites = Conditions(plan.given, np.setdiff1d(plan.reporters, probes), probes)
+        sweeps = max(_sweeps(plan, lead.central, sites), _LEAST_SWEEPS_WITH_REPORTS)
+        lead = replace(lead, sweeps_with_reports=sweeps)
+    if len(cells):
+        shift = local_shift(lead.central, plan.sites.xy, plan.given, cells, plan.doubts["forecast"])
+        lead = replace(lead, shift=shift)
+    return lead
 
 
 def _lead_times(model: Model, data: xr.Dataset) -> Array:
@@ -158,13 +212,14 @@ def _lead_times(model: Model, data: xr.Dataset) -> Array:
 
 
 def _lead(model: Model, hours: float, draws: Array) -> Lead:
-    own = model.at_lead(None if np.isnan(hours) else hours)
-    central = own.central_variogram()
+    own = model.at_lead(hours)
+    central, of_old_format = own.central_variogram(), "errors" not in own.groups
+    persistence = own.groups["constant_data" if of_old_format else "errors"].get("persistence", 0.0)
     return Lead(
         hours=float(hours),
         variograms=[central] * len(draws) if draws[0] < 0 else own.variograms(draws),
         central=central,
-        persistence=float(own.groups["constant_data"].get("persistence", 0.0)),
+        coupling=Coupling(float(persistence), by_maximum=of_old_format),
     )
 
 
@@ -175,57 +230,107 @@ def _lower_bound(model: Model) -> float:
     return 0.0 if is_speed(units) or (not units and model.layout.non_negative) else -np.inf
 
 
-def make_plan(
-    model: Model, data: xr.Dataset, members: int, seed: int, nearest: int | None, plug_in: bool
-) -> Plan:
-    """Plan a prediction for data that are already in the fit's units."""
-    enforce("members", whole_number("members", members, 1))
-    layout, bayesian = model.layout, model.spec.method == "bayesian"
-    nearest = model.spec.nearest if nearest is None else whole_number("nearest", nearest, 0)
-    conditions = "forecast" in layout.components and layout.conditions and nearest != 0
-    hours, sites = _lead_times(model, data), match_sites(layout, data, MOST_EXACT)
-    output, fitted = _output_sites(model, data, sites), len(layout.labels)
+class _Shared(NamedTuple):
+    """What the plans of all routes have in common."""
 
-    tiled = bayesian and len(sites.xy) > fitted + MOST_EXACT and not (conditions and nearest)
-    exact = fitted + SKELETON if tiled else len(sites.xy)
+    sites: Sites
+    output: Array
+    reporters: Array
+    hours: Array
+    on_grid: bool
+
+
+def _make_plan(model: Model, shared: _Shared, options: Options, first_member: int) -> Plan:
+    layout, (sites, output, reporters, hours, on_grid) = model.layout, shared
+    members, seed, nearest, plug_in = options
+    bayesian, fitted = model.spec.method == "bayesian", len(layout.labels)
+    conditions = layout.conditions_on_forecast and nearest != 0
+
+    tiled = (
+        bayesian and sites.without_reports > fitted + MOST_EXACT and not (conditions and nearest)
+    )
+    exact = fitted + SKELETON if tiled else sites.without_reports
     # Simulating every fitted station keeps the random streams the same when some are absent.
     drawn = np.union1d(layout.components["obs"].stations, output)
-    on_grid = tiled or ("grid_y" in data.coords and not nearest)
+    targets, cells = drawn[drawn < exact], drawn[drawn >= exact]
+    on_grid = tiled or (on_grid and not nearest)
     given = np.zeros(0, int)
     if conditions:
         everywhere = bayesian and not on_grid
         given = np.arange(exact) if everywhere else layout.components["forecast"].stations
+    tiles = tiles_with_reports = make_tiles(sites.xy, targets, cells, given)
+    if len(skeleton := np.union1d(targets, reporters)) > len(targets):
+        tiles_with_reports = make_tiles(sites.xy, skeleton, np.setdiff1d(cells, reporters), given)
 
     shift = np.random.default_rng([seed, 1]).integers(max(1, model.size // members))
     draws = np.full(members, -1) if plug_in else (model.spaced(members) + shift) % model.size
     typical = model.margins(model.spaced(min(model.size, 200)))
     centres = {name: margins.mean() for name, margins in typical.items()}
-    doubtful = conditions and bayesian
     plan = Plan(
         layout=layout,
         sites=sites,
         output=output,
         given=given,
-        targets=drawn[drawn < exact],
-        tiles=make_tiles(sites.xy, drawn[drawn < exact], drawn[drawn >= exact], given),
+        targets=targets,
+        tiles=tiles,
+        reporters=reporters,
+        tiles_with_reports=tiles_with_reports,
         margins=centres if plug_in else model.margins(draws),
         centres=centres,
-        nuggets=_doubt(layout, sites, centres["forecast"]) if doubtful else np.zeros(len(sites.xy)),
+        doubts={
+            "obs": _doubt(layout, "obs", sites, centres["obs"]),
+            "forecast": _doubt(
+                layout, "forecast", sites, centres["forecast"] if conditions else None
+            ),
+        },
         leads=tuple(_lead(model, lead, draws) for lead in hours),
         draws=draws,
         seed=seed,
+        first_member=first_member,
         nearest=nearest if conditions else None,
         lower_bound=_lower_bound(model),
         gumbel_range=layout.gumbel_range(int(model.attrs["days"])),
     )
-    if not conditions:
-        return plan
-    cells = output[output >= fitted] if on_grid else output[:0]
+    shifted = output[output >= fitted] if on_grid and conditions else output[:0]
+    return replace(plan, leads=tuple(_tuned(plan, lead, shifted) for lead in plan.leads))
 
-    def finished(lead: Lead) -> Lead:
-        local = (
-            local_shift(lead.central, sites.xy, given, cells, plan.nuggets) if len(cells) else None
+
+def make_plans(
+    model: Model, data: xr.Dataset, reports: xr.Dataset | None, options: Options
+) -> tuple[Plan, ...]:
+    """A plan for each route that makes members, for data that are already in the fit's units."""
+    enforce("members", members := whole_number("members", options.members, 1))
+    nearest = (
+        model.spec.nearest
+        if options.nearest is None
+        else whole_number("nearest", options.nearest, 0)
+    )
+    if nearest and not model.layout.conditions_on_forecast:
+        warn(
+            f"nearest={nearest} has no effect, since this fit does not condition on the forecast. "
+            'For that, fit with route = "conditioning".'
         )
-        return replace(lead, sweeps=_sweeps(plan, lead.central), shift=local)
+    hours, sites = _lead_times(model, data), match_sites(model.layout, data, reports, MOST_EXACT)
+    reporters = np.zeros(0, int)
+    if reports is not None:  # with all fitted stations, one day's reports do not affect another day
+        reporting = np.flatnonzero(np.isin(sites.labels, reports["station"].values))
+        reporters = np.union1d(model.layout.components["obs"].stations, reporting)
+    shared = _Shared(
+        sites, _output_sites(model, data, sites), reporters, hours, "grid_y" in data.coords
+    )
 
-    return replace(plan, leads=tuple(map(finished, plan.leads)))
+    routes = model.routes() if nearest is None else [(model, 1.0)]
+    first = max(1, round(routes[0][1] * members))
+    return tuple(
+        _make_plan(route, shared, options._replace(members=count, nearest=nearest), before)
+        for (route, _), count, before in zip(
+            routes, (first, members - first), (0, first), strict=False
+        )
+        if count
+    )
+
+
+def member_order(plans: tuple[Plan, ...]) -> Array:
+    """The order of the plans' members in the output, in which any run of them has both routes."""
+    places = [(np.arange(len(plan.draws)) + 0.5) / len(plan.draws) for plan in plans]
+    return np.argsort(np.concatenate(places), kind="stable")

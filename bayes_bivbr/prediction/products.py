@@ -182,7 +182,9 @@ def area_probability(
 
         def chance(members: xr.DataArray) -> xr.DataArray:
             enough = (members > threshold).sum("station") >= at_least
-            return enough.where(members.notnull().all("station")).mean("member", skipna=False)
+            drawn = members.notnull()  # a grid has no members where it has no forecast, as at sea
+            known = drawn.any("station") if "grid_y" in members.coords else drawn.all("station")
+            return enough.where(known).mean("member", skipna=False)
 
         def reduction(members: xr.DataArray) -> xr.DataArray:
             each = [chance(members.isel(station=places)) for places in sites.values()]

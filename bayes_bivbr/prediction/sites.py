@@ -1,6 +1,6 @@
-"""Matching the data's stations to the fitted network, and the drivers at all of them."""
+"""Matching the data's stations, and any that only report, to the fitted network."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +26,10 @@ def in_chunks(count: int) -> Iterator[slice]:
 
 @dataclass(frozen=True)
 class Sites:
-    """The fitted network and then the new sites, in an order that the data's does not affect."""
+    """The fitted network, the data's new sites, and then the new stations that only report.
+
+    Their order does not depend on the data's.
+    """
 
     labels: Array
     xy: Array
@@ -34,10 +37,7 @@ class Sites:
     column: Array  # place in the data, or -1
     design: Array  # (sites, 1 + r) station covariates
     spectra: dict[str, tuple[Array, Array]]  # of each component's prior, where some site needs it
-
-    def gather(self, values: Array) -> Array:
-        """(time, sites) values from the data's (time, station), NaN where a site is absent."""
-        return np.where(self.column >= 0, values[:, self.column], np.nan)
+    without_reports: int  # how many sites there would be
 
     def unfitted(self, layout: Layout, component: Component, sites: Array) -> NewSites:
         """Some sites at which a component has no margins of its own."""
@@ -51,61 +51,86 @@ class Sites:
         )
 
 
-def match_sites(layout: Layout, data: xr.Dataset, spread: int) -> Sites:
-    """Match by label. On a grid, a fitted station takes its forecast from the nearest cell.
-
-    The first `spread` new sites run from coarse to fine.
-    """
-    labels, known = pd.Index(data["station"].values), pd.Index(layout.labels)
-    fitted = layout.network.xy
+def _positions(layout: Layout, data: xr.Dataset) -> Array:
+    """Of the data's stations. Fitted ones need none."""
+    labels, known = data.indexes["station"], pd.Index(layout.labels)
     if has_positions(data):
-        xy = projection.project(data, layout.projection)
-    elif labels.isin(known).all():
-        xy = fitted[known.get_indexer(labels)]
-    else:
+        return projection.project(data, layout.projection)
+    if not labels.isin(known).all():
         raise InputError(
             f"The stations {listing(labels[~labels.isin(known)])} were not fitted and have no "
             "position. Add it, or remove them."
         )
-    column = labels.get_indexer(known)
+    return layout.network.xy[known.get_indexer(labels)]
+
+
+def _nearest_cells(data: xr.Dataset, cells: Array, stations: Array) -> Array:
+    """Each station's nearest cell that has a forecast, or -1 for a station off the grid."""
+    usable = np.arange(len(cells))
+    if "forecast" in data:
+        others = [dim for dim in data["forecast"].dims if dim != "station"]
+        usable = np.flatnonzero(data["forecast"].notnull().any(others))
+    if "grid_y" not in data.coords or len(usable) < 3:
+        return np.full(len(stations), -1)
+    tree = KDTree(cells[usable])
+    distance, nearest = tree.query(stations)
+    spacing = tree.query(tree.data[nearest], 3)[0][:, 2]
+    return np.where(distance <= 1.5 * spacing, usable[nearest], -1)
+
+
+def match_sites(layout: Layout, data: xr.Dataset, reports: xr.Dataset | None, spread: int) -> Sites:
+    """Match by label. On a grid, a station takes its forecast from the nearest cell.
+
+    The first `spread` new sites run from coarse to fine.
+    """
+    labels, known, fitted = data.indexes["station"], pd.Index(layout.labels), layout.network.xy
+    xy, column = _positions(layout, data), labels.get_indexer(known)
     moved = (column >= 0) & (np.linalg.norm(xy[column] - fitted, axis=1) > _MOVED)
     if moved.any():
         warn(
             f"The stations {listing(known[moved])} lie over {_MOVED:g} km from their fitted "
             "positions, which are used."
         )
-    if "grid_y" in data.coords and len(xy) > 2:
-        tree = KDTree(xy)
-        distance, cell = tree.query(fitted)
-        inside = distance <= 1.5 * tree.query(xy[cell], 3)[0][:, 2]
-        column = np.where((column < 0) & inside, cell, column)
     new = np.flatnonzero(~labels.isin(known))
     new = new[np.argsort(labels[new])]
     first = projection.spread_out(xy[new], spread, fitted)
     new = np.append(new[first], np.delete(new, first))
-    if (far := KDTree(fitted).query(xy[new])[0] > 4 * layout.network.far).any():
-        warn(
-            f"The sites {listing(labels[new[far]])} lie far outside the fitted network; expect "
-            "little skill there."
+
+    further = [data.isel(station=new)]
+    if reports is not None:
+        further.append(
+            reports.sel(station=reports.indexes["station"].difference(known.append(labels)))
         )
-    design = layout.site_values[:0]
-    if len(new):
-        design = site_values(data.isel(station=new), layout.site_design)
+    further = [own for own in further if own.sizes["station"]]
+    names = np.concatenate(
+        [known.to_numpy(object), *(own["station"].values.astype(object) for own in further)]
+    )
+    places = np.vstack([fitted, *(_positions(layout, own) for own in further)])
+    if (far := KDTree(fitted).query(places)[0] > 4 * layout.network.far).any():
+        warn(
+            f"The sites {listing(names[far])} lie far outside the fitted network; expect little "
+            "skill there."
+        )
+    column = labels.get_indexer(names)
+    column[column < 0] = _nearest_cells(data, xy, places[column < 0])
     return Sites(
-        labels=np.concatenate([known.to_numpy(object), labels[new].to_numpy(object)]),
-        xy=projection.separate(np.vstack([fitted, xy[new]])),
-        own=np.concatenate([np.arange(len(known)), np.full(len(new), -1)]),
-        column=np.concatenate([column, new]),
-        design=np.vstack([layout.site_values, design]),
+        labels=names,
+        xy=projection.separate(places),
+        own=np.append(np.arange(len(known)), np.full(len(names) - len(known), -1)),
+        column=column,
+        design=np.vstack(
+            [layout.site_values, *(site_values(own, layout.site_design) for own in further)]
+        ),
         spectra={
             name: layout.spectrum(component)
             for name, component in layout.components.items()
-            if len(component.stations) < len(known) + len(new)
+            if len(component.stations) < len(names)
         },
+        without_reports=len(known) + len(new),
     )
 
 
-def require_drivers(needed: list[str], fields: dict[str, Array]) -> None:
+def require_drivers(needed: Iterable[str], fields: dict[str, Array]) -> None:
     """Refuse data that lack something that the fit was trained with."""
     meaning = {
         "m": "a 'mean_forecast' (or 'm')",

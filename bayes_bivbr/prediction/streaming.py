@@ -56,7 +56,7 @@ def _assemble(job: Job, parts: list[Path], output: PathLike) -> None:
                 with np.load(part) as block:
                     for name in block.files:
                         if name not in file.variables:
-                            created = file.create_variable(name, job.dims(name), np.float32)
+                            created = file.create_variable(name, job.dims(name), block[name].dtype)
                             created.attrs.update(job.attrs(name), coordinates=_labels(job, name))
                         file.variables[name][days] = block[name]
 

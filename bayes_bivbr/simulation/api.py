@@ -138,6 +138,6 @@ def simulate_conditional(
             law = conditionals(field, k)
             chains = start_chains(field, known[None, order[:k]], _streams(seed, 1))
             out[:, order[k:]] = draw_conditional(
-                chains, field, law, tune(chains, field, law, size), size
+                chains, field, law, tune(chains, field, law, size), size, k
             )[0]
     return out[:, place[len(given) :]]

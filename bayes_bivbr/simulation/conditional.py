@@ -1,15 +1,17 @@
 """Conditional draws: run the chains of many days, and extend their functions to the targets."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from bayes_bivbr._kernels.jit import kernel, part
+from bayes_bivbr._kernels.jit import kernel, part, step
 from bayes_bivbr._kernels.sums import dot
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.simulation.exact import complete_maximum
-from bayes_bivbr.simulation.field import Field, continue_paths
-from bayes_bivbr.simulation.gibbs import Chain, Conditionals, advance, start, workspace
+from bayes_bivbr.simulation.field import Field, continue_path, continue_paths, propose
+from bayes_bivbr.simulation.gibbs import Chain, Conditionals, Workspace, advance, start, workspace
+from bayes_bivbr.simulation.random import exponential
 
 
 class Chains(NamedTuple):
@@ -51,38 +53,71 @@ def _start_all(chains: Chains, field: Field) -> None:
         start(_chain(chains, day), field, work)
 
 
+@step
+def _fill_gaps(
+    field: Field, rng: Array, first: int, maximum: Array, bound: Array, path: Array, scratch: Array
+) -> None:
+    """Make targets of the given sites, from `first` on, that have no value.
+
+    `bound` starts as the given values. As in `complete_maximum`, each site then gets the function
+    that reaches highest there while it stays below all that is settled.
+    """
+    k = bound.size
+    for site in range(first, k):
+        if bound[site] < np.inf:
+            continue
+        arrival = exponential(rng)
+        while arrival < math.exp(-maximum[site]):
+            if propose(field, rng, site, -math.log(arrival), bound, path[:k], scratch):
+                continue_path(field, rng, path, k, 1.0)
+                for a in range(first, maximum.size):
+                    maximum[a] = max(maximum[a], path[a])
+                break
+            arrival += exponential(rng)
+        bound[site] = maximum[site]
+
+
 @part
-def _draw_targets(chain: Chain, field: Field, maximum: Array, paths: Array, scratch: Array) -> None:
-    """Fill `maximum`. `paths` has room for each of the chain's functions, at all sites."""
+def _draw_targets(
+    chain: Chain, field: Field, first: int, maximum: Array, paths: Array, work: Workspace
+) -> None:
+    """Fill `maximum` from `first` on. `paths` has room for each of the chain's functions."""
     k, count = chain.values.size, chain.used[0]
+    bound = work.vectors[0, :k]
     for j in range(count):
         for a in range(k):
             paths[j, a] = chain.functions[j, a]
     continue_paths(field, chain.rng, paths, count, k)
+    for a in range(k):
+        bound[a] = chain.values[a]
     for a in range(maximum.size):
-        maximum[a] = chain.values[a] if a < k else -np.inf
+        maximum[a] = chain.values[a] if a < first else -np.inf
     for j in range(count):
-        for a in range(k, maximum.size):
+        for a in range(first, maximum.size):
             maximum[a] = max(maximum[a], paths[j, a])
-    complete_maximum(field, chain.rng, k, maximum, paths[0], scratch)
+    _fill_gaps(field, chain.rng, first, maximum, bound, paths[0], work.screen)
+    complete_maximum(field, chain.rng, k, maximum, paths[0], work.screen)
 
 
 @kernel
 def draw_conditional(
-    chains: Chains, field: Field, law: Conditionals, sweeps: int, size: int
+    chains: Chains, field: Field, law: Conditionals, sweeps: int, size: int, first: int
 ) -> Array:
-    """Draw the targets `size` times a day, each after `sweeps` sweeps: (days, size, targets)."""
+    """Draw the sites from `first` on, each time after `sweeps` sweeps: (days, size, sites).
+
+    A given site among them keeps its value, and on a day when it has none it is a target.
+    """
     days, k = chains.values.shape
     n = len(field.gamma)
-    out = np.empty((days, size, n - k))
+    out = np.empty((days, size, n - first))
     work, maximum, paths = workspace(k), np.empty(n), np.empty((k, n))
     for day in range(days):
         chain = _chain(chains, day)
         for draw in range(size):
             advance(chain, field, law, sweeps, work)
-            _draw_targets(chain, field, maximum, paths, work.screen)
-            for a in range(n - k):
-                out[day, draw, a] = maximum[k + a]
+            _draw_targets(chain, field, first, maximum, paths, work)
+            for a in range(n - first):
+                out[day, draw, a] = maximum[first + a]
     return out
 
 
@@ -102,7 +137,7 @@ def trace_envelope(
         chain = _chain(chains, day)
         for draw in range(size):
             advance(chain, field, law, sweeps, work)
-            _draw_targets(chain, field, maximum, paths, work.screen)
+            _draw_targets(chain, field, k, maximum, paths, work)
             for p in range(len(probes)):
                 out[1, day, draw, p] = maximum[k + p]
                 for j in range(chain.used[0]):

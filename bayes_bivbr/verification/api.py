@@ -16,6 +16,10 @@ def notes_on(ensemble: xr.Dataset, data: xr.Dataset) -> list[str]:
     notes = [f"Data: {data.attrs['source']}"] if "source" in data.attrs else []
     if ensemble.attrs.get("approximation", "none") != "none":
         notes.append(f"Approximation: {ensemble.attrs['approximation']}")
+    if "given" in ensemble:
+        notes.append("The members were drawn given observations, and those cases are not scored.")
+    if "recent_errors" in ensemble.attrs:
+        notes.append(f"A history was used, by the rivals too: {ensemble.attrs['recent_errors']}.")
     return notes
 
 

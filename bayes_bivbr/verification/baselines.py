@@ -16,12 +16,14 @@ from scipy.special import ndtri
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.normalise import drivers, station_means
+from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.rows import next_in_run, row_leads
 from bayes_bivbr.margins import covariates
 from bayes_bivbr.margins.covariates import SEASON, Drivers, Table
 from bayes_bivbr.margins.layout import Layout
 from bayes_bivbr.margins.network import Network
 from bayes_bivbr.margins.recipes import Recipe
+from bayes_bivbr.verification import recent
 from bayes_bivbr.verification.emos import TUNED_POOLING, USUAL_POOLING, Emos, fit_emos
 
 NEIGHBOURS = 8
@@ -135,8 +137,8 @@ def _recipes(layout: Layout, table: Table, rival: Recipe) -> dict[str, Recipe]:
 
 def _fit_one_lead(
     data: xr.Dataset, layout: Layout, of_model: Table, rival: Recipe
-) -> tuple[Baselines, xr.Dataset, Array]:
-    """The baselines, their tables, and the residuals of the best one."""
+) -> tuple[Baselines, xr.Dataset, Array, Array]:
+    """The baselines, their tables, the last one's residuals, and the errors of all."""
     obs, times, own = data["obs"].values, data["time"].values, np.arange(data.sizes["station"])
     fields = {k: v for k, v in predictors(data).items() if not np.isnan(v).all()}
     climate = {name: station_means(values) for name, values in fields.items()}
@@ -144,13 +146,14 @@ def _fit_one_lead(
     bare = Baselines(network, "level" in fields and bool(np.nanmin(fields["level"]) > 0), {})
     given = Drivers(times, row_leads(data), network.xy, own, fields, fields)
     table = table_of(bare, given, of_model, layout.site_values)
-    models, copulas, residuals = {}, [], []
+    models, copulas, residuals, errors = {}, [], [], []
     for name, recipe in _recipes(layout, table, rival).items():
         usable = recipe.available(table, times)
         poolings = TUNED_POOLING if name == "full_emos" else USUAL_POOLING
         model = fit_emos(obs, table, usable.loc, usable.scale, poolings)
         loc, scale = model.law(table, own)
         residuals.append((obs - loc) / scale)
+        errors.append(recent.bounded_errors(obs, loc, scale))
         decay, copula = fit_copula(residuals[-1], network)
         models[name] = replace(model, decay=decay)
         copulas.append(copula.astype(np.float32))
@@ -159,27 +162,39 @@ def _fit_one_lead(
         "climate_quantile": (("point_or_pooled", "probability"), _climate_quantiles(residuals[0])),
     }
     labels = {"baseline": np.array(list(models), object)}
-    return replace(bare, models=models), xr.Dataset(tables, labels), residuals[-1]
+    return (
+        replace(bare, models=models),
+        xr.Dataset(tables, labels),
+        residuals[-1],
+        np.stack(errors, axis=2),
+    )
 
 
 def fit_baselines(
-    rows: xr.Dataset, layout: Layout, of_model: Table, rival: Recipe
+    rows: xr.Dataset, layout: Layout, of_model: Table, rival: Recipe, options: ReadOptions
 ) -> tuple[tuple[Baselines, ...], xr.Dataset]:
-    """Fit each lead time's baselines. The Dataset holds copulas and climatological quantiles."""
+    """Fit each lead time's baselines. The Dataset holds their copulas and other tables."""
     leads = layout.network.leads
-    if len(leads) < 2:
-        baselines, tables, _ = _fit_one_lead(rows, layout, of_model, rival)
-        return (baselines,), tables
-    fits, scores = [], np.empty(rows["obs"].shape)
-    for lead in leads:
-        chosen = rows["lead"].values == lead
+    at_leads = [rows["lead"].values == lead for lead in leads] if len(leads) > 1 else [slice(None)]
+    fits, tables, scores, errors = [], [], np.empty(rows["obs"].shape), np.zeros(0)
+    for chosen in at_leads:
         table = {name: values[chosen] for name, values in of_model.items()}
-        fits.append(_fit_one_lead(rows.isel(time=chosen), layout, table, rival))
-        scores[chosen] = _normal_scores(fits[-1][2])
+        fit, own_tables, residuals, own_errors = _fit_one_lead(
+            rows.isel(time=chosen), layout, table, rival
+        )
+        errors = errors if errors.size else np.empty((*scores.shape, len(fit.models)))
+        scores[chosen], errors[chosen] = _normal_scores(residuals), own_errors
+        fits.append(fit)
+        tables.append(own_tables)
+    for own_tables, tuned in zip(tables, recent.tune(rows, errors, at_leads, options), strict=True):
+        own_tables["memory"] = "baseline", tuned.memory
+        own_tables["memory_weight"] = "baseline", tuned.weight
+    if len(leads) < 2:
+        return tuple(fits), tables[0]
     correlations = [0.0]
     for earlier, later in (next_in_run(rows, *pair) for pair in pairwise(leads)):
         products = scores[earlier] * scores[later]
         correlations.append(np.nansum(products) / max(np.isfinite(products).sum(), 1))
-    tables = xr.concat([tables for _, tables, _ in fits], "lead").assign_coords(lead=leads)
-    tables["copula_persistence"] = "lead", np.clip(correlations, -0.99, 0.99)
-    return tuple(baselines for baselines, _, _ in fits), tables
+    joined = xr.concat(tables, "lead").assign_coords(lead=leads)
+    joined["copula_persistence"] = "lead", np.clip(correlations, -0.99, 0.99)
+    return tuple(fits), joined

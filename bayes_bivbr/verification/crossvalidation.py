@@ -18,6 +18,7 @@ from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.data.units import units_of
 from bayes_bivbr.dependence.madogram import day_blocks
 from bayes_bivbr.errors import InputError, collecting_warnings, warn
+from bayes_bivbr.fitting.fitted import Fit
 from bayes_bivbr.fitting.pipeline import fit
 from bayes_bivbr.spec import Spec, SpecLike, load_spec
 from bayes_bivbr.verification.api import notes_on
@@ -26,6 +27,7 @@ from bayes_bivbr.verification.summary import Scores, summarise
 from bayes_bivbr.verification.tally import Tally, default_thresholds, tally_scores
 
 _log = logging.getLogger("bayes_bivbr")
+_STATION_FOLDS = 5
 
 
 class _Study(NamedTuple):
@@ -36,6 +38,7 @@ class _Study(NamedTuple):
     thresholds: Sequence[float]
     estimator: Estimator
     on_cluster: bool
+    given: bool
 
 
 def fold_labels(times: Array, folds: str | int) -> Array:
@@ -55,13 +58,41 @@ def fold_labels(times: Array, folds: str | int) -> Array:
     return dates.strftime(patterns[str(folds)]).to_numpy(str)
 
 
+def given_the_others(
+    fitted: Fit,
+    data: xr.Dataset,
+    members: int,
+    seed: int,
+    thresholds: Sequence[float],
+    estimator: Estimator,
+) -> Tally:
+    """Score each fifth of the stations in turn, given the others' observations of the same day."""
+    group, total = (
+        np.arange(data.sizes["station"]) % _STATION_FOLDS,
+        Tally(tuple(thresholds), estimator),
+    )
+    for number in np.unique(group):
+        ensemble = fitted.predict(data, members, seed, given=data.isel(station=group != number))
+        if "given" not in ensemble:
+            continue  # only these stations have observations
+        left_out = ensemble.isel(
+            station=ensemble["station"].isin(data["station"][group == number].values)
+        )
+        if data["obs"].sel(station=left_out["station"].values).notnull().any():
+            total.merge(tally_scores(left_out, data, thresholds, estimator))
+    return total
+
+
 def _run_fold(study: _Study, held_out: Array) -> tuple[Tally, list[tuple[str, type[Warning]]]]:
     """A fold's totals, and its warnings, which a worker could not show to the user."""
     with collecting_warnings() as caught, one_core() if study.on_cluster else nullcontext():
         train, test = study.data.isel(time=~held_out), study.data.isel(time=held_out)
-        ensemble = fit(train, study.spec, study.seed, progress=False).predict(
-            test, study.members, study.seed
-        )
+        fitted = fit(train, study.spec, study.seed, progress=False)
+        if study.given:
+            return given_the_others(
+                fitted, test, study.members, study.seed, study.thresholds, study.estimator
+            ), caught
+        ensemble = fitted.predict(test, study.members, study.seed)
         return tally_scores(ensemble, test, study.thresholds, study.estimator), caught
 
 
@@ -70,6 +101,7 @@ def crossval(
     model: SpecLike = None,
     *,
     folds: str | int = "month",
+    given: bool = False,
     members: int = 100,
     seed: int | None = None,
     thresholds: Sequence[float] | None = None,
@@ -87,6 +119,9 @@ def crossval(
     folds : {"month", "year", "year-month"} or int
         The periods to leave out: "month" takes all Junes together, and a number gives so many
         blocks of consecutive days.
+    given : bool
+        Within each period, also leave out each fifth of the stations in turn, and predict it given
+        the others' observations. The rival `kriging` gets those too.
     members : int
         The ensemble's size.
     seed : int, optional
@@ -131,6 +166,7 @@ def crossval(
         thresholds=levels,
         estimator=estimator,
         on_cluster=client is not None,
+        given=given,
     )
     tasks = [(labels == name,) for name in names]
     _log.info("Cross-validating over %d folds", len(names))
@@ -144,4 +180,6 @@ def crossval(
                 warn(f"Fold {name}: {message}", category)
             said.add(message)
     note = f"Cross-validated over {len(names)} folds ({folds}), with seed {study.seed}."
+    if given:
+        note += " Each fifth of the stations was predicted given the others."
     return summarise(total, units_of(checked), [note, *notes_on(xr.Dataset(), checked)])

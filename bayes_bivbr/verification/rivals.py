@@ -10,8 +10,7 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.dependence.anisotropy import COORDINATES
 from bayes_bivbr.dependence.families import FAMILIES
 from bayes_bivbr.dependence.variogram import Variogram
-from bayes_bivbr.margins import tails
-from bayes_bivbr.margins.tails import Shapes
+from bayes_bivbr.margins.law import FORMS, Law
 from bayes_bivbr.simulation.api import simulate
 from bayes_bivbr.verification.baselines import PROBABILITIES
 
@@ -25,14 +24,18 @@ def _law(ensemble: xr.Dataset, name: str) -> tuple[Array, Array]:
     )
 
 
-def gev_laws(ensemble: xr.Dataset) -> Iterator[tuple[str, Array, Array, Shapes]]:
-    """Name, location, scale and shapes of the fitted margins."""
+def gev_laws(ensemble: xr.Dataset) -> Iterator[tuple[str, Array, Array, Law]]:
+    """Name, location, scale and law of the fitted margins."""
     for name in ("forecast_gev", "obs_gev"):
         if "reference" in ensemble.coords and name in ensemble["reference"]:
             own = ensemble.sel(reference=name)
             body = own["reference_shape"]  # format 1 has no other
             ends = (own.get(f"reference_{end}_shape", body) for end in ("lower", "upper"))
-            yield name, *_law(ensemble, name), Shapes(float(body), *map(float, ends))
+            shapes = np.array([body, *ends], float)
+            form = body.attrs.get(
+                "form", "kinked" if np.ptp(shapes) else "gev"
+            )  # or an old format's
+            yield name, *_law(ensemble, name), Law(FORMS[form], shapes)
 
 
 def _variogram(ensemble: xr.Dataset) -> Variogram:
@@ -91,6 +94,13 @@ def baseline_members(
             yield f"{name}+ecc", quantile((rank + 0.5) / raw.shape[2])
 
 
+def kriged_members(ensemble: xr.Dataset, rng: np.random.Generator) -> Array:
+    """The last baseline, given the same observations as the ensemble; site by site."""
+    mean, sd = (ensemble[name].values[..., None] for name in ("kriged_mean", "kriged_sd"))
+    quantile = _quantile_function(ensemble, str(ensemble["baseline"].values[-1]))
+    return quantile(ndtr(mean + sd * rng.normal(size=ensemble["ensemble"].shape)))
+
+
 def space_time_members(runs: xr.Dataset, rng: np.random.Generator) -> dict[str, Array]:
     """Full EMOS (issued, lead, station, member) with a Gaussian copula in space and lead time."""
     if "copula_persistence" not in runs:
@@ -108,10 +118,10 @@ def space_time_members(runs: xr.Dataset, rng: np.random.Generator) -> dict[str, 
 def unconditional_members(ensemble: xr.Dataset, rng: np.random.Generator) -> dict[str, Array]:
     """The observations' GEV margins, with Brown-Resnick dependence and with none."""
     days, sites, count = ensemble["ensemble"].shape
-    _, loc, scale, shape = next(law for law in gev_laws(ensemble) if law[0] == "obs_gev")
+    _, loc, scale, standard = next(law for law in gev_laws(ensemble) if law[0] == "obs_gev")
     xy = np.column_stack([ensemble["east"].values, ensemble["north"].values])
     gamma = _variogram(ensemble).matrix(xy, np.zeros(sites, int))
     fields = simulate(gamma, days * count, rng).reshape(days, count, sites).transpose(0, 2, 1)
-    members = tails.from_gumbel(fields, loc[..., None], scale[..., None], shape)
+    members = standard.from_gumbel(fields, loc[..., None], scale[..., None])
     # Shuffling the same values keeps the margins' sampling noise out of the comparison.
     return {"obs_gev": rng.permuted(members, axis=2), "brown_resnick": members}

@@ -61,6 +61,8 @@ def run_scores(
             .reshape(part["time"].shape)
         )
         obs = np.where((place >= 0)[..., None], data["obs"].values[place], np.nan)
+        if "given" in part:
+            obs[part["given"].values == 1] = np.nan
         obs = _window_maxima(np.where(np.isfinite(members).all(axis=3), obs, np.nan))
         forecasts = {"ensemble": members, "independent_days": _independent_days(members)}
         for name, values in (forecasts | rivals.space_time_members(part, rng)).items():

@@ -4,6 +4,7 @@ import html
 import json
 from collections import defaultdict
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,10 @@ from bayes_bivbr.verification.tally import LEVEL, Key, Tally
 
 _RESAMPLES = 1000
 _CASES = ("", "cases")
-_RIVALS = ("full_emos", "neighbourhood_emos", "climatology")  # the first that there is leads
+_FEWEST_DAYS = 5  # with cases, for an interval
+_RIVALS = ("kriging", "full_emos", "neighbourhood_emos", "climatology")  # the first there is leads
+# Parts of our own model, which are scored for comparison but are no rivals.
+_NO_RIVALS = ("obs_gev", "forecast_gev", "brown_resnick", "independent_days")
 # The paper's ladder: each forecast against the one that it should improve on.
 _LADDER = (
     ("obs_gev", "forecast_gev", "crps"),
@@ -53,7 +57,8 @@ class Scores(dict[str, Any]):
         return f"<pre>{html.escape(self.table())}</pre>"
 
 
-def bootstrap_weights(days: int) -> Array:
+@lru_cache(maxsize=8)
+def _bootstrap_weights(days: int) -> Array:
     """How often each day is drawn, (resamples, days), in circular blocks of days^(1/3) days."""
     length = max(1, round(days ** (1 / 3)))
     starts = np.random.default_rng(0).integers(days, size=(_RESAMPLES, -(-days // length), 1))
@@ -61,19 +66,20 @@ def bootstrap_weights(days: int) -> Array:
     return np.array([np.bincount(row, minlength=days) for row in drawn], float)
 
 
-def skill_interval(ours: Array, theirs: Array, weights: Array) -> dict[str, float | None]:
-    """1 - ours / theirs from daily totals, with its 90% interval."""
-    both = np.isfinite(ours + theirs)
-    ours, theirs = np.where(both, ours, 0.0), np.where(both, theirs, 0.0)
+def skill_interval(ours: Array, theirs: Array) -> dict[str, Any]:
+    """1 - ours / theirs from daily totals, with its 90% interval from the days that have cases."""
+    with_cases = np.isfinite(ours + theirs) & ((ours != 0) | (theirs != 0))
+    ours, theirs = ours[with_cases], theirs[with_cases]
     with np.errstate(divide="ignore", invalid="ignore"):
-        skill, resampled = 1 - ours.sum() / theirs.sum(), 1 - (weights @ ours) / (weights @ theirs)
+        found: dict[str, Any] = {"skill": _number(1 - ours.sum() / theirs.sum())}
+        if len(ours) < _FEWEST_DAYS:
+            reason = f"{len(ours)} of the days have cases, and an interval needs {_FEWEST_DAYS}"
+            return found | {"low": None, "high": None, "no_interval": reason}
+        weights = _bootstrap_weights(len(ours))
+        resampled = 1 - (weights @ ours) / (weights @ theirs)
     resampled = resampled[np.isfinite(resampled)]
-    low, high = (
-        np.quantile(resampled, [0.05, 0.95])
-        if len(resampled) and both.sum() >= 5
-        else (np.nan, np.nan)
-    )
-    return {"skill": _number(skill), "low": _number(low), "high": _number(high)}
+    low, high = np.quantile(resampled, [0.05, 0.95]) if len(resampled) else (np.nan, np.nan)
+    return found | {"low": _number(low), "high": _number(high)}
 
 
 class _Totals:
@@ -102,9 +108,18 @@ class _Totals:
         return self.local[top] / self.local[bottom] if both else self.local[_CASES] * np.nan
 
 
+def _best_rivals(skills: dict[str, dict[str, Any]]) -> dict[str, str]:
+    """For each score, the rival against which the ensemble has the least skill."""
+    found: defaultdict[str, list[tuple[float, str]]] = defaultdict(list)
+    for name in skills.keys() - _NO_RIVALS:
+        for score, own in skills[name].items():
+            if own["skill"] is not None:
+                found[score].append((own["skill"], name))
+    return {score: min(rivals)[1] for score, rivals in sorted(found.items())}
+
+
 def _compare(daily: pd.DataFrame, mean: Callable[[Key], float | None]) -> dict[str, Any]:
     """Every forecast's mean scores, and the ensemble's skill against each."""
-    weights = bootstrap_weights(max(len(daily), 1))
     means: defaultdict[str, dict[str, Any]] = defaultdict(dict)
     skills: defaultdict[str, dict[str, Any]] = defaultdict(dict)
     for forecast, score in daily.columns:
@@ -113,8 +128,12 @@ def _compare(daily: pd.DataFrame, mean: Callable[[Key], float | None]) -> dict[s
         proper = "coverage" not in score and "bias" not in score
         if forecast != "ensemble" and proper and ("ensemble", score) in daily and len(daily):
             ours, theirs = (daily[name, score].to_numpy(float) for name in ("ensemble", forecast))
-            skills[forecast][score] = skill_interval(ours, theirs, weights)
-    return {"scores": dict(means), "skill_against": dict(skills)}
+            skills[forecast][score] = skill_interval(ours, theirs)
+    return {
+        "scores": dict(means),
+        "skill_against": dict(skills),
+        "best_rivals": _best_rivals(skills),
+    }
 
 
 def _overview(totals: _Totals) -> dict[str, Any]:
@@ -133,7 +152,7 @@ def _overview(totals: _Totals) -> dict[str, Any]:
 
 
 def _ladder(totals: _Totals) -> list[dict[str, Any]]:
-    rungs, weights = [], bootstrap_weights(len(totals.daily))
+    rungs = []
     for forecast, reference, score in _LADDER:
         keys = (forecast, score), (reference, score)
         if all(key in totals.daily for key in keys):
@@ -147,7 +166,7 @@ def _ladder(totals: _Totals) -> list[dict[str, Any]]:
                     "reference": reference,
                     "score": score,
                     "stations_better": int((each > 0).sum()),
-                    **skill_interval(ours, theirs, weights),
+                    **skill_interval(ours, theirs),
                     "by_station": {label: _number(value) for label, value in each.items()},
                 }
             )
@@ -215,7 +234,7 @@ def summarise(tally: Tally, units: str | None, notes: list[str]) -> Scores:
     if totals.daily.empty:
         raise InputError(
             "No case has an observation, a forecast and members together. Give the data that "
-            "were predicted."
+            "were predicted. Given observations are not scored: for those, use crossval --given."
         )
     overview, calibration = _overview(totals), _calibration(tally)
     high = {f"{limit:g}": ("", f"high_{limit:g}") for limit in tally.thresholds}

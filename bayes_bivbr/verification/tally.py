@@ -11,7 +11,6 @@ import xarray as xr
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.readers import dates
 from bayes_bivbr.errors import counted, warn
-from bayes_bivbr.margins import tails
 from bayes_bivbr.verification import rivals, scores
 from bayes_bivbr.verification.matching import at_lead, match
 from bayes_bivbr.verification.runs import run_scores
@@ -19,6 +18,7 @@ from bayes_bivbr.verification.runs import run_scores
 LEVEL = 0.9
 RELIABILITY_BINS = 10
 _SAMPLED_PAIRS = 10_000  # from 200 sites on
+_FAR_PAST = 0.25  # of a station's range in training
 _BLOCK = 2_000_000  # values scored at a time
 
 Key = tuple[str, str]  # forecast and score
@@ -148,9 +148,25 @@ class _Block:
         if count >= 99:  # fewer have no 99% quantile
             days = self.present.any(axis=1)
             maxima = np.where(self.present[..., None], members, -np.inf)[days].max(axis=1)
-            passed = np.nanmax(self.obs[days], axis=1) > scores.interval(maxima, 0.98)[1]
+            passed = np.fmax.reduce(self.obs[days], axis=1) > scores.interval(maxima, 0.98)[1]
             counts = np.array([passed.sum(), 0.01 * days.sum()])
             self.tally.add_counts(("tails", "area_maximum_above_its_99%_quantile"), counts)
+
+    def records(self, members: Array, step: Array, highest: Array, lowest: Array) -> None:
+        """How often each station's range in training was left, and how often the members do so."""
+        known = self.present & np.isfinite(highest)
+        if not known.any():
+            return
+        far = _FAR_PAST * (highest - lowest)
+        sides = {"above": (1, highest), "below": (-1, lowest)}
+        for side, (sign, record) in sides.items():
+            for name, limit in ((side, sign * record), (f"far_{side}", sign * record + far)):
+                edge = _edge(limit, step)
+                seen = (sign * self.obs > edge)[known].sum()
+                expected = (sign * members > edge[..., None]).mean(axis=2)[known].sum()
+                self.tally.add_counts(
+                    ("tails", f"{name}_training_record"), np.array([seen, expected])
+                )
 
     def calibration(self, members: Array, step: Array, rng: np.random.Generator) -> None:
         """The ensemble's rank histogram, and its reliability at each threshold."""
@@ -166,7 +182,7 @@ class _Block:
             self.tally.add_counts(("reliability", f"{limit:g}"), np.array(table))
 
 
-def _edge(limit: float, step: Array) -> Array:
+def _edge(limit: Array | float, step: Array) -> Array:
     """The value from which a reading rounded to `step` exceeds `limit`."""
     safe = np.where(step > 0, step, 1.0)
     return np.where(step > 0, (np.floor(limit / safe + 1e-9) + 0.5) * safe, limit)
@@ -188,8 +204,8 @@ def _score_block(
         if members is not None:
             block.margins(name, members, estimator)
             block.fields(name, members, estimator)
-    for name, loc, scale, shape in rivals.gev_laws(ensemble):
-        block.record((name, "crps"), tails.crps(block.obs, loc, scale, shape))
+    for name, loc, scale, law in rivals.gev_laws(ensemble):
+        block.record((name, "crps"), law.crps(block.obs, loc, scale))
     for name, members in rivals.baseline_members(ensemble, roots, raw, rng):
         members = np.maximum(members, block.lower)
         # Coupled members are fixed quantiles, which the fair estimator would flatter.
@@ -197,6 +213,9 @@ def _score_block(
         if "+" not in name:
             block.margins(name, members, own)
         block.fields(name, members, own)
+    if "kriged_mean" in ensemble:
+        kriged = np.maximum(rivals.kriged_members(ensemble, rng), block.lower)
+        block.margins("kriging", kriged, estimator)
     if roots and len(block.pairs) and ensemble.sizes["member"] > 2:
         for name, members in rivals.unconditional_members(ensemble, rng).items():
             block.pair_energy(name, members)
@@ -227,10 +246,16 @@ def _tally_days(tally: Tally, ensemble: xr.Dataset, data: xr.Dataset) -> int:
         if "issued" in ensemble.coords:  # a run may lack a whole lead time
             gaps &= usable.any(axis=1, keepdims=True)
         skipped += int(gaps.sum())
+        if "given" in part:  # there the members were told the answer
+            usable &= part["given"].values == 0
         block = _Block(tally, part, np.where(usable, obs[rows], np.nan), pairs)
         _score_block(block, part, None if raw is None else raw[rows], roots, rng)
         block.calibration(members, step[rows], rng)
         block.tails(members)
+        if "highest_obs" in part:
+            block.records(
+                members, step[rows], part["highest_obs"].values, part["lowest_obs"].values
+            )
     return skipped
 
 

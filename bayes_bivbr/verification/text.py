@@ -15,7 +15,7 @@ def _skill(skill: Mapping[str, Any] | None) -> str:
     if skill is None:
         return ""
     value, low, high = (number(skill[key], "+.3f") for key in ("skill", "low", "high"))
-    return f"{value} [{low}, {high}]"
+    return f"{value} [too few days]" if "no_interval" in skill else f"{value} [{low}, {high}]"
 
 
 def columns(rows: list[Row]) -> list[str]:

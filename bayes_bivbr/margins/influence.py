@@ -1,0 +1,80 @@
+"""How far each block of days moves the margins' estimate: really, and as the likelihood assumes.
+
+Squared and summed over the blocks, the real influence is the estimate's sandwich variance, and the
+assumed one is its variance if all cases were independent (Ribatet, Cooley and Davison, 2012).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.margins.curvature import Curvature, scores
+from bayes_bivbr.margins.likelihood import Regression, some_cases
+from bayes_bivbr.margins.pilot import Pilot
+
+_NEWTON_STEPS = 2
+_LOWER_SHAPE = -2  # its place among the shared parameters, which end with the three shapes
+_MOST_PULL = 3.0  # standard errors, of a block on a station
+_IMAGINED_BLOCKS = 300
+
+
+class Influence(NamedTuple):
+    """Each block's move of the stations' coefficients, and of the shared parameters."""
+
+    stations: Array  # (stations, terms, blocks)
+    shared: Array  # (shared, blocks)
+
+
+def variance(moves: Array) -> Array:
+    """The variance that the blocks' moves, along the last axis, stand for."""
+    return (moves**2).sum(axis=-1)
+
+
+def in_blocks(data: Regression, blocks: Array) -> list[Regression]:
+    """The cases of each block. `blocks` labels the cases."""
+    return [some_cases(data, blocks == block) for block in np.unique(blocks)]
+
+
+def _bounded(gradient: Array, bend: Curvature) -> Array:
+    """Limit each station's score. Near the end of a support it has no bound, though the fit has."""
+    terms = bend.covariance.shape[1]
+    own = gradient[:, :terms]
+    pull = np.sqrt(np.einsum("sj,sjk,sk->s", own, bend.covariance, own))
+    return gradient / np.maximum(pull / (_MOST_PULL + np.sqrt(terms) / 2), 1)[:, None]
+
+
+def real_influence(estimate: Pilot, blocks: list[Regression], bend: Curvature) -> Influence:
+    """A jackknife over the blocks.
+
+    A block with a storm pulls the fit towards itself and so hides its own score. Each is therefore
+    scored at the fit without it, which Newton steps find. The lower tail has no such events, and
+    the steps overshoot its shape, so that shape is scored at the whole fit.
+    """
+    coefficients, shapes, count = estimate.coefficients, estimate.shapes, len(blocks)
+
+    def step(earlier: Influence) -> Influence:
+        found = []
+        for place, block in enumerate(blocks):
+            own = coefficients - earlier.stations[..., place]
+            own_shapes = shapes - earlier.shared[-len(shapes) :, place]
+            found.append(_bounded(scores(own, own_shapes, block)[1], bend))
+        block_scores = np.stack(found, axis=2)
+        return Influence(*bend.moves(block_scores - block_scores.mean(axis=2, keepdims=True), 0.0))
+
+    nothing = Influence(np.zeros((*coefficients.shape, count)), np.zeros((len(shapes), count)))
+    influence = at_the_fit = step(nothing)
+    for _ in range(_NEWTON_STEPS):
+        influence = step(influence)
+    if len(shapes) > 1:
+        influence.shared[_LOWER_SHAPE] = at_the_fit.shared[_LOWER_SHAPE]
+    factor = np.sqrt((count - 1) / count)  # the jackknife's
+    return Influence(factor * influence.stations, factor * influence.shared)
+
+
+def assumed_influence(bend: Curvature) -> Influence:
+    """The influence of imagined blocks whose cases are independent."""
+    values, axes = np.linalg.eigh(bend.information)
+    noise = np.random.default_rng(0).normal(size=(*values.shape, _IMAGINED_BLOCKS))
+    imagined = axes @ (np.sqrt(np.maximum(values, 0) / _IMAGINED_BLOCKS)[..., None] * noise)
+    return Influence(*bend.moves(imagined, 0.0))

@@ -1,0 +1,123 @@
+"""From a fit, forecasts and any observations to a job."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from bayes_bivbr._utils.threads import serial_blas
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data import units
+from bayes_bivbr.data.rows import stamp_hours
+from bayes_bivbr.errors import warn
+from bayes_bivbr.fitting.record import Model
+from bayes_bivbr.prediction import checks, history
+from bayes_bivbr.prediction.days import Inputs
+from bayes_bivbr.prediction.frame import make_frame
+from bayes_bivbr.prediction.job import Job
+from bayes_bivbr.prediction.plan import Options, make_plans
+from bayes_bivbr.prediction.references import MOST_SITES, References
+from bayes_bivbr.prediction.reports import Reports
+from bayes_bivbr.verification import recent
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is to be predicted. All three Datasets have been read and checked."""
+
+    data: xr.Dataset
+    options: Options
+    given: xr.Dataset | None = None
+    history: xr.Dataset | None = None
+
+
+def inputs_of(model: Model, with_rivals: bool) -> Inputs:
+    """The drivers that a fit takes. A fit of format 1 may not list its forecast among them."""
+    layout = model.layout
+    needed = dict.fromkeys([*layout.network.climate, *set(layout.components) - {"obs"}])
+    of_rivals = tuple(model.baselines[0].network.climate) if with_rivals else ()
+    return Inputs(tuple(needed), model.spec.margins.covariates, of_rivals)
+
+
+def _with_rivals_history(
+    model: Model, job: Job, past: history.Past, wanted: Array, known: Array
+) -> Job:
+    """The job whose baselines are shifted by their own recent errors."""
+    plan, steps = job.plan, history.clock_of_fit(model).steps(past.times)
+    errors = np.empty((*past.obs.shape, len(model.baselines[0].models)))
+    for rows, days in past.by_lead:
+        loc, scale = _references(model, days.lead).rival_laws(plan, days, past.stations)
+        errors[rows] = recent.bounded_errors(past.obs[rows, :, None], loc, scale)
+    shifted = []
+    for own, own_wanted, own_known in zip(job.references, wanted, known, strict=True):
+        memory, weight = own.tables["memory"].values, own.tables["memory_weight"].values
+        shifts = np.zeros((len(own_wanted), len(plan.sites.xy), len(memory)), np.float32)
+        shifts[:, past.stations] = weight * recent.decaying_average(
+            errors, steps, memory, own_wanted, own_known
+        )
+        shifted.append(replace(own, shifts=shifts))
+    return replace(job, references=tuple(shifted))
+
+
+def _with_history(model: Model, job: Job, earlier: xr.Dataset) -> Job:
+    """The job in which each run learns from the days that were over when it was issued."""
+    clock, options = history.clock_of_fit(model), model.spec.data.with_day_of(earlier)
+    leads = [lead.hours for lead in job.plan.leads]
+    times = [job.times(slice(None), lead) for lead in leads]
+    ahead = np.array(leads) - stamp_hours(job.data)
+    wanted = np.array([clock.steps(own) for own in times])
+    known = np.array([clock.last_known(*own, options) for own in zip(times, ahead, strict=True)])
+
+    earlier = checks.matched(model, job.data, earlier, "history")
+    earlier = earlier.isel(time=clock.steps(earlier["time"].values) <= known.max())
+    past = history.past_of(model, job.plan, earlier, job.inputs) if earlier.sizes["time"] else None
+    if past is None or np.isnan(past.obs).all():
+        warn(
+            "The history has no day before the run with both an observation and its forecast at a "
+            "known station, so the members are as without it."
+        )
+        return job
+    found = []
+    for (route, _), plan in zip(model.routes(), job.plans, strict=False):
+        errors = history.PastErrors(route, plan, past)
+        found.append(history.recent_errors(route, plan, errors, wanted, known))
+    errors.warn_of_drift(known.max(), job.plan.sites.labels, model.layout.units)
+    used = f"{np.isfinite(past.obs).any(axis=1).sum()} earlier days; each run used those before it"
+    job = replace(job, recent=tuple(found), frame=job.frame.assign_attrs(recent_errors=used))
+    return _with_rivals_history(model, job, past, wanted, known) if job.references else job
+
+
+def _references(model: Model, lead: float) -> References:
+    own = model.at_lead(lead)
+    return References(own.baselines[0], own.groups["baseline_tables"])
+
+
+def make_job(model: Model, request: Request) -> Job:
+    """Check the data against the fit, and plan."""
+    checks.check_data(model, request.data)
+    output_units = units.plain(units.units_of(request.data) or model.layout.units)
+    data, given = units.convert(request.data, model.layout.units), None
+    if request.given is not None:
+        given = checks.usable_reports(model, data, units.convert(request.given, model.layout.units))
+        given = given if given.sizes["station"] else None
+    with serial_blas():
+        plans = make_plans(model, data, given, request.options)
+        plan, reports = plans[0], None
+        leads = plan.leads if len(plan.output) <= MOST_SITES else ()
+        references = tuple(_references(model, lead.hours) for lead in leads)
+        if given is not None:
+            column = given.indexes["station"].get_indexer(plan.sites.labels)
+            reports = Reports(given, column, np.isin(plan.sites.labels, data["station"].values))
+        job = Job(
+            plans=plans,
+            data=data,
+            inputs=inputs_of(model, bool(references)),
+            references=references,
+            frame=make_frame(model, plans, data, references, output_units),
+            units=output_units,
+            reports=reports,
+        )
+        checks.warn_of_days(job)
+        if request.history is not None:
+            job = _with_history(model, job, units.convert(request.history, model.layout.units))
+    return job
