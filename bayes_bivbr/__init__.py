@@ -72,6 +72,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    import_module(f"{__name__}._utils.home").ensure_cache_folders()
     if name == "plots":
         return import_module(f"{__name__}.plots")
     for home, names in _HOMES.items():

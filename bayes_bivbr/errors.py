@@ -1,17 +1,29 @@
 """The exception and the warnings that the package raises on purpose."""
 
 import logging
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 Collected = list[tuple[str, type[Warning]]]
 _collected: ContextVar[Collected | None] = ContextVar("collected", default=None)
 
 
+def printable(text: str, keep_lines: bool = False) -> str:
+    """Text with its control characters written out, so that a name cannot steer a terminal."""
+    return _CONTROL.sub(
+        lambda found: found[0] if keep_lines and found[0] == "\n" else ascii(found[0])[1:-1], text
+    )
+
+
 class InputError(ValueError):
     """The input cannot be used. The message names the cause and the fix."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class DataWarning(UserWarning):
@@ -25,14 +37,14 @@ class ConvergenceWarning(UserWarning):
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Issue one of the package's warnings."""
     if (collected := _collected.get()) is None:
-        warnings.warn(message, category, stacklevel=3)
+        warnings.warn(printable(message), category, stacklevel=3)
     else:
         collected.append((message, category))
 
 
 def tell(message: str) -> None:
     """Say what was decided for the user. It shows even where logging is not set up."""
-    logging.getLogger("bayes_bivbr").warning(message)
+    logging.getLogger("bayes_bivbr").warning(printable(message))
 
 
 @contextmanager
@@ -48,7 +60,7 @@ def collecting_warnings() -> Iterator[Collected]:
 
 def listing(items: Iterable[object], most: int = 6) -> str:
     """Join items for a message, counting those past the first `most`."""
-    names = [str(item) for item in items]
+    names = [printable(str(item)) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
 

@@ -14,12 +14,24 @@ from bayes_bivbr.data.readers.text import decode
 from bayes_bivbr.dependence.families import FAMILIES
 from bayes_bivbr.errors import InputError, listing
 
-_DECLARED: dict[str, Any] = {
-    key: (Normal, default)
-    for family in FAMILIES.values()
-    for key, default in family.priors.values()
+_DECLARED = {
+    key: default for family in FAMILIES.values() for key, default in family.priors.values()
 }
-_FamilyPriors: Any = create_model("_FamilyPriors", __base__=Settings, **_DECLARED)
+# The bivariate variogram's two parts can trade roles, and its offset can stand in for its
+# correlation. Data hardly tell these apart, so the families' wide priors leave a second hump and a
+# long ridge. The learned model rules those out by firmer priors; the paper's model keeps them.
+_FIRMER = {
+    "common_share": Normal(mean=-0.5, sd=0.8),
+    "common_range": Normal(mean=0.3, sd=0.6),
+    "common_flattening": Normal(mean=0, sd=0.7),
+    "range": Normal(mean=0, sd=0.6),
+    "smoothness_obs": Normal(mean=-1.7, sd=0.6),
+    "smoothness_forecast": Normal(mean=-1.7, sd=0.6),
+    "correlation": Normal(mean=0.7, sd=1),
+    "offset_sd": Normal(mean=-0.7, sd=0.6),
+}
+_FIELDS: dict[str, Any] = {key: (Normal, own) for key, own in (_DECLARED | _FIRMER).items()}
+_FamilyPriors: Any = create_model("_FamilyPriors", __base__=Settings, **_FIELDS)
 
 
 class Priors(_FamilyPriors):
@@ -27,7 +39,7 @@ class Priors(_FamilyPriors):
 
     shape: Normal = Normal(mean=0, sd=0.2)
     lower_shape: Normal = Normal(mean=-0.3, sd=0.4)
-    upper_shape: Normal = Normal(mean=0, sd=0.12)
+    upper_shape: Normal = Normal(mean=0, sd=0.08)
     loc: Normal = Normal(mean=0, sd=1.5)
     log_scale: Normal = Normal(mean=-0.7, sd=1.5)
     loc_slope: Normal = Normal(mean=0, sd=1)
@@ -119,12 +131,16 @@ class Spec(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _classical_defaults(cls, values: Any) -> Any:
-        if isinstance(values, Mapping) and values.get("method") == "classical":
-            margins = values.get("margins", {})
-            if isinstance(margins, Mapping):
-                return {**values, "margins": {"normalisation": "paper", **margins}}
-        return values
+    def _defaults_of_the_papers_model(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        margins, priors = values.get("margins", {}), values.get("priors", {})
+        if values.get("method") == "classical" and isinstance(margins, Mapping):
+            margins = {"normalisation": "paper", **margins}
+        stated = dict(margins) if isinstance(margins, Mapping | MarginSpec) else {}
+        if stated.get("normalisation", "learned") != "learned" and isinstance(priors, Mapping):
+            priors = {**_DECLARED, **priors}
+        return {**values, "margins": margins, "priors": priors}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

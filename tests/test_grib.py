@@ -35,7 +35,7 @@ GRIDS = {
 STATIONS = pd.DataFrame({"station": ["north", "south"], "lat": [53, 52], "lon": [8, 8]})
 
 
-def write_grib(path, grid, runs, value, ranges=((0, 24), (24, 48)), members=(1, 2)):
+def write_grib(path, grid, runs, value, ranges=((0, 24), (24, 48)), members=(1, 2), **further):
     """`value(run, end, member)` gives a message's values, from north-west to south-east."""
     sample, geometry = GRIDS[grid] if isinstance(grid, str) else grid
     ensemble = (
@@ -48,7 +48,7 @@ def write_grib(path, grid, runs, value, ranges=((0, 24), (24, 48)), members=(1, 
         if sample.endswith("1")
         else {"productDefinitionTemplateNumber": 11}
     )
-    with open(path, "wb") as file:
+    with open(path, "ab") as file:
         for run in runs:
             for start, end in ranges:
                 for member in members:
@@ -61,7 +61,7 @@ def write_grib(path, grid, runs, value, ranges=((0, 24), (24, 48)), members=(1, 
                         "dataTime": 0,
                         "stepRange": f"{start}-{end}",
                     }
-                    for key, setting in (keys | {"bitsPerValue": 24}).items():
+                    for key, setting in (keys | {"bitsPerValue": 24} | further).items():
                         eccodes.codes_set(message, key, setting)
                     eccodes.codes_set_values(message, np.asarray(value(run, end, member), float))
                     eccodes.codes_write(message, file)
@@ -122,6 +122,87 @@ def test_a_damaged_file_and_a_missing_extra(tmp_path, monkeypatch):
     (tmp_path / "cut.grib").write_bytes((tmp_path / "run.grib").read_bytes()[:-30])
     with pytest.raises(bb.InputError, match="cut off"):
         bb.read(tmp_path / "cut.grib")
-    monkeypatch.setitem(sys.modules, "cfgrib", None)
-    with pytest.raises(bb.InputError, match=r"pip install 'bayes-bivbr\[grib\]'"):
+    monkeypatch.setitem(sys.modules, "eccodes", None)
+    with pytest.raises(bb.InputError, match="pip install eccodes"):
         bb.read(tmp_path / "run.grib")
+
+
+def northern(path, **options):
+    """The northern station's forecast for the first day."""
+    return bb.read(observations(RUNS), forecast=path, **options)["forecast"][0, 0].item()
+
+
+def add(path, value, grid="regular 2", ranges=((0, 24),), **keys):
+    write_grib(path, grid, RUNS, lambda *_: value + np.arange(4), ranges, [1], **keys)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"ranges": [(18, 24)]},
+        {"productDefinitionTemplateNumber": 12, "derivedForecast": 4},
+        {"productDefinitionTemplateNumber": 9, "probabilityType": 1},
+    ],
+    ids=["a shorter period", "the spread", "a probability"],
+)
+@pytest.mark.parametrize("first", [True, False])
+def test_no_other_message_takes_the_place_of_the_days_maximum(tmp_path, other, first):
+    for keys in [other, {}] if first else [{}, other]:
+        add(tmp_path / "run.grib", 3 if keys else 20, **keys)
+    assert northern(tmp_path / "run.grib") == 20
+
+
+def test_a_spread_alone_is_refused_and_a_mean_is_taken(tmp_path):
+    add(tmp_path / "run.grib", 3, productDefinitionTemplateNumber=12, derivedForecast=4)
+    with pytest.raises(bb.InputError, match="not the values themselves, but: spread"):
+        northern(tmp_path / "run.grib")
+    add(tmp_path / "run.grib", 20, productDefinitionTemplateNumber=12, derivedForecast=0)
+    assert northern(tmp_path / "run.grib") == 20
+
+
+def test_a_duplicate_must_agree(tmp_path):
+    for value in (20, 20):
+        add(tmp_path / "run.grib", value)
+    assert northern(tmp_path / "run.grib") == 20
+    add(tmp_path / "run.grib", 21)
+    with pytest.raises(bb.InputError, match="different values for one case"):
+        northern(tmp_path / "run.grib")
+
+
+def test_each_message_keeps_its_own_grid(tmp_path):
+    add(tmp_path / "run.grib", 20)
+    add(tmp_path / "run.grib", 30, ("regular_ll_sfc_grib2", corners(53, 7)), [(24, 48)])
+    forecast = bb.read(observations(RUNS), forecast=tmp_path / "run.grib")["forecast"]
+    assert forecast[1, :, 0].values.tolist() == [20, 31]
+    with pytest.raises(bb.InputError, match="different grids"):
+        bb.read(tmp_path / "run.grib")
+
+
+def test_a_box_that_ends_at_greenwich(tmp_path):
+    box = corners(53, 359) | {"longitudeOfLastGridPointInDegrees": 0}
+    add(tmp_path / "run.grib", 20, ("regular_ll_sfc_grib2", box))
+    data = bb.read(observations(RUNS).assign(lon=-1), forecast=tmp_path / "run.grib")
+    assert data["forecast"][0].values.tolist() == [20, 22]
+
+
+@pytest.mark.parametrize("by_columns", [0, 1])
+@pytest.mark.parametrize("alternating", [0, 1])
+def test_every_order_of_scanning(tmp_path, by_columns, alternating):
+    field = np.array([[20.0, 21], [22, 23]])
+    lines = field.T.copy() if by_columns else field.copy()
+    lines[1] = lines[1, ::-1] if alternating else lines[1]
+    flags = {"jPointsAreConsecutive": by_columns, "alternativeRowScanning": alternating}
+    write_grib(
+        tmp_path / "run.grib", "regular 2", RUNS, lambda *_: lines.ravel(), [(0, 24)], [1], **flags
+    )
+    data = bb.read(tmp_path / "run.grib")
+    np.testing.assert_array_equal(
+        data["forecast"][0], 20 + 2 * (53 - data["lat"]) + data["lon"] - 8
+    )
+
+
+def test_a_lead_with_one_hour_in_three_is_named(tmp_path):
+    add(tmp_path / "run.grib", 20, ranges=[(end - 3, end) for end in range(3, 25, 3)])
+    add(tmp_path / "run.grib", 20, ranges=[(end - 1, end) for end in range(27, 49, 3)])
+    with pytest.warns(bb.DataWarning, match="8 of a day's 24 hours at the lead times 24 h"):
+        assert bb.read(observations(RUNS), forecast=tmp_path / "run.grib")["lead"] == 0

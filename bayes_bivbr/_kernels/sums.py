@@ -16,17 +16,16 @@ from bayes_bivbr._kernels.jit import inline
 from bayes_bivbr._utils.types import Array
 
 _LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), _LANES)
-_ZEROS, _INDEX = _VECTOR([0.0] * _LANES), ir.IntType(32)
+_INDEX = ir.IntType(32)
 
 
-def _load(builder: Any, array: Any, first: Any) -> Any:
-    """Eight values of a float32 or float64 array, as doubles."""
+def _load(builder: Any, array: Any, first: Any, vector: Any) -> Any:
+    """Eight values of a float32 or float64 array, as a type of vector that is no less precise."""
     stored = ir.VectorType(array.data.type.pointee, _LANES)
     values = builder.load(
         builder.bitcast(builder.gep(array.data, [first]), stored.as_pointer()), align=4
     )
-    return values if stored == _VECTOR else builder.fpext(values, _VECTOR)
+    return values if stored == vector else builder.fpext(values, vector)
 
 
 def _numbers(kind: Any, values: Iterable[int]) -> Any:
@@ -54,9 +53,14 @@ def _long_dots(_context: Any, left: Any, rights: Any, size: Any) -> Any:
     """Inner products of `left` with each of a tuple of vectors, over at least 8 entries.
 
     They go in chunks of 8. The last one ends with the vectors, and skips what it would repeat.
+    They are summed in double precision, except for several products of single-precision vectors.
+    Those are the likelihood's gradient, which is then three times as fast.
     """
     if not all(array.ndim == 1 and array.layout == "C" for array in (left, rights.dtype)):
         return None
+    single = rights.count > 1 and left.dtype == rights.dtype.dtype == types.float32
+    vector = ir.VectorType(ir.FloatType() if single else ir.DoubleType(), _LANES)
+    zeros = vector([0.0] * _LANES)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         shared = context.make_array(left)(context, builder, arguments[0])
@@ -64,13 +68,13 @@ def _long_dots(_context: Any, left: Any, rights: Any, size: Any) -> Any:
             context.make_array(rights.dtype)(context, builder, row)
             for row in cgutils.unpack_tuple(builder, arguments[1])
         ]
-        sums = [cgutils.alloca_once_value(builder, _ZEROS) for _ in rows]
+        sums = [cgutils.alloca_once_value(builder, zeros) for _ in rows]
 
         def add_chunk(first: Any, counted: Any = None) -> None:
-            weights = _load(builder, shared, first)
+            weights = _load(builder, shared, first, vector)
             for row, total in zip(rows, sums, strict=True):
-                product = builder.fmul(weights, _load(builder, row, first))
-                product = product if counted is None else builder.select(counted, product, _ZEROS)
+                product = builder.fmul(weights, _load(builder, row, first, vector))
+                product = product if counted is None else builder.select(counted, product, zeros)
                 builder.store(builder.fadd(builder.load(total), product), total)
 
         whole = arguments[2].type
@@ -80,6 +84,7 @@ def _long_dots(_context: Any, left: Any, rights: Any, size: Any) -> Any:
         repeated = builder.and_(builder.neg(last), whole(_LANES - 1))
         add_chunk(last, _lanes_from(builder, repeated))
         totals = [_add_lanes(builder, builder.load(total)) for total in sums]
+        totals = [builder.fpext(total, ir.DoubleType()) for total in totals]
         return context.make_tuple(builder, signature.return_type, totals)
 
     return types.UniTuple(types.float64, rights.count)(left, rights, types.intp), generate

@@ -1,4 +1,4 @@
-"""`exp` and `log` as plain arithmetic, so that loops around them vectorise.
+"""`exp`, `log` and polynomials as plain arithmetic, so that they use vector instructions.
 
 They keep their argument's precision: about 1e-14 in double and 2e-7 in single.
 """
@@ -112,3 +112,23 @@ def log(x: float) -> float:
     ratio = (mantissa - one) / (mantissa + one)
     series = by_precision(x, _ATANH_SERIES[-4:], _ATANH_SERIES)
     return power * like(x, _LOG_2) + ratio * polynomial(series, ratio * ratio)
+
+
+@intrinsic
+def eight_cubics(_context: Any, table: Any, row: Any, x: Any) -> Any:
+    """The values at x of the cubics in a row of a contiguous (rows, 4, 8) table, constants first."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = context.make_array(table)(context, builder, arguments[0]).data
+        vector, lanes = ir.VectorType(arguments[2].type, 8), list(map(ir.IntType(32), range(8)))
+        powers = builder.bitcast(start, ir.ArrayType(vector, 4).as_pointer())
+        place, at = builder.zext(arguments[1], ir.IntType(64)), vector(None)
+        for lane in lanes:
+            at = builder.insert_element(at, arguments[2], lane)
+        *lower, values = (builder.load(builder.gep(powers, [place, k]), align=4) for k in lanes[:4])
+        for coefficients in reversed(lower):
+            values = builder.fadd(builder.fmul(values, at), coefficients)
+        found = [builder.extract_element(values, lane) for lane in lanes]
+        return context.make_tuple(builder, signature.return_type, found)
+
+    return types.UniTuple(table.dtype, 8)(table, types.uint32, table.dtype), generate

@@ -2,6 +2,8 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
@@ -44,3 +46,12 @@ def dense_mass_matrix() -> dict[str, Any]:
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
         return {"adaptation": "low_rank"}
     return {"low_rank_modified_mass_matrix": True}
+
+
+@contextmanager
+def double_precision() -> Iterator[None]:
+    """Our graphs are in double precision, whatever `floatX` is in the user's PyTensor settings."""
+    import pytensor
+
+    with pytensor.config.change_flags(floatX="float64"):
+        yield

@@ -7,6 +7,11 @@ from bayes_bivbr.errors import InputError
 LIMITS = {
     "stations in a fit": (1_500, "Fit one region at a time."),
     "sites": (1_000_000, "Coarsen the grid or cut out a region."),
+    "cells in a grid": (10_000_000, "Coarsen the grid or cut out a region."),
+    "entries along a dimension": (10_000_000, "Split the file by time or by region."),
+    "unpacked bytes": (10_000_000_000, "Unpack the file yourself."),
+    "bytes of GeoJSON": (100_000_000, "Simplify the polygons, or cut out a region."),
+    "levels of nesting in GeoJSON": (50, "Export it again as a plain FeatureCollection."),
     "sites in a matrix": (10_000, "Use fewer sites, or predict on a grid from a fit."),
     "members": (10_000, "Ask for fewer members."),
     "values in memory": (500_000_000, "Take fewer days or members at a time."),

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from asyncio import CancelledError
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -30,9 +31,7 @@ def connect(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(
-            "--scheduler needs Dask. Install the package with its 'dask' extra."
-        ) from None
+        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -60,6 +59,8 @@ def _await(future: Any, client: Any) -> Any:
     fetching = helper.submit(future.result)
     try:
         while not wait([fetching], timeout=min(5.0, PATIENCE)).done:
+            if client.status != "running":
+                raise ConnectionError
             if client.nthreads():
                 alone_since = None
             elif alone_since is None:
@@ -81,6 +82,16 @@ def _identity(value: T) -> T:
     return value
 
 
+def _is_gone(client: Any) -> bool:
+    """Whether a client has lost its scheduler."""
+    try:
+        return client.status != "running" or not client.sync(
+            client.scheduler.identity, callback_timeout=5
+        )
+    except Exception:  # Dask raises many kinds, by where the connection broke
+        return True
+
+
 def in_order(
     function: Callable[..., T],
     shared: Any,
@@ -92,6 +103,24 @@ def in_order(
 
     With no client and 0 threads, the tasks run in this thread, where they can be interrupted.
     """
+    try:
+        yield from _in_order(function, shared, tasks, threads, client)
+    except (Exception, CancelledError) as error:
+        if client is None or isinstance(error, InputError) or not _is_gone(client):
+            raise
+        raise InputError(
+            "The Dask scheduler stopped answering. Start it and run this again: a prediction to a "
+            "file keeps its finished parts."
+        ) from None
+
+
+def _in_order(
+    function: Callable[..., T],
+    shared: Any,
+    tasks: Iterable[tuple[Any, ...]],
+    threads: int,
+    client: Any,
+) -> Iterator[T]:
     if client is None and threads == 0:
         yield from (function(shared, *task) for task in tasks)
         return

@@ -3,19 +3,21 @@
 import sys
 from contextlib import nullcontext
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import App, Parameter
 
 import bayes_bivbr as bb
-from bayes_bivbr._utils.files import check_output, output_folder
+from bayes_bivbr._utils.files import check_output, matching_files, output_folder, reserved
 from bayes_bivbr.cli.flags import Reading
-from bayes_bivbr.errors import InputError, counted
+from bayes_bivbr.errors import InputError, counted, warn
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from bayes_bivbr.data.options import ReadOptions
+    from bayes_bivbr.fitting.record import Model as Record
     from bayes_bivbr.verification.summary import Scores
 
 app = App(
@@ -42,6 +44,16 @@ Thresholds = Annotated[
 ]
 Estimator = Annotated[Literal["fair", "empirical"], Parameter(help="Of the ensemble scores.")]
 Scheduler = Annotated[str | None, Parameter(help="The address of a Dask scheduler to run on.")]
+Verbose = Annotated[bool, Parameter(help="Also print the fit and every score.")]
+Fitted = Annotated[Path, Parameter(help="The output of fit.")]
+Threshold = Annotated[float, Parameter(help="The warning level.")]
+Area = Annotated[str | None, Parameter(help="Stations, separated by commas. Default: all.")]
+AtLeast = Annotated[int, Parameter(help="How many of them must exceed the level.")]
+Areas = Annotated[
+    Path | None, Parameter(help="Named areas: a table of area and station, or GeoJSON.")
+]
+AreaName = Annotated[str | None, Parameter(help="The property or the column that names the areas.")]
+Leads = Annotated[str | None, Parameter(help="A window of lead times in hours, such as 24-72.")]
 _DEFAULT = Reading()
 _STATION_ROWS = 130
 
@@ -55,6 +67,27 @@ def _read(
     if output:
         check_output(output, [path, *options.files()])
     return read_with(path, options, **how)
+
+
+def _observations(
+    path: Path | None, flags: Reading, model: "Record", with_forecasts: bool = False
+) -> "xr.Dataset | None":
+    """Observations beside DATA. The flags hold for them too, except those that choose DATA's days.
+
+    If they come `with_forecasts` but have none, they take those of --forecast.
+    """
+    from bayes_bivbr.data.reading import as_observations
+
+    options = flags.over(model.spec.data.for_other_days())
+    found = as_observations(path, options.for_other_days(), model.is_daily)
+    if found is not None and with_forecasts and "forecast" not in found and options.forecast:
+        whole_period = options.model_copy(update=dict.fromkeys(("start", "end", "obs")))
+        return as_observations(path, whole_period, model.is_daily)
+    return found
+
+
+def _stations(area: str | None) -> list[str] | None:
+    return [label.strip() for label in area.split(",")] if area else None
 
 
 def _options_beside(ensemble: Path | None, base: "ReadOptions") -> "ReadOptions":
@@ -80,23 +113,19 @@ def _print_scores(scores: "Scores", json: bool) -> None:
 
 
 @app.command(sort_key=0)
-def demo(*, output: Output = Path("demo")) -> None:
+def demo(*, output: Output = Path("demo"), verbose: Verbose = False) -> None:
     """Simulate gusts, fit, predict and verify, with no input and no network."""
-    print(
-        "Simulating gusts. The first run also compiles, which takes longer.",
-        file=sys.stderr,
-        flush=True,
-    )
+    first_words = "Simulating gusts. The first run also compiles, which takes longer."
+    print(first_words, file=sys.stderr, flush=True)
     from bayes_bivbr.cli.ahead import compiling_ahead
 
     with compiling_ahead():
-        from bayes_bivbr.cli.demo import run_demo
+        from bayes_bivbr.cli.demo import in_plain_words, run_demo
 
         fitted, scores = run_demo(output_folder(output))
-    print(
-        f"{fitted}\n\n{scores}\n\nWrote the data, the fit, the ensemble, storm.png and "
-        f"report.html to {output}"
-    )
+    print(f"\n{fitted}\n\n{scores}\n" if verbose else "")
+    print(in_plain_words(fitted, scores))
+    print(f"\nWrote the data, the fit, the ensemble, storm.png and report.html to {output}")
 
 
 @app.command(sort_key=1)
@@ -164,13 +193,19 @@ def fit(
 
 @app.command(sort_key=4)
 def predict(
-    fit: Annotated[Path, Parameter(help="The output of fit.")],
+    fit: Fitted,
     data: Data,
     /,
     *,
     output: Output,
     members: Members = 100,
     seed: Seed = None,
+    given: Annotated[
+        Path | None, Parameter(help="Observations of the predicted days, which members then equal.")
+    ] = None,
+    history: Annotated[
+        Path | None, Parameter(help="Observations and forecasts of earlier days, to correct by.")
+    ] = None,
     nearest: Annotated[
         int | None, Parameter(help="Condition each station on this many forecasts only.")
     ] = None,
@@ -183,7 +218,7 @@ def predict(
     from bayes_bivbr._utils.parallel import connect
     from bayes_bivbr.fitting.storage import load_model
 
-    check_output(output, [fit])
+    check_output(output, [fit, given, history])
     model = load_model(fit, to_predict=True)
     fitted, options = bb.Fit(model), model.spec.data.for_other_days()
     forecasts = _read(data, reading, options, output, obs=False, beside_days=model.is_daily)
@@ -193,6 +228,8 @@ def predict(
             forecasts,
             members,
             seed,
+            given=_observations(given, reading, model),
+            history=_observations(history, reading, model, with_forecasts=True),
             nearest=nearest,
             plug_in=plug_in,
             threads=threads,
@@ -231,6 +268,9 @@ def crossval(
     folds: Annotated[
         str, Parameter(help="month, year, year-month, or a number of blocks.")
     ] = "month",
+    given: Annotated[
+        bool, Parameter(help="Also leave out stations in turn, and predict them given the others.")
+    ] = False,
     members: Members = 100,
     seed: Seed = None,
     json: Json = False,
@@ -249,6 +289,7 @@ def crossval(
             checked,
             spec,
             folds=folds,
+            given=given,
             members=members,
             seed=seed,
             thresholds=thresholds,
@@ -264,38 +305,97 @@ def risk(
     /,
     *,
     output: Annotated[Path, Parameter(["--output", "-o"], help="A CSV file.")],
-    threshold: Annotated[float, Parameter(help="The warning level.")],
-    area: Annotated[
-        str | None, Parameter(help="Stations, separated by commas. Default: all.")
-    ] = None,
-    at_least: Annotated[int, Parameter(help="How many of them must exceed the level.")] = 1,
-    areas: Annotated[
-        Path | None, Parameter(help="Named areas: a table of area and station, or GeoJSON.")
-    ] = None,
-    leads: Annotated[
-        str | None, Parameter(help="A window of lead times in hours, such as 24-72.")
-    ] = None,
+    threshold: Threshold,
+    area: Area = None,
+    at_least: AtLeast = 1,
+    areas: Areas = None,
+    area_name: AreaName = None,
+    leads: Leads = None,
 ) -> None:
     """Tabulate quantiles, and the chance of exceeding a level at each station and in an area."""
     from bayes_bivbr.prediction.products import write_risk_table
 
     check_output(output, [ensemble, areas])
-    stations = [label.strip() for label in area.split(",")] if area else None
     write_risk_table(
         ensemble,
         output,
         threshold,
-        stations=stations,
+        stations=_stations(area),
         at_least=at_least,
         leads=_window(leads),
         areas=areas,
+        area_name=area_name,
     )
     print(f"Wrote {output}")
 
 
 @app.command(sort_key=8)
+def daily(
+    fit: Fitted,
+    run: Annotated[Path, Parameter(help="The newest run of the weather model, as DATA.")],
+    /,
+    *,
+    output: Annotated[Path, Parameter(["--output", "-o"], help="The risk table, a CSV file.")],
+    history: Annotated[
+        Path, Parameter(help="A netCDF file that this command makes and keeps up to date.")
+    ],
+    threshold: Threshold,
+    observed: Annotated[Path | None, Parameter(help="The newest observations.")] = None,
+    ensemble: Annotated[
+        Path | None, Parameter(help="Where to keep the members. Default: nowhere.")
+    ] = None,
+    area: Area = None,
+    at_least: AtLeast = 1,
+    areas: Areas = None,
+    area_name: AreaName = None,
+    leads: Leads = None,
+    members: Members = 100,
+    seed: Seed = 0,
+    reading: Reading = _DEFAULT,
+) -> None:
+    """Add a run and new observations to a history, predict with it, and tabulate the risk."""
+    from bayes_bivbr.data.writing import write_netcdf
+    from bayes_bivbr.fitting.storage import load_model
+    from bayes_bivbr.prediction import archive
+    from bayes_bivbr.prediction.products import write_risk_table
+
+    outputs = [
+        check_output(path, [fit, run, observed, areas])
+        for path in (output, history, ensemble)
+        if path
+    ]
+    if len(set(outputs)) < len(outputs):
+        raise InputError("--output, --history and --ensemble must be different files.")
+    model, window = load_model(fit, to_predict=True), _window(leads)
+    if observed and not matching_files(observed)[0].exists():
+        warn(f"There is no {observed}, so this run rests on the earlier observations alone.")
+        observed = None
+    with reserved(history), TemporaryDirectory() as scratch:
+        options = model.spec.data.for_other_days()
+        forecasts = _read(run, reading, options, obs=False, beside_days=model.is_daily)
+        past = archive.updated(
+            model, outputs[1], forecasts, _observations(observed, reading, model)
+        )
+        members_path = bb.Fit(model).predict_to(
+            ensemble or Path(scratch, "ensemble.nc"), forecasts, members, seed, history=past
+        )
+        write_netcdf(past, history)
+        write_risk_table(
+            members_path,
+            output,
+            threshold,
+            stations=_stations(area),
+            at_least=at_least,
+            leads=window,
+            areas=areas,
+            area_name=area_name,
+        )
+    print(f"Wrote {output}")
+
+
+@app.command(sort_key=9)
 def report(
-    fit: Annotated[Path, Parameter(help="The output of fit.")],
+    fit: Fitted,
     ensemble: Annotated[Path | None, Parameter(help="The output of predict.")] = None,
     data: Annotated[Path | None, Parameter(help="The observations of the predicted days.")] = None,
     /,

@@ -1,15 +1,17 @@
 """The whole job on simulated gusts."""
 
+import textwrap
 from pathlib import Path
 
 from bayes_bivbr._utils.files import check_output, write_bytes
 from bayes_bivbr.data.examples.simulated import simulated_gusts
 from bayes_bivbr.data.writing import write_netcdf
-from bayes_bivbr.fitting.fitted import Fit
+from bayes_bivbr.fitting.fitted import Fit, model_of, route_in_words
 from bayes_bivbr.fitting.pipeline import fit
 from bayes_bivbr.plots import storm_day
 from bayes_bivbr.plots.page import write_page
 from bayes_bivbr.plots.style import as_png
+from bayes_bivbr.plots.verdict import verdicts
 from bayes_bivbr.verification.api import verify
 from bayes_bivbr.verification.summary import Scores
 
@@ -26,7 +28,7 @@ def run_demo(folder: Path) -> tuple[Fit, Scores]:
     train, test = data.isel(time=slice(_TRAINING_DAYS)), data.isel(time=slice(_TRAINING_DAYS, None))
     write_netcdf(train, train_path)
     write_netcdf(test, test_path)
-    fitted = fit(train, seed=1)
+    fitted = fit(train, seed=1, progress=False)
     fitted.save(fit_path)
     ensemble = fitted.predict(test, seed=2)
     write_netcdf(ensemble, ensemble_path)
@@ -34,3 +36,11 @@ def run_demo(folder: Path) -> tuple[Fit, Scores]:
     write_bytes(figure_path, as_png(storm_day(ensemble, test)))
     write_page(page_path, fitted, (ensemble, test, scores))
     return fitted, scores
+
+
+def in_plain_words(fitted: Fit, scores: Scores) -> str:
+    """How the members were made, and the report's four answers."""
+    lines = [f"The forecast enters by {route_in_words(model_of(fitted).layout)}."]
+    for question, answer, reason in verdicts(fitted, scores):
+        lines += [f"{question} {answer}.", textwrap.indent(textwrap.fill(reason, 96), "  ")]
+    return "\n".join(lines)

@@ -11,6 +11,12 @@ if TYPE_CHECKING:
     from bayes_bivbr.data.options import ReadOptions
 
 
+def _pairs(flag: str, given: list[str], example: str) -> dict[str, str]:
+    if wrong := [pair for pair in given if "=" not in pair]:
+        raise InputError(f"{flag} takes {example}, not '{wrong[0]}'.")
+    return {key.strip(): value.strip() for key, _, value in (pair.partition("=") for pair in given)}
+
+
 @Parameter(name="*", group="Reading DATA", negative=())
 @dataclass(frozen=True, kw_only=True)
 class Reading:
@@ -20,6 +26,10 @@ class Reading:
     ----------
     column:
         OURS=THEIRS, such as obs=FX, or forecast.time=XTIME for one file. May be repeated.
+    where:
+        NAME=VALUE: only the rows, slices or GRIB messages with that value. May be repeated.
+    header:
+        The names of all columns, separated by commas, for a table that lacks some or all.
     member_columns:
         The columns that hold ensemble members, separated by commas.
     variable:
@@ -63,7 +73,7 @@ class Reading:
     missing:
         A further word or number that marks a gap. May be repeated.
     date_format:
-        Such as %d/%m/%Y, excel or unix.
+        Such as %d/%m/%Y, excel or unix; or forecast=%Y%m%d for one file.
     separator:
         One character, tab or space.
     decimal:
@@ -75,6 +85,8 @@ class Reading:
     """
 
     column: list[str] | None = None
+    where: list[str] | None = None
+    header: str | None = None
     member_columns: str | None = None
     variable: str | None = None
     stations: str | None = None
@@ -105,12 +117,12 @@ class Reading:
     def over(self, base: "ReadOptions") -> "ReadOptions":
         """A spec's options, with these flags taking precedence."""
         given = {name: value for name, value in asdict(self).items() if value is not None}
-        columns = dict(base.columns)
-        for pair in given.pop("column", []):
-            ours, equals, theirs = pair.partition("=")
-            if not equals:
-                raise InputError(f"--column takes OURS=THEIRS, such as obs=FX, not '{pair}'.")
-            columns[ours.strip()] = theirs.strip()
-        if self.member_columns:
-            given["member_columns"] = [name.strip() for name in self.member_columns.split(",")]
-        return base.parse(base.model_dump() | given | {"columns": columns}, "The options")
+        given["columns"] = base.columns | _pairs(
+            "--column", given.pop("column", []), "OURS=THEIRS, such as obs=FX"
+        )
+        given["where"] = base.where | _pairs(
+            "--where", self.where or [], "NAME=VALUE, such as level=10"
+        )
+        for name in {"member_columns", "header"} & set(given):
+            given[name] = [cell.strip() for cell in given[name].split(",")]
+        return base.parse(base.model_dump() | given, "The options")

@@ -11,15 +11,16 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from bayes_bivbr._utils.home import ensure_cache_folders
 from bayes_bivbr.cli.commands import app
-from bayes_bivbr.errors import InputError
+from bayes_bivbr.errors import InputError, printable
 
 
 def _show_warning(said: set[str], message: Warning | str, category: type[Warning], *_: Any) -> None:
     # Other libraries' notices about their own future are nothing that a user can act on.
     if not issubclass(category, FutureWarning | DeprecationWarning) and str(message) not in said:
         said.add(str(message))
-        print(f"warning: {message}", file=sys.stderr)
+        print(f"warning: {printable(str(message), keep_lines=True)}", file=sys.stderr)
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -65,6 +66,7 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     """The entry point."""
     gc.set_threshold(300_000)  # imports and compilation make millions of objects that stay
+    ensure_cache_folders()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a station's name in an ASCII terminal

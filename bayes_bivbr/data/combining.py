@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_bivbr.data import daily, timing
+from bayes_bivbr.data import daily, periods, timing
 from bayes_bivbr.data.joining import join, station_coordinates
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.readers import dates, grids, names
-from bayes_bivbr.data.readers.part import Part
+from bayes_bivbr.data.readers.part import PERIOD, Part
 from bayes_bivbr.data.stations import spelled_like, with_one_spelling, without_unnamed
 from bayes_bivbr.errors import InputError, counted, listing, warn
 
@@ -131,7 +131,20 @@ def _as_days(parts: list[Part], options: ReadOptions, beside_days: bool) -> tupl
             f"The files stamp their days at different hours ({examples}), so they were paired by "
             "their dates in UTC. For local days, give --time-zone."
         )
-    return [daily.floored(p, options) if differ or p.period_ends else p for p in parts], differ
+    return [daily.floored(p, options) if differ else p for p in parts], differ
+
+
+def _has_consecutive_days(part: Part) -> bool:
+    times = np.unique(part.data["time"].values)
+    if times.dtype.kind != "M" or len(times) < 2 or "until" in part.data.coords:
+        return False
+    return bool(np.median(np.diff(times)) <= 24 * periods.HOUR)
+
+
+def _without_periods(part: Part, options: ReadOptions) -> Part:
+    if "until" not in part.data.coords:
+        return part
+    return join([part.having(part.data.drop_vars(PERIOD))], options.duplicates)
 
 
 def in_time(
@@ -146,12 +159,12 @@ def in_time(
     )
     settled = [timing.settle_time(part, observed, options) for part in parts]
     meanings = {meaning for _, meaning in settled if meaning}
-    parts = [
-        own
-        for part, _ in settled
-        for own in _with_observations_apart(join([part], options.duplicates), options)
-    ]
+    parts = [join([part], options.duplicates) for part, _ in settled]
+    of_days = beside_days or any(_has_consecutive_days(part) for part in parts)
+    parts = [join([periods.settled(part, options, of_days)], options.duplicates) for part in parts]
+    parts = [own for part in parts for own in _with_observations_apart(part, options)]
     parts, made_days = _as_days(parts, options, beside_days)
+    parts = [_without_periods(part, options) for part in parts]
     out = []
     for part in parts:
         part = timing.at_lead(part, options.lead)

@@ -7,16 +7,16 @@ import pandas as pd
 import xarray as xr
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.gusty import calm_hours
 from bayes_bivbr.data.joining import join
 from bayes_bivbr.data.options import ReadOptions
+from bayes_bivbr.data.periods import HOUR, SUB_DAILY, day_of, periods_of
 from bayes_bivbr.data.readers import dates, names
-from bayes_bivbr.data.readers.part import Part
+from bayes_bivbr.data.readers.part import PERIOD, Part
 from bayes_bivbr.data.rows import as_rows, hours
-from bayes_bivbr.data.timing import HOUR, SECOND, day_of
 from bayes_bivbr.errors import InputError, counted, listing, tell, warn
 
 LEAST_COVERAGE = 0.8  # of a day's window
-_SUB_DAILY = 20  # hours between values
 
 
 def _present(values: xr.DataArray) -> Array:
@@ -26,15 +26,15 @@ def _present(values: xr.DataArray) -> Array:
 
 
 def _steps_in_runs(rows: xr.DataArray) -> Array | None:
-    """The hours between each row and its run's previous one; None unless runs have several."""
+    """The hours between each row and the nearest of its run; None unless runs have several."""
     if "lead" not in rows.coords:
         return None
     lead = rows["lead"].values
     table = pd.DataFrame({"issued": rows["time"].values - hours(lead), "lead": lead}).sort_values(
         "lead"
     )
-    table["step"] = table.groupby("issued")["lead"].diff()
-    table["step"] = table.groupby("issued")["step"].bfill()
+    leads = table.groupby("issued")["lead"]
+    table["step"] = np.fmin(leads.diff(), -leads.diff(-1))  # so a missing step is a gap
     if table["step"].isna().all():
         return None
     return table.groupby("lead")["step"].transform("min").sort_index().fillna(24).to_numpy()
@@ -42,6 +42,8 @@ def _steps_in_runs(rows: xr.DataArray) -> Array | None:
 
 def _steps(values: xr.DataArray) -> Array:
     """The hours that each value stands for, as (rows, 1) in runs and else as (1, stations)."""
+    if (length := periods_of(values).length).size and (length > 0).all():
+        return length[:, None]
     if (in_runs := _steps_in_runs(values)) is not None:
         return in_runs[:, None]
     present, times = _present(values), values["time"].values
@@ -54,12 +56,13 @@ def is_sub_daily(values: xr.DataArray) -> bool:
     """Whether rows hold several values a day, at a station and within a run."""
     if "time" not in values.dims or values["time"].dtype.kind != "M":
         return False
-    times = values["time"].values
-    if dates.all_at_midnight(times):
+    if (length := periods_of(values).length).size and (length > 0).all():
+        return bool((length < SUB_DAILY).any())
+    if dates.all_at_midnight(values["time"].values):
         return False
     steps = _steps(values)
     enough = 0.0 if len(steps) > 1 else 0.1  # a station of two odd readings does not decide
-    return bool((steps < _SUB_DAILY).mean() > enough)
+    return bool((steps < SUB_DAILY).mean() > enough)
 
 
 def has_sub_daily_values(data: xr.Dataset) -> bool:
@@ -76,14 +79,14 @@ def _as_series(values: xr.DataArray) -> xr.DataArray:
     if "lead" not in values.coords:
         return values
     issued = np.unique(values["time"].values - hours(values["lead"].values))
-    short = len(issued) > 1 and np.median(np.diff(issued)) < _SUB_DAILY * HOUR
+    short = len(issued) > 1 and np.median(np.diff(issued)) < SUB_DAILY * HOUR
     return values.drop_vars("lead") if short and values.indexes["time"].is_unique else values
 
 
 def _days(values: xr.DataArray, part: Part, options: ReadOptions) -> pd.DataFrame:
     """The rows inside the day's window: the day, and the lead from the run to that date."""
     times, (start, length) = values["time"].values, options.window
-    instants = pd.DatetimeIndex(times - SECOND * part.period_ends, tz="UTC")
+    instants = pd.DatetimeIndex(periods_of(values).middles(times), tz="UTC")
     since = instants.tz_convert(options.zone).tz_localize(None) - pd.Timedelta(hours=start)
     table = pd.DataFrame({"day": since.floor("D").as_unit("ns"), "lead": 0.0})
     if "lead" in values.coords:
@@ -95,21 +98,64 @@ def _days(values: xr.DataArray, part: Part, options: ReadOptions) -> pd.DataFram
     )
 
 
-def _covered(values: xr.DataArray, steps: Array, starts: Array, length: float, what: str) -> Array:
-    """Whether each (day, station, ...) has enough of its hours."""
-    steps = np.broadcast_to(np.nan_to_num(steps, nan=np.nanmedian(steps)), _present(values).shape)
-    steps = steps.reshape(*values.shape[:2], *[1] * (values.ndim - 2))
-    have = np.add.reduceat(np.isfinite(values.values) * steps, starts)
-    longest = np.maximum.reduceat(steps, starts)
-    whole = np.maximum(length // longest, 1) * longest
+def _without_overlaps(values: xr.DataArray, day: Array) -> Array:
+    """The hours (rows, 1) that each period adds to those that start before it in its day."""
+    since, until = periods_of(values)
+    time = (values["time"].values - values["time"].values.min()) / HOUR
+    table = pd.DataFrame({"day": day, "start": time + since, "end": time + until})
+    table = table.sort_values(["start", "end"], ascending=[True, False])
+    reached = table.groupby("day")["end"].cummax().groupby(table["day"]).shift()
+    return (
+        (table["end"] - np.fmax(table["start"], reached))
+        .clip(lower=0)
+        .sort_index()
+        .to_numpy()[:, None]
+    )
+
+
+def _coverage(present: Array, steps: Array, starts: Array, length: float) -> tuple[Array, Array]:
+    """The hours that each (day, station, ...) has, and those that steps so long can give it."""
+    steps = np.broadcast_to(np.nan_to_num(steps, nan=np.nanmedian(steps)), present.shape[:2])
+    steps = steps.reshape(*present.shape[:2], *[1] * (present.ndim - 2))
+    longest = np.maximum(np.maximum.reduceat(steps, starts), 1e-9)
+    return np.add.reduceat(present * steps, starts), np.maximum(length // longest, 1) * longest
+
+
+def _covered(have: Array, whole: Array, length: float, what: str) -> Array:
+    """Whether each day has enough of its hours. Where none has, the fullest ones count."""
     if have.max() < LEAST_COVERAGE * whole.min():
         warn(
-            f"{what} covers at most {have.max():g} of a day's {length:g} hours, so its "
-            "daily values "
+            f"{what} covers at most {have.max():g} of a day's {length:g} hours, so its daily values "
             "may be too low. If that is meant, give those hours with --day-window."
         )
         whole = np.minimum(whole, have.max())
     return have >= LEAST_COVERAGE * whole
+
+
+def _served(
+    leads: Array, covered: Array, have: Array, reach: Array, length: float, what: str
+) -> Array:
+    """The days at those leads at which some day is covered.
+
+    The first and the last hours of every run fall short of a day, and that is no fault. But a lead
+    whose rows `reach` over the day, and still cover too little of it, is named.
+    """
+    served = np.isin(leads, leads[covered.reshape(len(leads), -1).any(axis=1)])
+    if (thin := ~served & (reach >= LEAST_COVERAGE * length)).any():
+        warn(
+            f"{what} covers at most {have[thin].max():g} of a day's {length:g} hours at the lead "
+            f"times {listing(f'{lead:g}' for lead in np.unique(leads[thin]))} h. They were left out."
+        )
+    return served
+
+
+def _reported(part: Part, name: str) -> Array:
+    """Where a variable has a value, or where an observer saw no gust worth reporting."""
+    present = np.isfinite(part.data[name].values)
+    if name == "obs" and (calm := calm_hours(part.data)):
+        tell(f"{part.name}: hours with '{calm[0]}' but no gust count as hours with a weaker one.")
+        present |= calm[1]
+    return present
 
 
 def _reduced(name: str, values: xr.DataArray, starts: Array) -> xr.Variable:
@@ -129,27 +175,28 @@ def _reduced(name: str, values: xr.DataArray, starts: Array) -> xr.Variable:
 
 def _variable_by_day(part: Part, name: str, options: ReadOptions) -> Part:
     values, what = _as_series(part.data[name]), f"'{name}' in {part.name}"
-    steps, table = _steps(values), _days(values, part, options)
+    table, length = _days(values, part, options), options.window[1]
     if table.empty:
         raise InputError(
             f"{what} has no value within the hours {options.day_window}. Check "
             "--day-window and --time-zone."
         )
+    present, starts = _reported(part, name), np.flatnonzero(~table.duplicated())
+    steps = _steps(values.copy(data=np.where(present, 0.0, np.nan)))
     values, steps = values.isel(time=table.index), steps[table.index] if len(steps) > 1 else steps
-    starts = np.flatnonzero(~table.duplicated())
+    if (periods_of(values).length > 0).all():
+        steps = _without_overlaps(values, np.cumsum(~table.duplicated().to_numpy()))
     days, daily = table.iloc[starts], _reduced(name, values, starts)
     out = part.data[[name]].drop_dims("time").assign_coords(time=days["day"].to_numpy())
     if "lead" in values.coords:
         out = out.assign_coords(lead=("time", days["lead"].to_numpy()))
     if name not in names.VALUES:
         return part.having(out.assign({name: daily}))
-    covered = xr.Variable(values.dims, _covered(values, steps, starts, options.window[1], what))
-    # The first and the last hours of every run fall short of a day. That is no gap.
-    served = (
-        days["lead"]
-        .isin(days["lead"][covered.values.reshape(len(days), -1).any(axis=1)])
-        .to_numpy()
-    )
+    have, whole = _coverage(present[table.index], steps, starts, length)
+    covered = xr.Variable(values.dims, _covered(have, whole, length, what))
+    times = values["time"].values
+    reach = (np.maximum.reduceat(times, starts) - np.minimum.reduceat(times, starts)) / HOUR
+    served = _served(days["lead"].to_numpy(), covered.values, have, reach, length, what)
     short = (
         (daily.notnull() & ~covered)
         .values.reshape(len(days), values.sizes["station"], -1)
@@ -173,14 +220,13 @@ def _variable_by_day(part: Part, name: str, options: ReadOptions) -> Part:
 def floored(part: Part, options: ReadOptions) -> Part:
     """Daily values, labelled with their dates alone."""
     times = part.data["time"].values
-    if dates.all_at_midnight(times) and not part.period_ends:
+    if dates.all_at_midnight(times):
         return part
-    days = day_of(times - SECOND * part.period_ends, options)
+    days = day_of(times, options)
     moved = float(np.median((times - days) / HOUR))
     dated = replace(
         part,
-        data=part.data.assign_coords(time=days),
-        period_ends=False,
+        data=part.data.drop_vars(PERIOD, errors="ignore").assign_coords(time=days),
         stamp_hours=part.stamp_hours + moved,
     )
     return join([dated], options.duplicates)
@@ -207,4 +253,4 @@ def to_days(part: Part, options: ReadOptions) -> Part:
     for name in often:
         if name in made:
             tell(f"{part.name}: '{name}' is sub-daily, and became {made[name]} over {window}.")
-    return replace(join(pieces, options.duplicates), period_ends=False, stamp_hours=0.0)
+    return replace(join(pieces, options.duplicates), stamp_hours=0.0)

@@ -10,8 +10,9 @@ import xarray as xr
 
 from bayes_bivbr._utils.limits import enforce
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.periods import periods_of
 from bayes_bivbr.data.readers import dates, names
-from bayes_bivbr.data.readers.part import Part
+from bayes_bivbr.data.readers.part import PERIOD, Part
 from bayes_bivbr.data.units import conversion
 from bayes_bivbr.errors import InputError, counted, listing, warn
 
@@ -31,7 +32,8 @@ def _keys(data: xr.Dataset, dim: str) -> pd.Index:
     if dim != "time":
         return pd.Index(data[dim].values if dim in data.dims else ["0"], dtype=object)
     lead = data["lead"].values if "lead" in data.coords else np.zeros(data.sizes["time"])
-    return pd.MultiIndex.from_arrays([data["time"].values, lead])
+    period = np.nan_to_num(periods_of(data), nan=np.inf)
+    return pd.MultiIndex.from_arrays([data["time"].values, lead, *period])
 
 
 def _layers(places: Array) -> list[Array]:
@@ -101,6 +103,15 @@ def station_coordinates(datasets: list[xr.Dataset], labels: pd.Index) -> dict[st
     return out
 
 
+def _same_cells(first: xr.Dataset, other: xr.Dataset) -> bool:
+    """Whether the cells of one name lie in one place."""
+    positions = [
+        name for name in ("lat", "lon", "x", "y") if name in first.coords and name in other.coords
+    ]
+    pairs = (xr.align(first[name], other[name]) for name in positions)
+    return all(np.allclose(*pair, rtol=0, atol=1e-4, equal_nan=True) for pair in pairs)
+
+
 def _check_alike(parts: list[Part]) -> None:
     for part in parts[1:]:
         first, other = parts[0].data, part.data
@@ -112,6 +123,11 @@ def _check_alike(parts: list[Part]) -> None:
         if first["time"].dtype.kind != other["time"].dtype.kind:
             raise InputError(
                 f"Only one of {parts[0].name} and {part.name} has dates. Write the times alike."
+            )
+        if "grid_y" in first.coords and "grid_y" in other.coords and not _same_cells(first, other):
+            files = listing(dict.fromkeys([parts[0].name, part.name]))
+            raise InputError(
+                f"{files}: the values lie on different grids. Give one grid at a time."
             )
 
 
@@ -144,6 +160,10 @@ def join(parts: list[Part], duplicates: str) -> Part:
     )
     if "lead" in parts[0].data.coords:
         data = data.assign_coords(lead=("time", rows.get_level_values(1).to_numpy()))
+    if any("until" in part.data.coords for part in parts):
+        for level, name in enumerate(PERIOD, 2):
+            own = rows.get_level_values(level).to_numpy()
+            data.coords[name] = "time", np.where(np.isinf(own), np.nan, own)
     files = list(dict.fromkeys(part.name for part in parts))
     return replace(
         parts[0],
@@ -153,5 +173,4 @@ def join(parts: list[Part], duplicates: str) -> Part:
         name=listing(files, 1),
         taken={ours: theirs for part in parts[::-1] for ours, theirs in part.taken.items()},
         columns=tuple(dict.fromkeys(name for part in parts for name in part.columns)),
-        period_ends=any(part.period_ends for part in parts),
     )

@@ -1,6 +1,7 @@
 """Options that settle how a file is read: keywords of `read`, flags, or a spec's [data] table."""
 
 import re
+from collections.abc import Mapping
 from datetime import UTC, timedelta, timezone, tzinfo
 from typing import TYPE_CHECKING, Any, Literal
 from zoneinfo import ZoneInfo
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 Files = str | tuple[str, ...] | None  # a path, a pattern, or several of them
 ROLES = ("obs", "forecast", "mean_forecast")
+_SCOPES = (*ROLES, "stations")
 _OF_THE_DAY = ("daily", "day_window", "time_zone", "time_is")
 _WINDOW = re.compile(r"(\d\d?)(?::(\d\d))? *- *(\d\d?)(?::(\d\d))?")
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(\d\d?):?(\d\d)?")
@@ -36,6 +38,16 @@ def _zone(name: str) -> tzinfo:
         raise ValueError(f"'{name}' is no time zone; write Europe/Berlin or UTC+1") from None
 
 
+def _of_file(named: Mapping[str, str], role: str | None) -> dict[str, str]:
+    """The entries that hold for one file. A key such as `forecast.time` holds for that file alone."""
+    out = {key: value for key, value in named.items() if "." not in key}
+    for key, value in named.items():
+        scope, dot, name = key.partition(".")
+        if dot and (scope == role or scope not in _SCOPES):
+            out[name if scope == role else key] = value
+    return out
+
+
 def in_hours(lead: Any) -> float:
     """A lead time in hours, from a number of hours or from any library's time span."""
     if isinstance(lead, timedelta):
@@ -49,6 +61,8 @@ class ReadOptions(Settings):
     """`docs/data.md` explains each option."""
 
     columns: dict[str, str] = Field(default_factory=dict)
+    where: dict[str, str] = Field(default_factory=dict)
+    header: tuple[str, ...] = ()
     member_columns: tuple[str, ...] = ()
     variable: Literal["obs", "forecast", "mean_forecast"] | None = None
     stations: str | None = None
@@ -80,6 +94,15 @@ class ReadOptions(Settings):
     @classmethod
     def _in_hours(cls, lead: Any) -> Any:
         return in_hours(lead) if isinstance(lead, timedelta) or hasattr(lead, "dtype") else lead
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _as_text(cls, where: Any) -> Any:
+        return (
+            {key: str(value) for key, value in where.items()}
+            if isinstance(where, Mapping)
+            else where
+        )
 
     @field_validator("day_window", "time_zone")
     @classmethod
@@ -118,13 +141,15 @@ class ReadOptions(Settings):
         return ReadOptions(daily=self.daily, day_window=self.day_window, time_zone=self.time_zone)
 
     def for_file(self, role: str | None) -> "ReadOptions":
-        """One file's options: a column such as `forecast.time` names `time` in that file alone."""
-        columns = {ours: theirs for ours, theirs in self.columns.items() if "." not in ours}
-        for key, theirs in self.columns.items():
-            scope, dot, ours = key.partition(".")
-            if dot and (scope == role or scope not in (*ROLES, "stations")):
-                columns[ours if scope == role else key] = theirs
-        return self.model_copy(update={"columns": columns})
+        """One file's options. A date format such as `forecast=%Y%m%d` is for that file alone."""
+        scope, _, pattern = (self.date_format or "").partition("=")
+        of_one_file = pattern if scope == role else None
+        own = {
+            "columns": _of_file(self.columns, role),
+            "where": _of_file(self.where, role),
+            "date_format": of_one_file if scope in _SCOPES else self.date_format,
+        }
+        return self.model_copy(update=own)
 
     def files(self) -> list[Files]:
         """The further files that these options name."""

@@ -13,7 +13,7 @@ from bayes_bivbr.data.normalise import drivers
 from bayes_bivbr.data.readers import dates
 from bayes_bivbr.data.rows import as_rows, leads_of
 from bayes_bivbr.data.units import units_of
-from bayes_bivbr.errors import InputError, counted, listing, warn
+from bayes_bivbr.errors import InputError, counted, listing, printable, warn
 
 _FAR = 8  # robust standard deviations from a station's median
 
@@ -184,4 +184,4 @@ def describe(data: xr.Dataset) -> str:
         )
         lines.append(f"{name:<9} {span}, {values.size - present.size} gaps")
     taken = [f"took      {line}" for line in data.attrs.get("taken", "").splitlines()]
-    return "\n".join(lines + taken)
+    return "\n".join(map(printable, lines + taken))

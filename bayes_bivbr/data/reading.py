@@ -30,6 +30,8 @@ def read(
     stations: PathLike | None = None,
     grid: PathLike | None = None,
     columns: Mapping[str, str] | None = None,
+    where: Mapping[str, object] | None = None,
+    header: Sequence[str] = (),
     member_columns: Sequence[str] = (),
     variable: Literal["obs", "forecast", "mean_forecast"] | None = None,
     neighbour_cells: int = 0,
@@ -68,6 +70,11 @@ def read(
     columns : mapping, optional
         Our names and the files', such as ``{"obs": "FX"}``. A key such as ``"forecast.time"``
         holds for the forecast's files alone.
+    where : mapping, optional
+        Keeps only the rows, the slice or the GRIB messages with these values, such as
+        ``{"parameter": "wind_gust_max"}``.
+    header : sequence of str
+        The names of all columns, for a table that lacks some or all.
     member_columns : sequence of str
         The columns that hold ensemble members.
     variable : {"obs", "forecast", "mean_forecast"}, optional
@@ -95,7 +102,8 @@ def read(
     duplicates : {"refuse", "larger", "drop"}
         What to do with different values for one station and day.
     date_format : str, optional
-        A `strptime` pattern, "excel" for day numbers, or "unix" for seconds.
+        A `strptime` pattern, "excel" for day numbers, or "unix" for seconds. One such as
+        "forecast=%Y%m%d" holds for the forecast's files alone.
     separator, decimal, encoding, sheet : str, optional
         How a table is written, where that cannot be told.
     **misspelt
@@ -245,6 +253,10 @@ def _check_columns(parts: list[Part], options: ReadOptions, needed: set[str]) ->
             raise InputError(
                 f"--column {key}={theirs}: there is no such column among {listing(seen, 30)}."
             )
+    # To predict, only some of the training files are read, and a key may be for the others.
+    for key in options.where if needed == set(names.VALUES) else ():
+        if not names.find(key.rpartition(".")[2], seen) and not names.find(key, seen):
+            raise InputError(f"--where {key}: there is no such column among {listing(seen, 30)}.")
 
 
 def _taken(part: Part) -> str:

@@ -9,21 +9,15 @@ import xarray as xr
 from bayes_bivbr._utils.limits import enforce
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data import pairing
+from bayes_bivbr.data.checked import mask_codes
 from bayes_bivbr.data.options import ROLES, ReadOptions
-from bayes_bivbr.data.readers import cf, dates
+from bayes_bivbr.data.periods import HOUR
+from bayes_bivbr.data.readers import cf, dates, names
 from bayes_bivbr.data.readers.part import CLOCKS, Part
 from bayes_bivbr.data.rows import hours
 from bayes_bivbr.errors import InputError, listing, tell, warn
 
-HOUR, SECOND = np.timedelta64(1, "h"), np.timedelta64(1, "s")
-_A_DAY = (20, 26)  # hours that a day's period may last
 _DAYS_TO_TELL = 20  # kept around --start and --end, for the observations to tell what a time means
-
-
-def day_of(times: Array, options: ReadOptions) -> Array:
-    """The date on which each instant falls, in the options' time zone."""
-    wall = pd.DatetimeIndex(times, tz="UTC").tz_convert(options.zone).tz_localize(None)
-    return wall.floor("D").as_unit("ns").to_numpy()
 
 
 def within(times: Array, options: ReadOptions, slack_hours: float = 0) -> Array:
@@ -124,37 +118,62 @@ def _time_and_lead(
     return time, (time - issued) / HOUR if lead is None else lead
 
 
+def _period(clocks: dict[str, Array], time: Array) -> dict[str, Array]:
+    """The hours from each row's time to the start and the end of its period, if anything says."""
+    unknown, hours_of_day = np.full(len(time), np.nan), clocks.get("hour_of_day", ())
+    ends_with_its_time = "period_hours" in clocks or (24 in hours_of_day and 0 not in hours_of_day)
+    if time.dtype.kind != "M" or not (ends_with_its_time or "period_end" in clocks):
+        return {}
+    until = (clocks.get("period_end", time) - time) / HOUR
+    if "period_start" in clocks:
+        return {"since": (clocks["period_start"] - time) / HOUR, "until": until}
+    return {"since": until - clocks.get("period_hours", unknown), "until": until}
+
+
+def _stamp_hours(clocks: dict[str, Array], time: Array) -> float:
+    """Issue time + lead - time, where a file states all three."""
+    if not (
+        {"issued", "stamp", "lead"} <= set(clocks)
+        and clocks["issued"].dtype.kind == time.dtype.kind == "M"
+    ):
+        return 0.0
+    usual = float(
+        np.nanmedian((clocks["issued"] + hours(np.nan_to_num(clocks["lead"])) - time) / HOUR)
+    )
+    return usual if abs(usual) <= 24 else 0.0
+
+
+def _masked(name: str, values: xr.DataArray, part: Part, options: ReadOptions) -> xr.DataArray:
+    """Without invalid values and codes for missing, which must not pass for an hour's value."""
+    values = cf.mask_invalid(values, part.name)
+    if name not in names.VALUES or values.dtype.kind not in "fiu":
+        return values
+    return values.copy(data=mask_codes(values.values, name, options.missing))
+
+
 def to_rows(part: Part, options: ReadOptions) -> Part:
-    """A reader's part as rows. A period of a day gets the date that holds most of it."""
+    """A reader's part as rows, each with its time and, where known, its lead and its period."""
     data = _stacked(part.data)
-    count = data.sizes["time"]
-    clocks = {k: np.broadcast_to(data[k].values, count) for k in CLOCKS if k in data.coords}
+    clocks = {
+        k: np.broadcast_to(data[k].values, data.sizes["time"]) for k in CLOCKS if k in data.coords
+    }
     time, lead = _time_and_lead(clocks, options, part.name)
-    ends = 24 in clocks.get("hour_of_day", ()) and 0 not in clocks["hour_of_day"]  # hours 1 to 24
-    shift = np.zeros(count)
-    if {"period_start", "period_end"} <= set(clocks) and time.dtype.kind == "M":
-        start, length = (
-            clocks["period_start"],
-            (clocks["period_end"] - clocks["period_start"]) / HOUR,
+    along = _period(clocks, time)
+    if not along and lead is None and names.means_an_end(column := part.taken.get("time", "")):
+        warn(
+            f"{part.name}: '{column}' may be the end of each value's period, but was read as its "
+            f"time. If it is the end, give --column period_end={column} in place of --column time."
         )
-        if _A_DAY[0] <= np.nanmedian(length) <= _A_DAY[1]:
-            day = day_of(start + hours(np.nan_to_num(length) / 2) - SECOND, options)
-            time, shift, part = day, (time - day) / HOUR, replace(part, time_is="valid")
-        ends = bool(0 < np.nanmedian(length) < _A_DAY[0] and (time == clocks["period_end"]).any())
-    elif {"issued", "stamp", "lead"} <= set(clocks) and clocks[
-        "issued"
-    ].dtype.kind == time.dtype.kind == "M":
-        shift = (clocks["issued"] + hours(np.nan_to_num(clocks["lead"])) - time) / HOUR
-    data = data.drop_vars(CLOCKS, errors="ignore").assign_coords(time=time)
     if lead is not None and np.isfinite(lead).any():
-        data = data.assign_coords(lead=("time", lead))
-    data = data.assign({name: cf.mask_invalid(values, part.name) for name, values in data.items()})
-    usual = float(np.nanmedian(shift))
+        along["lead"] = lead
+    data = data.drop_vars(CLOCKS, errors="ignore").assign_coords(time=time)
+    data = data.assign_coords({name: ("time", own) for name, own in along.items()})
+    data = data.assign({name: _masked(str(name), own, part, options) for name, own in data.items()})
     return replace(
         part,
         data=data.isel(time=~pd.isna(time)) if pd.isna(time).any() else data,
-        period_ends=bool(ends),
-        stamp_hours=part.stamp_hours + (usual if abs(usual) <= 24 else 0.0),
+        time_is="valid" if "period_end" in clocks else part.time_is,
+        stamp_hours=part.stamp_hours + _stamp_hours(clocks, time),
     )
 
 

@@ -3,6 +3,7 @@
 import re
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from bayes_bivbr.errors import InputError
@@ -91,9 +92,11 @@ def hours_in(units: str) -> float | None:
     return unit.factor / 3600 if (unit := _DURATIONS.get(_key(units))) else None
 
 
-def are_radians(units: object) -> bool:
-    """Whether the units of a latitude or a longitude are radians."""
-    return str(units).startswith("rad")
+def without_radians(variable: xr.Variable) -> xr.Variable:
+    """A position in degrees, if its units are radians."""
+    if str(variable.attrs.get("units")).startswith("rad"):
+        return xr.Variable(variable.dims, np.degrees(variable.values))
+    return variable
 
 
 def plain(units: str | None) -> str | None:

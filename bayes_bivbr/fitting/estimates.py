@@ -26,7 +26,7 @@ def _adjusted(prepared: Prepared, name: str, posterior: xr.Dataset) -> xr.Datase
     margins, component = own.margins, own.margins.component
     sampled = draws.from_variables(draws.as_samples(posterior), component)
     if prepared.spec.margins.adjust:
-        _log.info("Widening the margins of '%s' for dependence between stations and days", name)
+        _log.debug("Widening the margins of '%s' for dependence between stations and days", name)
         sampled = adjust(sampled, margins.data, own.blocks, margins.priors, component.places)
     variables = draws.to_variables(prepared.layout, component, sampled)
     return by_chain(variables, posterior.sizes["chain"])
@@ -76,7 +76,7 @@ def _months(times: Array, count: int | None) -> Array:
 def from_point_estimates(prepared: Prepared) -> dict[str, xr.Dataset]:
     """The groups of a classical fit. Its posterior is one draw: the estimate."""
     layout, prior, variables, tests = prepared.layout, prepared.variogram_prior, [], []
-    for name, own in prepared.components.items():
+    for own in prepared.components.values():
         pilot, margins, component = own.pilot, own.margins, own.margins.component
         variables.append(draws.to_variables(layout, component, classical.as_draw(pilot)))
         labels = np.array(layout.labels, object)[component.stations]

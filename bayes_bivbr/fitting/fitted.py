@@ -15,7 +15,7 @@ from bayes_bivbr._utils.files import PathLike, check_output, reserved
 from bayes_bivbr._utils.limits import choose_seed
 from bayes_bivbr.data.reading import DataLike, as_dataset, as_observations
 from bayes_bivbr.dependence.variogram import KINDS
-from bayes_bivbr.errors import InputError, listing
+from bayes_bivbr.errors import InputError, listing, printable
 from bayes_bivbr.fitting.diagnostics import Diagnostics, diagnose
 from bayes_bivbr.fitting.record import Model
 from bayes_bivbr.fitting.storage import load_model, save_model
@@ -391,4 +391,4 @@ def describe(model: Model) -> str:
             )
     else:
         lines += ["Brackets hold 90% intervals.", str(diagnose(model.groups))]
-    return "\n".join(lines)
+    return printable("\n".join(lines), keep_lines=True)

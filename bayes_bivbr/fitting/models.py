@@ -26,7 +26,7 @@ from bayes_bivbr.spec import SamplerSpec
 
 _log = logging.getLogger("bayes_bivbr")
 _DRAWS, _TUNE = 1200, 200
-_LARGE, _LARGE_DRAWS = 2000, 1000  # from this many coefficients of a component on
+_LARGE, _LARGE_DRAWS = 1000, 1000  # from this many coefficients of a component on
 _HUGE, _HUGE_DRAWS = 10_000, 800
 _MOST_VALUES = 250_000_000  # in one run's trace
 _MOST_DEPTH = 10
@@ -59,6 +59,7 @@ def _dependence_stage(prepared: Prepared, name: str) -> tuple[Stage, xr.Dataset]
     return stage, as_group(pairs)
 
 
+@compat.double_precision()
 def model_of_stage(prepared: Prepared, name: str) -> pm.Model:
     """The model that `sample_stage` samples."""
     if name in prepared.components:
@@ -102,12 +103,6 @@ def _rejecting_less(effort: _Effort, times: float) -> _Effort:
     return replace(effort, target_accept=1 - (1 - effort.target_accept) / times)
 
 
-def _by_paths(prepared: Prepared, name: str) -> bool:
-    """NUTS serves the margins that members depend on, unless they are large."""
-    bystander = name == "forecast" and not prepared.layout.conditions
-    return bystander or _size(prepared, name) > _LARGE
-
-
 def _run(
     prepared: Prepared, name: str, stage: Stage, effort: _Effort, seed: int, progress: bool
 ) -> Trace:
@@ -117,10 +112,10 @@ def _run(
     if name not in prepared.components:
         options = {"maxdepth": _MOST_DEPTH, **compat.dense_mass_matrix()}
         return by_nuts(stage, seed, progress, **asdict(effort), **options)
-    if depth or not _by_paths(prepared, name):
+    if depth or _size(prepared, name) <= _LARGE:
         return by_nuts(stage, seed, progress, **asdict(effort), maxdepth=depth or _MOST_DEPTH)
     # A rejection here costs a whole path.
-    return by_fixed_paths(stage, seed, **asdict(_rejecting_less(effort, 1.5)))
+    return by_fixed_paths(stage, seed, **asdict(_rejecting_less(effort, 2.5)))
 
 
 def _rehearsed(prepared: Prepared, name: str, seed: int) -> Stage:
@@ -133,6 +128,7 @@ def _rehearsed(prepared: Prepared, name: str, seed: int) -> Stage:
     return _margins_stage(prepared, name, earlier)
 
 
+@compat.double_precision()
 def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Trace:
     """Sample a stage. Unless the spec fixes the draws, chains that fail run again for longer."""
     sampler, effort = prepared.spec.sampler, _first_effort(prepared, name)
@@ -161,6 +157,7 @@ def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Tr
     return trace
 
 
+@compat.double_precision()
 def sample_drift(errors: TrainingErrors, sampler: SamplerSpec, seed: int) -> Trace:
     """Sample how fast errors fade. The model is small, and takes about a second."""
     start = {name: (np.full(len(PARTS), mean), sd / 2) for name, (mean, sd) in drift.PRIORS.items()}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_bivbr._utils import compat
 from bayes_bivbr._utils.limits import choose_seed
 from bayes_bivbr._utils.parallel import in_order
 from bayes_bivbr._utils.threads import serial_blas
@@ -236,6 +237,7 @@ def from_traces(data: DataLike, traces: Mapping[str, Any], spec: SpecLike = None
         return _make_fit(prepared, groups, "not known")
 
 
+@compat.double_precision()
 def wls_term(data: DataLike, parameters: Mapping[str, Any], model: SpecLike = None) -> Any:
     """The calibrated WLS log target, for `pm.Potential` in a model of your own.
 

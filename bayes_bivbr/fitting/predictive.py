@@ -140,6 +140,7 @@ def _without_gaps(groups: dict[str, xr.Dataset]) -> None:
                 groups[key] = groups[key].assign({name: listed})
 
 
+@compat.double_precision()
 def predictive_groups(
     model: Model, data: xr.Dataset, draws: int, log_likelihood: bool, seed: int
 ) -> dict[str, xr.Dataset]:

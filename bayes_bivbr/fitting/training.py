@@ -11,6 +11,7 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data import projection, quality
 from bayes_bivbr.data.checked import has_positions, no_positions, require
 from bayes_bivbr.data.normalise import drivers, station_means, station_values
+from bayes_bivbr.data.readers.names import simplify
 from bayes_bivbr.data.rows import as_rows, row_leads
 from bayes_bivbr.data.units import units_of
 from bayes_bivbr.errors import InputError, warn
@@ -114,6 +115,8 @@ def _named_covariates(data: xr.Dataset, spec: Spec) -> tuple[tuple[str, ...], tu
     named = spec.margins.covariates
     for name in named:
         require(data.reset_coords(), name, "the spec names as a covariate")
+        if doubt := data.attrs.get(f"doubt_{simplify(name)}"):  # held back while nobody used it
+            warn(doubt)
         if name in ("obs", "forecast", "mean_forecast") or data[name].isnull().all():
             raise InputError(
                 f"'{name}' is empty or already part of the model. Remove it from the covariates."

@@ -60,19 +60,6 @@ def _stretched(deviations: Array, real: Array, assumed: Array, prior_sd: Array) 
     return deviations + (np.sqrt(np.maximum(wanted / own, 1)) - 1) * _tamed(deviations)
 
 
-def _skewed(errors: Array, influence: Array) -> Array:
-    """Bend symmetric (draws, shapes) errors by the skewness of the blocks' influence on them.
-
-    A period that happens to lack a great storm gives both a low shape and a low standard error, so
-    a symmetric interval misses upwards. This is the monotone cubic that removes the first-order
-    skewness of a studentised mean.
-    """
-    skewness = (influence**3).sum(axis=1) / np.maximum(variance(influence), 1e-100) ** 1.5
-    sd = errors.std(axis=0) + 1e-300
-    z = (errors / sd).clip(-_FAR, _FAR)
-    return errors + sd * (skewness * (2 * z**2 + 1) / 6 + skewness**2 * z**3 / 27)
-
-
 def _within(centre: Array, errors: Array, bounds: Array) -> Array:
     """Add errors to shapes on the logit scale, which keeps them within their bounds."""
     low = np.minimum(bounds[:, 0], centre - 0.01)  # a prior of the user's own may reach further
@@ -145,8 +132,7 @@ def adjust(
     deviations = _shared(draws) - _shared(centre)
     student = np.sqrt((len(parts) - 1) / (len(parts) - 3))  # the variance rests on few blocks
     errors = _stretched(deviations, student * real.shared, assumed.shared, priors.shared_sd)
-    bent = _skewed(errors[:, -count:], real.shared[-count:])
-    shapes = _within(centre.shapes[0], bent, priors.shape_bounds)
+    shapes = _within(centre.shapes[0], errors[:, -count:], priors.shape_bounds)
     trend = centre.trend + errors[:, :-count].reshape(draws.trend.shape)
 
     blocks_seen = np.sum([np.diff(part.starts) > 0 for part in parts], axis=0)

@@ -27,6 +27,24 @@ _LEAD_KNOTS = 4
 _FOLLOW_THE_LEAD = ("m", "forecast", "forecast_near", "forecast_far", *SEASON)
 
 
+# Every covariate that `build_table` can make of the built-in drivers.
+NAMES = frozenset(
+    {
+        *(*_UNSCALED, "m_squared", *SEASON, *HALF_SEASON),
+        *(f"{name}_{reach}" for name in _FIELDS for reach in ("near", "middle", "far", "wide")),
+        *(
+            f"{name}_{reach}_{axis}"
+            for name in _FIELDS
+            for reach in ("near", "wide")
+            for axis in ("east", "north")
+        ),
+        *("own_excess", "excess_near_spread", "excess_middle_spread", "windy_excess"),
+        *("windy_excess_east", "windy_excess_north", "showery_contrast", "showery_spread"),
+        *("lead", "lead_bend_1", "lead_bend_2", *(f"lead_{name}" for name in _FOLLOW_THE_LEAD)),
+    }
+)
+
+
 @dataclass(frozen=True)
 class Drivers:
     """The drivers on some days, at the sites of interest and at the network's stations."""

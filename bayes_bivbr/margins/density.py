@@ -13,14 +13,14 @@ import math
 import numpy as np
 
 from bayes_bivbr._kernels.jit import kernel, step
-from bayes_bivbr._kernels.vectormath import by_precision, exp, log, polynomial
+from bayes_bivbr._kernels.vectormath import by_precision, eight_cubics, exp, log, polynomial
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.margins.law import log_densities
 
 STRAY_WIDTH = 3.0  # of the Cauchy law, in scales
 
 # The rows of the work array: the input, the results, and room for the steps between them.
-Z, LOG_DENSITY, BY_Z, BY_BODY, BY_LOWER, BY_UPPER, _FIRST, _SECOND, ROWS = range(9)
+Z, LOG_DENSITY, BY_Z, BY_BODY, BY_LOWER, BY_UPPER, _FIRST, _SECOND, _THIRD, ROWS = range(10)
 
 _LOG1P_RATIO = tuple((-1.0) ** n / (n + 1) for n in range(5, -1, -1))
 _LOG1P_RATIO_SLOPE = tuple((-1.0) ** n * n / (n + 1) for n in range(6, 0, -1))
@@ -89,7 +89,8 @@ def of_gev(shape: float, stray: float, size: int, work: Array) -> None:
 def tabulate(blend: Array, shapes: Array, stray: float) -> Array:
     """The log density and its three derivatives in the shapes, as cubic splines.
 
-    The table is (intervals, 4, 4): for each of the four, a polynomial with the constant first.
+    The table is (intervals, 4, 8): the coefficients of cubics, with the constant first. Those four
+    have the first places, and the log density's slope within the interval has the fifth.
     """
     nodes = log_densities(blend, shapes, _NODES)
     for node in range(len(nodes)):
@@ -98,17 +99,20 @@ def tabulate(blend: Array, shapes: Array, stray: float) -> Array:
         nodes[node, 0] = math.log(total)
         for k in range(1, 4):
             nodes[node, k] *= own / total
-    table = np.empty((_INTERVALS, 4, 4))
+    table = np.zeros((_INTERVALS, 4, 8))
     for k in range(4):
         # B-splines with these weights pass through the nodes, up to the step's fourth power.
         weights = (8 * nodes[1:-1, k] - nodes[:-2, k] - nodes[2:, k]) / 6
         for interval in range(_INTERVALS):
             a, b = weights[interval], weights[interval + 1]
             c, d = weights[interval + 2], weights[interval + 3]
-            table[interval, k, 0] = (a + 4 * b + c) / 6
-            table[interval, k, 1] = (c - a) / 2
-            table[interval, k, 2] = (a + c) / 2 - b
-            table[interval, k, 3] = (d - a) / 6 + (b - c) / 2
+            table[interval, 0, k] = (a + 4 * b + c) / 6
+            table[interval, 1, k] = (c - a) / 2
+            table[interval, 2, k] = (a + c) / 2 - b
+            table[interval, 3, k] = (d - a) / 6 + (b - c) / 2
+    for interval in range(_INTERVALS):
+        for power in range(3):
+            table[interval, power, 4] = (power + 1) * table[interval, power + 1, 0]
     return table
 
 
@@ -116,25 +120,25 @@ def tabulate(blend: Array, shapes: Array, stray: float) -> Array:
 def of_table(table: Array, size: int, work: Array) -> None:
     """Fill the results from a table in the work array's precision."""
     real = work.dtype.type
-    zero, one, two, three = real(0), real(1), real(2), real(3)
-    z, position, position_by_z = work[Z], work[_FIRST], work[_SECOND]
-    for case in range(size):
-        value = z[case]
-        root = np.sqrt(one + value * value)
-        asinh = np.copysign(log(abs(value) + root), value)
-        position[case] = (asinh + real(_END)) * real(_PER_UNIT)
-        position_by_z[case] = real(_PER_UNIT) / root
-    density, by_z = work[LOG_DENSITY], work[BY_Z]
+    zero, one, last = real(0), real(1), real(_INTERVALS - 0.001)
+    z, density, by_z = work[Z], work[LOG_DENSITY], work[BY_Z]
     by_body, by_lower, by_upper = work[BY_BODY], work[BY_LOWER], work[BY_UPPER]
+    position, beyond, root = work[_FIRST], work[_SECOND], work[_THIRD]
     for case in range(size):
-        wanted = position[case]
-        inside = min(wanted, real(_INTERVALS - 0.001)) if wanted > zero else zero
-        interval = np.uint32(inside)
-        c, f = table[interval], inside - real(interval)
-        slope = c[0, 1] + f * (two * c[0, 2] + f * three * c[0, 3])
-        value = c[0, 0] + f * (c[0, 1] + f * (c[0, 2] + f * c[0, 3]))
-        density[case] = value + (wanted - inside) * slope
-        by_z[case] = slope * position_by_z[case]
-        by_body[case] = c[1, 0] + f * (c[1, 1] + f * (c[1, 2] + f * c[1, 3]))
-        by_lower[case] = c[2, 0] + f * (c[2, 1] + f * (c[2, 2] + f * c[2, 3]))
-        by_upper[case] = c[3, 0] + f * (c[3, 1] + f * (c[3, 2] + f * c[3, 3]))
+        root[case] = np.sqrt(one + z[case] * z[case])
+    for case in range(size):
+        beyond[case] = log(abs(z[case]) + root[case])
+    for case in range(size):
+        asinh = beyond[case] if z[case] > zero else -beyond[case]
+        wanted = (asinh + real(_END)) * real(_PER_UNIT)
+        inside = wanted if wanted > zero else zero  # also for NaN, which must not index the table
+        inside = inside if inside < last else last
+        position[case], beyond[case] = inside, wanted - inside
+    for case in range(size):
+        interval = np.uint32(position[case])
+        found = eight_cubics(table, interval, position[case] - np.floor(position[case]))
+        density[case], by_body[case], by_lower[case], by_upper[case], by_z[case] = found[:5]
+    for case in range(size):
+        density[case] += beyond[case] * by_z[case]
+    for case in range(size):
+        by_z[case] *= real(_PER_UNIT) / root[case]

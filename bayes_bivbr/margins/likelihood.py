@@ -151,7 +151,7 @@ def _chain_rule(size: int, work: Array) -> None:
 def _table(shapes: Array, data: Regression, work: Array) -> Array:
     """The law's table in the precision of the work array; empty for a plain GEV."""
     if len(data.form.blend) == 0:
-        return np.empty((0, 4, 4), work.dtype)
+        return np.empty((0, 4, 8), work.dtype)
     return tabulate(data.form.blend, shapes, data.stray).astype(work.dtype)
 
 

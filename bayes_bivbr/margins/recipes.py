@@ -1,13 +1,14 @@
 """Which covariates the location and the log scale follow."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from itertools import filterfalse
 from typing import NamedTuple
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.readers.dates import calendar
-from bayes_bivbr.margins.covariates import HALF_SEASON, SEASON, Table
+from bayes_bivbr.errors import listing
+from bayes_bivbr.margins.covariates import HALF_SEASON, NAMES, SEASON, Table
 
 _LEAD = ("lead", "lead_bend_1", "lead_bend_2")
 _GRADIENTS = tuple(
@@ -33,8 +34,15 @@ class Recipe:
         """This recipe less some covariates, in both parts."""
         return Recipe(*(tuple(filterfalse(unwanted, own)) for own in (self.loc, self.scale)))
 
-    def available(self, table: Table, times: Array) -> "Recipe":
-        """This recipe less the covariates that the data do not provide."""
+    def available(self, table: Table, times: Array, further: Collection[str] = ()) -> "Recipe":
+        """This recipe less the covariates that the data do not provide.
+
+        A name must be in the table, a built-in covariate's or a `further` one that may be absent.
+        """
+        if unknown := {*self.loc, *self.scale} - {*table, *NAMES, *further}:
+            raise ValueError(
+                f"There is no covariate {listing(sorted(unknown))}. Check its spelling."
+            )
         unseen = () if has_seasons(times) else (*SEASON, *HALF_SEASON)
         return self.without(lambda name: name not in table or name.endswith(unseen))
 

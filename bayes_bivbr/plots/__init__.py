@@ -1,5 +1,6 @@
 """Figures. Each function draws on the axes that it is given, or on new ones, and returns them."""
 
+from bayes_bivbr.plots.drift import station_drift
 from bayes_bivbr.plots.fits import (
     extremal_coefficients,
     extremal_contours,
@@ -7,7 +8,7 @@ from bayes_bivbr.plots.fits import (
     parameter_map,
     simulated_fields,
 )
-from bayes_bivbr.plots.forecasts import exceedance_map, fan_chart, storm_day
+from bayes_bivbr.plots.forecasts import exceedance_map, fan_chart, footprint, storm_day
 from bayes_bivbr.plots.skill import rank_histogram, reliability, skill_by_lead, skill_chart
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "extremal_coefficients",
     "extremal_contours",
     "fan_chart",
+    "footprint",
     "gumbel_qq",
     "parameter_map",
     "rank_histogram",
@@ -22,5 +24,6 @@ __all__ = [
     "simulated_fields",
     "skill_by_lead",
     "skill_chart",
+    "station_drift",
     "storm_day",
 ]

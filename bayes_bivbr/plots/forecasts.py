@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.checked import require
 from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble, options_of
 from bayes_bivbr.data.projection import project
@@ -126,6 +127,60 @@ def storm_day(
     return row
 
 
+def _on_the_map(observed: xr.Dataset, day: xr.Dataset) -> Array:
+    projection = day.attrs.get("projection", "")
+    return project(observed, projection if projection.startswith("+proj") else "")
+
+
+def footprint(
+    ensemble: EnsembleLike,
+    time: Any = None,
+    *,
+    data: DataLike | None = None,
+    lead: float | None = None,
+    axes: Sequence[Axes] | None = None,
+) -> list[Axes]:
+    """Maps of one day's median, and of the width of its 90% interval.
+
+    Parameters
+    ----------
+    ensemble : Dataset or path
+        The output of `Fit.predict`, usually on a grid and with `given`.
+    time : date, optional
+        The valid day. By default the one with the highest members.
+    data : Dataset, DataFrame or path, optional
+        Observations at stations, to mark on top.
+    lead : float, optional
+        The lead time in hours, where there are several. By default the first.
+    axes : sequence of Axes, optional
+        Two. By default on a new figure.
+
+    Returns
+    -------
+    list of Axes
+
+    Examples
+    --------
+    >>> axes = bb.plots.footprint(ensemble, data=test)
+    """
+    day, (left, right) = _day(ensemble, time, lead), style.row_of_axes(axes, 2, 5.0, 5.2)
+    low, median, high = quantiles(day, (0.05, 0.5, 0.95))
+    units, when = day["ensemble"].attrs.get("units"), dates.label(day["time"].values[()])
+    levels = _map(left, day, median, f"Median, {when}", cmap="YlOrRd")
+    style.colour_bar(levels, left, style.with_units("the day's maximum", units))
+    widths = _map(right, day, high - low, "Width of the 90% interval")
+    style.colour_bar(widths, right, style.with_units("width", units))
+    if data is not None:
+        observed = _observed(data, day)
+        require(observed, "obs", "the map is to show")
+        seen = observed.reindex(time=[day["time"].values]).dropna("station", subset=["obs"])
+        x, y = _on_the_map(seen, day).T
+        looks: dict[str, Any] = {"edgecolors": "black", "linewidths": 0.6, "zorder": maps.DOTS + 1}
+        left.scatter(x, y, 30, seen["obs"][0], cmap=levels.cmap, norm=levels.norm, **looks)
+        right.scatter(x, y, 10, "white", **looks)
+    return [left, right]
+
+
 def _mark_observations(
     ax: Axes, day: xr.Dataset, data: DataLike, threshold: float, level: str
 ) -> None:
@@ -133,8 +188,7 @@ def _mark_observations(
     require(observed, "obs", "the map is to show")
     obs = observed["obs"].reindex(time=[day["time"].values]).squeeze("time")
     if on_field := "grid_y" in day.coords:
-        projection = day.attrs.get("projection", "")
-        xy = project(observed, projection if projection.startswith("+proj") else "")
+        xy = _on_the_map(observed, day)
     else:
         obs, xy = obs.reindex(station=day["station"]), np.column_stack([day["east"], day["north"]])
     size, above = maps.dot_size(len(xy)), f"observed above {level}"
@@ -236,12 +290,7 @@ def fan_chart(
     q = quantiles(series["ensemble"].expand_dims("station"), (0.05, 0.25, 0.5, 0.75, 0.95)).values[
         :, 0
     ]
-    breaks = (
-        np.flatnonzero(np.diff(times) > 5 * np.median(np.diff(times))) + 1
-        if len(times) > 1
-        else np.zeros(0, int)
-    )
-    drawn, q = np.insert(times, breaks, times[breaks]), np.insert(q, breaks, np.nan, axis=1)
+    drawn, q = style.with_breaks(times, q)
     ax.fill_between(drawn, q[0], q[4], color=style.BLUE, alpha=0.18, linewidth=0, label="90%")
     ax.fill_between(drawn, q[1], q[3], color=style.BLUE, alpha=0.35, linewidth=0, label="50%")
     ax.plot(drawn, q[2], color=style.BLUE, linewidth=1, label="median")

@@ -94,4 +94,11 @@ def draw_sites(
         return ax.tripcolor(xy[:, 0], xy[:, 1], values, rasterized=True, **colours)
     order = np.lexsort(grid[::-1])
     x, y, field = (own[order].reshape(shape) for own in (*xy.T, values))
-    return ax.pcolormesh(x, y, field, shading="gouraud", rasterized=True, **colours)
+    return ax.pcolormesh(
+        x,
+        y,
+        field,
+        shading="nearest" if np.isnan(field).any() else "gouraud",
+        rasterized=True,
+        **colours,
+    )

@@ -44,6 +44,7 @@ def write_page(
     model = model_of(fit)
     content = {
         "about": [f"Data: {model.attrs['data_source']}"] if model.attrs["data_source"] else [],
+        "coasts": bool(model.layout.projection),
         "verdicts": verdicts(fit, verified[2] if verified else None),
         "summary": repr(fit).replace("\n  ", "; ").splitlines(),
         "convergence": tables.convergence_table(model) if "convergence" in model.groups else None,

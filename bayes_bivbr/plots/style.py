@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 
-from bayes_bivbr.errors import InputError
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.errors import InputError, printable, warn
 from bayes_bivbr.plots.words import unit_name
 
 # From Okabe and Ito's palette for colour-blind readers.
@@ -20,14 +23,16 @@ def one_axes(ax: Axes | None, size: tuple[float, float] = (5.0, 3.8)) -> Axes:
     return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
 
 
-def row_of_axes(axes: Sequence[Axes] | None, count: int, width: float = 3.2) -> list[Axes]:
+def row_of_axes(
+    axes: Sequence[Axes] | None, count: int, width: float = 3.2, height: float = 3.2
+) -> list[Axes]:
     """The given axes, or a new row of them."""
     if axes is None:
         return list(
             plt.subplots(
                 1,
                 count,
-                figsize=(width * count + 0.8, 3.2),
+                figsize=(width * count + 0.8, height),
                 layout="constrained",
                 sharey=True,
                 squeeze=False,
@@ -43,9 +48,39 @@ def with_units(label: str, units: str | None) -> str:
     return f"{label} ({literal(unit_name(units))})" if units else label
 
 
+def _lacking(letters: set[str], font: str) -> set[str]:
+    glyphs = font_manager.get_font(font)
+    return {letter for letter in letters if not glyphs.get_char_index(ord(letter))}
+
+
+def _find_fonts(text: str) -> None:
+    """Add installed fonts for the letters that Matplotlib's lack, and warn of any that are left."""
+    letters = set(text)
+    for family in plt.rcParams["font.family"]:
+        letters = _lacking(letters, font_manager.findfont(font_manager.FontProperties([family])))
+    for font in font_manager.fontManager.ttflist if letters else ():
+        if "Last Resort" not in font.name and (left := _lacking(letters, font.fname)) != letters:
+            plt.rcParams["font.family"], letters = [*plt.rcParams["font.family"], font.name], left
+    if letters:
+        warn(
+            f"No installed font has the letters of '{text}', so they are drawn as boxes. Install "
+            "one, such as Noto Sans CJK, and empty Matplotlib's cache folder."
+        )
+
+
 def literal(text: object) -> str:
-    """A user's text, kept from being read as mathematics."""
-    return str(text).replace("$", r"\$")
+    """A user's text, with a font that can draw it, and kept from being read as mathematics."""
+    plain = printable(str(text))
+    if not plain.isascii():
+        _find_fonts(plain)
+    return plain.replace("$", r"\$")
+
+
+def with_breaks(times: Array, values: Array) -> tuple[Array, Array]:
+    """Times and (lines, time) values, with a gap in the lines wherever many steps are missing."""
+    steps = np.diff(times)
+    breaks = np.flatnonzero(steps > 5 * np.median(steps)) + 1 if len(steps) else np.zeros(0, int)
+    return np.insert(times, breaks, times[breaks]), np.insert(values, breaks, np.nan, axis=1)
 
 
 def colour_bar(drawn: Any, axes: Axes | list[Axes], label: str) -> None:

@@ -155,10 +155,10 @@ class PastErrors:
         """For every series, on the wanted steps."""
         return outlook(self.dynamics, self.series, self.more_noise, self.steps, wanted, known)
 
-    def drift(self) -> Array:
-        """Each station's expected error (time, stations) for the next day, in the data's units."""
+    def lasting(self) -> Array:
+        """Each station's expected error (time, stations) a week on, in the data's units."""
         usual_sd = np.nanmean(self.sd, axis=0)
-        return usual_sd * _summed(self.outlook(self.steps + 1, self.steps).mean)
+        return usual_sd * _summed(self.outlook(self.steps + 7, self.steps).mean)
 
     def warn_of_drift(self, last_step: int, labels: Array, units: str | None) -> None:
         """Name the stations whose errors up to a step lie far outside what training saw."""

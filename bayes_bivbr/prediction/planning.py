@@ -121,3 +121,16 @@ def make_job(model: Model, request: Request) -> Job:
         if request.history is not None:
             job = _with_history(model, job, units.convert(request.history, model.layout.units))
     return job
+
+
+def lasting_errors(model: Model, earlier: xr.Dataset) -> xr.DataArray:
+    """What each station's errors up to a day say of those a week later, in the fit's units."""
+    history.clock_of_fit(model)
+    route = model.routes()[-1][0]
+    earlier = checks.matched(model, earlier, units.convert(earlier, model.layout.units), "history")
+    with serial_blas():
+        (plan,) = make_plans(route, earlier, None, Options(members=1, seed=0, nearest=0))
+        past = history.past_of(route, plan, earlier, inputs_of(model, with_rivals=False))
+        values = history.PastErrors(route, plan, past).lasting()
+    found = xr.DataArray(values, {"time": past.times, "station": plan.sites.labels[past.stations]})
+    return found.isel(station=np.isfinite(past.obs).any(axis=0))

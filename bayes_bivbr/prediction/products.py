@@ -124,12 +124,12 @@ def exceedance(ensemble: EnsembleLike, threshold: float, *, leads: Window = None
 
 
 def _area_sites(
-    data: xr.Dataset, stations: Sequence[str] | None, areas: AreasLike | None
+    data: xr.Dataset, stations: Sequence[str] | None, areas: AreasLike | None, area_name: str | None
 ) -> dict[str, Array]:
     if areas is not None and stations is not None:
         raise InputError("Give either stations or areas, not both.")
     if areas is not None:
-        return sites_by_area(areas, data)
+        return sites_by_area(areas, data, area_name)
     return {
         "": np.arange(data.sizes["station"]) if stations is None else stations_in(data, stations)
     }
@@ -143,6 +143,7 @@ def area_probability(
     at_least: int = 1,
     leads: Window = None,
     areas: AreasLike | None = None,
+    area_name: str | None = None,
 ) -> xr.DataArray:
     """The probability that a threshold is exceeded somewhere in an area.
 
@@ -161,6 +162,9 @@ def area_probability(
     areas : mapping, DataFrame or path, optional
         Named areas: a mapping from names to stations, a table with the columns `area` and
         `station`, or GeoJSON polygons, which also serve grids.
+    area_name : str, optional
+        The property or the column that names the areas. Features with the same value then form one
+        area. By default it is the one that tells them apart.
 
     Returns
     -------
@@ -174,7 +178,7 @@ def area_probability(
     ('time', 'area')
     """
     with open_ensemble(ensemble) as data:
-        sites = _area_sites(data, stations, areas)
+        sites = _area_sites(data, stations, areas, area_name)
         if not 1 <= at_least <= (fewest := min(map(len, sites.values()))):
             raise InputError(
                 f"at_least must lie between 1 and {fewest}, the sites of the smallest area."
@@ -237,10 +241,17 @@ def write_risk_table(
     at_least: int,
     leads: Window,
     areas: AreasLike | None,
+    area_name: str | None,
 ) -> None:
     """A CSV with a row for each day or run and each station, or with `areas` each area."""
     chance = area_probability(
-        ensemble, threshold, stations=stations, at_least=at_least, leads=leads, areas=areas
+        ensemble,
+        threshold,
+        stations=stations,
+        at_least=at_least,
+        leads=leads,
+        areas=areas,
+        area_name=area_name,
     )
     columns, last = {}, "station" if areas is None else "area"
     if areas is None:

@@ -78,6 +78,20 @@ def _nearest_cells(data: xr.Dataset, cells: Array, stations: Array) -> Array:
     return np.where(distance <= 1.5 * spacing, usable[nearest], -1)
 
 
+def forecast_columns(layout: Layout, grid: xr.Dataset, further: xr.Dataset) -> tuple[Array, Array]:
+    """The fitted stations and any further ones with a position, and each one's cell or -1."""
+    new = further.drop_sel(station=list(layout.labels), errors="ignore")
+    placed = [name for name in ("lat", "lon", "x", "y") if name in new.coords]
+    new = (
+        new.reset_coords().dropna("station", subset=placed).set_coords(placed)
+        if placed
+        else new.isel(station=[])
+    )
+    xy = np.vstack([layout.network.xy, _positions(layout, new)])
+    labels = np.array([*layout.labels, *new["station"].values], object)
+    return labels, _nearest_cells(grid, _positions(layout, grid), xy)
+
+
 def match_sites(layout: Layout, data: xr.Dataset, reports: xr.Dataset | None, spread: int) -> Sites:
     """Match by label. On a grid, a station takes its forecast from the nearest cell.
 

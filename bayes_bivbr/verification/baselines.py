@@ -148,7 +148,7 @@ def _fit_one_lead(
     table = table_of(bare, given, of_model, layout.site_values)
     models, copulas, residuals, errors = {}, [], [], []
     for name, recipe in _recipes(layout, table, rival).items():
-        usable = recipe.available(table, times)
+        usable = recipe.available(table, times, (*_NEIGHBOURHOOD.loc, *_NEIGHBOURHOOD.scale))
         poolings = TUNED_POOLING if name == "full_emos" else USUAL_POOLING
         model = fit_emos(obs, table, usable.loc, usable.scale, poolings)
         loc, scale = model.law(table, own)

@@ -87,10 +87,7 @@ def fit_emos(
     poolings: Sequence[float] = USUAL_POOLING,
 ) -> Emos:
     """Fit (time, stations) observations. Among several `poolings`, held-out days choose."""
-    loc_names, scale_names = (
-        [name for name in dict.fromkeys(names) if name in table]
-        for names in (loc_names, scale_names)
-    )
+    loc_names, scale_names = (list(dict.fromkeys(names)) for names in (loc_names, scale_names))
     rows = np.isfinite(sum((table[name] for name in (*loc_names, *scale_names)), obs))
     loc = fit_design(table, loc_names, rows, clipped=(*SEASON, *HALF_SEASON))
     scale = fit_design(table, scale_names, rows, clipped=scale_names)

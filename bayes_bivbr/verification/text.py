@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from bayes_bivbr.errors import printable
+
 Row = list[str]
 
 
@@ -87,13 +89,16 @@ def table(scores: Mapping[str, Any]) -> str:
     for rung in scores["ladder"]:
         name = f"{rung['forecast']} against {rung['reference']}"
         rows.append([name, rung["score"], _skill(rung), str(rung["stations_better"])])
-    return "\n".join(lines + (columns(rows) if scores["ladder"] else [])).rstrip()
+    text = "\n".join(lines + (columns(rows) if scores["ladder"] else []))
+    return printable(text.rstrip(), keep_lines=True)
 
 
 def station_table(scores: Mapping[str, Any], most: int | None) -> str:
     """The scores of the first `most` stations."""
     rows = [["station", "cases", "crps", "crps_raw", "skill", "coverage"]]
     for label, row in list(scores["by_station"].items())[:most]:
-        rows.append([label, str(row["cases"]), *(number(row[name]) for name in rows[0][2:])])
+        rows.append(
+            [printable(label), str(row["cases"]), *(number(row[name]) for name in rows[0][2:])]
+        )
     left = scores["stations"] + 1 - len(rows)
     return "\n".join(columns(rows)[:-1] + [f"and {left} more in the JSON output"] * (left > 0))

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_bivbr._utils.limits import enforce
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.readers import cf, names
 from bayes_bivbr.data.readers.dates import parse_hours, parse_leads, parse_times
 from bayes_bivbr.data.readers.frames import from_frame
 from bayes_bivbr.data.readers.part import CLOCKS, GRID, Part
 from bayes_bivbr.data.stations import station_labels
-from bayes_bivbr.data.units import are_radians
+from bayes_bivbr.data.units import without_radians
 from bayes_bivbr.errors import InputError, listing
 
 _CELLS = ("values", "cell", "cells", "ncells", "ncell", "node", "nodes", "rgrid", "gridpoint")
@@ -50,7 +51,7 @@ def _recognise(data: xr.Dataset, options: ReadOptions, role: str | None) -> dict
             and names.is_flag(found[ours], data[found[ours]].values)
         ):
             del found[ours]
-    return names.sort_out_times(found, present, role)
+    return names.sort_out_times(found, present, role, options.columns)
 
 
 def _clocks(
@@ -85,7 +86,23 @@ def _clocks(
         run = out.get("issued")
         if run is not None and bounds[0].dtype.kind == "m":
             out["period_start"], out["period_end"] = (run + end for end in bounds)
+    if "period_hours" in found:
+        out["period_hours"] = data.variables[found["period_hours"]].to_base_variable()
     return out
+
+
+def _since_the_step_before(
+    values: xr.DataArray, lead: xr.Variable | None
+) -> dict[str, xr.Variable]:
+    """The periods of a run's maxima, where an attribute says that they are such and nothing more."""
+    step_type = values.attrs.get("step_type", values.attrs.get("GRIB_stepType"))
+    if step_type not in ("max", "min") or lead is None or lead.ndim != 1:
+        return {}
+    leads = np.unique(lead.values)
+    if len(leads) < 2:
+        return {}
+    lengths = np.diff(leads, prepend=max(2 * leads[0] - leads[1], 0))
+    return {"period_hours": xr.Variable(lead.dims, lengths[leads.searchsorted(lead.values)])}
 
 
 def _values(
@@ -122,9 +139,9 @@ def _positions(
     for ours in names.POSITION:
         if found.get(ours) in data.variables:
             variable = data.variables[found[ours]].to_base_variable()
-            out[ours] = variable.isel({dim: 0 for dim in variable.dims if dim in when})
-            if ours in ("lat", "lon") and are_radians(variable.attrs.get("units")):
-                out[ours] = xr.Variable(out[ours].dims, np.degrees(out[ours].values))
+            first = variable.isel({dim: 0 for dim in variable.dims if dim in when})
+            enforce("cells in a grid", first.size)
+            out[ours] = without_radians(first)
     if "lat" not in out and (mapped := cf.mapped_positions(data, source)):
         rotated = "x" not in out or "deg" in str(out["x"].attrs.get("units"))
         out = {k: v for k, v in out.items() if not (rotated and k in "xy")} | mapped
@@ -177,9 +194,9 @@ def _variables(
         elif label in names.VALUES:
             raise InputError(
                 f"{source}: '{name}' must be numbers over times, places and members, but is "
-                f"{variable.dtype} over {listing(variable.dims)}. Select one of "
-                f"{listing(foreign) or 'its levels'}, add a valid_time that covers it, or name it "
-                "with --column member=NAME or --column lead=NAME."
+                f"{variable.dtype} over {listing(variable.dims)}. Select one level with "
+                f"--where {next(iter(foreign), 'NAME')}=VALUE, add a valid_time that covers it, or "
+                "name it with --column member=NAME or --column lead=NAME."
             )
     return {
         name: variable for name, variable in out.items() if variable.ndim or name in names.VALUES
@@ -228,6 +245,8 @@ def from_arrays(data: xr.Dataset, options: ReadOptions, source: str, role: str |
 
     clocks = _clocks(data, found, options, source)
     data = _values(data, found, options, role, {dim for v in clocks.values() for dim in v.dims})
+    if "forecast" in found and "period_end" not in clocks:
+        clocks |= _since_the_step_before(data[found["forecast"]], clocks.get("lead"))
     hourly = [data[found[name]].dims for name in ("obs", "forecast") if name in found]
     if "hour" in found and (
         options.day_window or any(set(data[found["hour"]].dims) & set(d) for d in hourly)
@@ -235,6 +254,8 @@ def from_arrays(data: xr.Dataset, options: ReadOptions, source: str, role: str |
         hour = data[found["hour"]]
         clocks["hour_of_day"] = xr.Variable(hour.dims, parse_hours(pd.Series(hour.values), source))
     when = list(dict.fromkeys(dim for variable in clocks.values() for dim in variable.dims))
+    # Each version of ERA5 has some of the times. As further rows, they are joined like files.
+    when += [dim for dim in data.dims if dim == "expver" and dim not in when]
     positions = _positions(data, found, set(when), source)
     space, ids = _places(data, found, positions)
     dims = {dim: f"row_{number}" for number, dim in enumerate(when)} | space

@@ -1,10 +1,15 @@
 """The parts of the CF conventions that xarray leaves to its caller."""
 
+from math import prod
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_bivbr._utils.limits import enforce
 from bayes_bivbr.data.readers import names
+from bayes_bivbr.data.units import conversion, is_unit
 from bayes_bivbr.errors import InputError, counted, warn
 
 _DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
@@ -69,7 +74,13 @@ def without_raggedness(data: xr.Dataset) -> xr.Dataset:
     for name, variable in data.variables.items():
         if (samples := variable.attrs.get("sample_dimension")) in data.dims:
             stations = variable.dims[0]
-            index = np.repeat(np.arange(variable.size), variable.values.astype(int))
+            counts = np.nan_to_num(variable.values)
+            if counts.min(initial=0) < 0 or counts.sum(dtype=float) > data.sizes[samples]:
+                raise InputError(
+                    f"'{name}' counts {counts.sum(dtype=float):,.0f} samples, but their dimension "
+                    f"has a limit of {data.sizes[samples]:,}. Export the file again."
+                )
+            index = np.repeat(np.arange(variable.size), counts.astype(int))
         elif (stations := variable.attrs.get("instance_dimension")) in data.dims:
             samples, index = variable.dims[0], variable.values.astype(int)
         else:
@@ -89,6 +100,7 @@ def as_frame(data: xr.Dataset, found: dict[str, str], source: str) -> pd.DataFra
     ours = {theirs: name for name, theirs in found.items()}
     values = next((data[found[name]] for name in names.VALUES if name in found), None)
     sizes = dict((data[found["time"]] if values is None else values).sizes)
+    enforce("entries along a dimension", prod(sizes.values()))
     columns = {}
     for name, variable in data.variables.items():
         if variable.ndim and set(variable.dims) <= set(sizes):
@@ -101,9 +113,33 @@ def as_frame(data: xr.Dataset, found: dict[str, str], source: str) -> pd.DataFra
     return frame[frame[names.find("time", frame.columns)].notna()]
 
 
+def _metres_in(axis: xr.Variable) -> float | None:
+    """The metres in an axis's unit; None for degrees, or where it does not say."""
+    units = str(axis.attrs.get("units", ""))
+    return conversion(units, "m")[0] if is_unit(units) else None
+
+
+def _crs(mapping: dict[str, Any], metres: float | None) -> Any:
+    """CF gives a false origin in the axes' units, but pyproj takes it in metres."""
+    import pyproj
+
+    origin = {
+        k: mapping[k] * (metres or 1) for k in ("false_easting", "false_northing") if k in mapping
+    }
+    shift = {"towgs84": list(mapping["towgs84"])} if np.ndim(mapping.get("towgs84")) else {}
+    return pyproj.CRS.from_cf(mapping | origin | shift)
+
+
 def mapped_positions(data: xr.Dataset, source: str) -> dict[str, xr.Variable]:
     """Latitude and longitude from a grid mapping, such as a rotated pole; none without one."""
-    mapping = next((v.attrs for v in data.variables.values() if "grid_mapping_name" in v.attrs), {})
+    mapping = next(
+        (
+            v.attrs
+            for v in data.variables.values()
+            if {"grid_mapping_name", "crs_wkt"} & set(v.attrs)
+        ),
+        {},
+    )
     axes = {
         axis: variable
         for axis, spellings in _AXES.items()
@@ -116,16 +152,18 @@ def mapped_positions(data: xr.Dataset, source: str) -> dict[str, xr.Variable]:
     import pyproj
 
     try:
-        crs = pyproj.CRS.from_cf(mapping)
+        crs = _crs(dict(mapping), _metres_in(axes["x"]))
     except (pyproj.exceptions.CRSError, KeyError) as error:
-        if mapping["grid_mapping_name"] != "rotated_latitude_longitude":
+        if mapping.get("grid_mapping_name") != "rotated_latitude_longitude":
             return {}  # x and y still place the cells
         raise InputError(
             f"{source}: its rotated pole is incomplete ({error}). Add lat and lon."
         ) from None
-    metres = 1000.0 if axes["x"].attrs.get("units") == "km" else 1.0
-    x, y = np.meshgrid(axes["x"].values * metres, axes["y"].values * metres)
-    earth = crs.source_crs or crs.geodetic_crs
-    lon, lat = pyproj.Transformer.from_crs(crs, earth, always_xy=True).transform(x, y)
+    enforce("cells in a grid", axes["x"].size * axes["y"].size)
+    plain = crs.source_crs if crs.is_bound else crs
+    own_unit = plain.axis_info[0].unit_conversion_factor
+    factors = {name: (_metres_in(axis) or own_unit) / own_unit for name, axis in axes.items()}
+    x, y = np.meshgrid(*(axes[name].values * factors[name] for name in "xy"))
+    lon, lat = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform(x, y)
     dims = (*axes["y"].dims, *axes["x"].dims)
     return {"lat": xr.Variable(dims, lat), "lon": xr.Variable(dims, lon)}

@@ -55,7 +55,7 @@ class Columns:
             self.found = names.recognise(
                 self.frame.columns, options.columns | {"hour": self.found["time"]}
             )
-        self.found = names.sort_out_times(self.found, self.frame.columns, role)
+        self.found = names.sort_out_times(self.found, self.frame.columns, role, options.columns)
         labels = {self.found.get(name) for name in ("time", "issued", "station")}
         self.marks = decimal_marks(c for name, c in self.frame.items() if name not in labels)
         self.date_parts: list[str] = []
@@ -127,6 +127,8 @@ class Columns:
         }
         if name := self.found.get("lead"):
             out["lead"] = parse_leads(self.frame[name], names.units_in(name), name, self.source)
+        if name := self.found.get("period_hours"):
+            out["period_hours"] = self.numbers(name)
         return out
 
     def labels(self, column: pd.Series) -> tuple[Array, Array]:

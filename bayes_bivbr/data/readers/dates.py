@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.readers.distinct import distinct_values
 from bayes_bivbr.data.units import hours_in
-from bayes_bivbr.errors import InputError, listing
+from bayes_bivbr.errors import InputError, listing, tell
 
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _THREE_NUMBERS = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)[T, ]*(.*)")
@@ -144,12 +144,14 @@ def _from_text(cells: pd.Index, pattern: str | None, source: str, from_1904: boo
             times, offsets = times + ahead, ahead / pd.Timedelta(hours=1)
     else:
         wrf = cells.str.replace(r"(?<=-\d\d)_(?=\d\d:)", " ", regex=True)
+        wrf = wrf.str.replace(r"(?<=^\d{8})_(?=\d{6}$)", "", regex=True)  # MET's 20210315_120000
         clocks, offsets = _without_zones(wrf, source)
         times = _guess(clocks, source)
     if not isinstance(times, pd.DatetimeIndex):
         return times
     if pattern and times.hasnans:
-        typed = _convert(cells.where(cells.str.fullmatch(_DATE_CELL)), "ISO8601")
+        for_another_file = times.isna().all() & cells.str.match(r"\d{4}-\d\d-\d\d")
+        typed = _convert(cells.where(cells.str.fullmatch(_DATE_CELL) | for_another_file), "ISO8601")
         times = times.as_unit("us").where(times.notna(), typed.as_unit("us"))
     wall = times.where((times.year > 1677) & (times.year < 2262)).tz_localize(None).as_unit("ns")
     return _instants_or_days(wall, wall - pd.to_timedelta(offsets, unit="h"))
@@ -194,6 +196,18 @@ def _span_in_hours(cell: object, unit: float) -> float:
     return pd.Timedelta(with_seconds) / pd.Timedelta(hours=1)
 
 
+def _from_clock(numbers: Array, name: str, source: str) -> Array:
+    """No run is 10,000 hours long. MET writes a lead of 48 hours as 480000."""
+    whole, minutes = np.divmod(numbers / 100, 100)
+    if not np.isin(minutes[np.isfinite(minutes)], (0, 15, 30, 45)).all():
+        raise InputError(
+            f"{source}: '{name}' reaches {np.nanmax(numbers):g}, which cannot be hours. State its "
+            f"units in its name, as in '{name} (s)'."
+        )
+    tell(f"{source}: '{name}' is read as HHMMSS. For seconds, head it '{name} (s)'.")
+    return whole + minutes / 60
+
+
 def parse_leads(column: pd.Series, units: str | None, name: str, source: str) -> Array:
     """Lead times in hours, from numbers or from time spans such as "2 days"."""
     unit = hours_in(units or ("days" if "days" in name.lower() else "hours"))
@@ -203,12 +217,15 @@ def parse_leads(column: pd.Series, units: str | None, name: str, source: str) ->
         )
     codes, distinct = distinct_values(column)
     try:
-        return np.array([_span_in_hours(cell, unit) for cell in distinct]).round(4)[codes]
+        leads = np.array([_span_in_hours(cell, unit) for cell in distinct]).round(4)
     except ValueError:
         raise InputError(
             f"{source}: '{name}' must hold hours, or time spans such as '2 days', but has "
             f"{listing(distinct, 4)}. Correct it, or name another with --column lead=NAME."
         ) from None
+    if units is None and unit == 1 and (leads >= 10_000).any():
+        return _from_clock(leads, name, source)[codes]
+    return leads[codes]
 
 
 def parse_hours(column: pd.Series, source: str) -> Array:

@@ -20,8 +20,8 @@ from bayes_bivbr.data.readers.distinct import distinct_values
 from bayes_bivbr.data.readers.numbers import MISSING
 from bayes_bivbr.data.readers.part import Part
 from bayes_bivbr.data.stations import station_labels
-from bayes_bivbr.data.units import are_radians, conversion, is_unit
-from bayes_bivbr.errors import InputError, counted, listing, warn
+from bayes_bivbr.data.units import conversion, is_unit, without_radians
+from bayes_bivbr.errors import InputError, collecting_warnings, counted, listing, warn
 
 Keys = dict[str, tuple[Array, Array]]  # each dimension's codes by row, and its labels
 _SPARSE = 100  # cases for each row of the table, past which a large one is refused
@@ -129,6 +129,18 @@ def from_frame(frame: pd.DataFrame, options: ReadOptions, source: str, role: str
     )
 
 
+def _how_to_choose(rows: pd.DataFrame) -> str:
+    """Advice on rows for one case. A column of words that tells them apart is the likely key."""
+    for name, column in rows.items():
+        words = column.astype(str)
+        if words.is_unique and words.str.match(r"\s*[^\W\d]").all():
+            return f"They differ in '{name}' too ({listing(words)}): choose one with --where {name}=VALUE"
+    return (
+        f"{DUPLICATES_HINT}, choose rows with --where NAME=VALUE, or tell them apart with --column "
+        "member=NAME or --column lead=NAME"
+    )
+
+
 def _place(table: Columns, column: str, values: Array, keys: Keys, duplicates: str) -> Array:
     """Put a column into an array over the keys."""
     shape = tuple(len(labels) for _, labels in keys.values())
@@ -141,10 +153,10 @@ def _place(table: Columns, column: str, values: Array, keys: Keys, duplicates: s
     if duplicates == "refuse":
         same = cell == cell[clash.argmax()]
         alike = " and ".join("time" if dim == "row" else dim for dim in keys)
+        rows = table.frame[table.others()].iloc[np.arange(len(table.frame))[given][same]]
         raise InputError(
-            f"{table.source}: rows {listing(table.frame.index[given][same])} have the same {alike} "
-            f"but differ in '{column}' ({listing(values[same])}). {DUPLICATES_HINT}, or tell them "
-            "apart with --column member=NAME or --column lead=NAME."
+            f"{table.source}: rows {listing(rows.index)} have the same {alike} but differ in "
+            f"'{column}' ({listing(values[same])}). {_how_to_choose(rows)}."
         )
     low = out.copy()
     np.fmin.at(low, cell, values)
@@ -180,6 +192,7 @@ def _name_the_values(table: Columns, role: str | None) -> list[str]:
     members = [] if named else names.member_names(table.others(), options.member_columns)
     if role and role not in found and not members:
         candidates = [found[name] for name in names.VALUES if name in found] or table.others()
+        candidates = names.gusts_among(candidates) or candidates
         if len(candidates) != 1:
             raise table.missing_column(role)
         table.found = {k: v for k, v in found.items() if v != candidates[0]} | {role: candidates[0]}
@@ -201,7 +214,9 @@ def _long(table: Columns, keys: Keys, role: str | None) -> xr.Dataset:
         table.found[ours] = listing(members, 3)
     for name in [n for n in table.others() if n not in (*members, *data.variables, *names.ALIASES)]:
         try:
-            data[name] = _variable(table, name, keys, (), "refuse")
+            with collecting_warnings() as said:
+                data[name] = _variable(table, name, keys, (), "refuse")
+            data.attrs |= {f"doubt_{names.simplify(name)}": message for message, _ in said}
         except InputError as reason:  # it matters only if a spec names this column as a covariate
             data.attrs[f"unread_{names.simplify(name)}"] = str(reason)
     return data
@@ -287,9 +302,9 @@ def _positions(table: Columns, codes: Array, labels: Array) -> xr.Dataset:
         for name, column in columns.items():
             units = names.units_in(column)
             own = usual[name].to_numpy()
-            if are_radians(units):
-                own, units = np.degrees(own), None
-            data.coords[name] = "station", own, {"units": units} if units else {}
+            data.coords[name] = without_radians(
+                xr.Variable("station", own, {"units": units} if units else {})
+            )
         if len(columns) == 2:
             _warn_of_moves(counts, usual, labels)
     return data

@@ -1,103 +1,196 @@
-"""GRIB 1 and 2, through cfgrib."""
+"""GRIB 1 and 2: choosing among a file's messages, and laying the chosen ones out as arrays."""
 
-import warnings
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
 
-from bayes_bivbr.data.readers import names
-from bayes_bivbr.errors import InputError, listing
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.readers import messages, names
+from bayes_bivbr.data.readers.messages import Message
+from bayes_bivbr.errors import InputError, listing, tell
 
-_GUSTS = ("fg10", "i10fg", "max_i10fg", "p10fg3", "p10fg6", "fg310", "fg10_3", "gust", "vmax_10m")
+_GUSTS = (
+    *("fg10", "i10fg", "max_i10fg", "10fg", "10fg3", "10fg6", "p10fg3", "p10fg6", "fg310"),
+    *("fg10_3", "fg10_6", "gust", "vmax_10m"),
+)
 _WINDS = ("si10", "ws", "sp_10m")
-_SPELLINGS = ("GRIB_cfVarName", "GRIB_shortName")
+_GUST_PARTS = (("efg10", "10efg", "max_10efg", "ugust"), ("nfg10", "10nfg", "max_10nfg", "vgust"))
+_USUAL_KINDS = ("members", "value", "mean")  # in order of preference
+_POSITIONS = {"lat": ("clat", "tlat", "nlat"), "lon": ("clon", "tlon", "elon")}
+
+Field = tuple[Message, ...]  # one message, or the east and north parts of a vector
 
 
-def open_grib(path: Path) -> list[xr.Dataset]:
-    """One Dataset for each set of messages that share their coordinates. Values load when used."""
-    try:
-        import cfgrib
-        from eccodes import CodesInternalError
-    except (ImportError, RuntimeError):
+def _called(found: list[Message], *wanted: str) -> list[Message]:
+    spellings = {names.simplify(name) for name in wanted}
+    matching = {m.quantity for m in found if spellings & set(map(names.simplify, m.quantity.names))}
+    return [message for message in found if message.quantity in matching]
+
+
+def _of_one_kind(found: list[Message], source: str) -> list[Message]:
+    """The values themselves, where a file also has percentiles, probabilities or a spread."""
+    kinds = list(dict.fromkeys(message.kind for message in found))
+    only_one = kinds if len(kinds) == 1 and kinds[0].startswith("percentile") else []
+    chosen = next((kind for kind in (*_USUAL_KINDS, *only_one) if kind in kinds), None)
+    if chosen is None:
         raise InputError(
-            f"{path.name} is GRIB, which needs an extra. Install it with: "
-            "pip install 'bayes-bivbr[grib]'"
-        ) from None
-    # No index file is written beside the user's, and a damaged message is not skipped.
-    settings = {"indexpath": "", "errors": "raise", "read_keys": ["startStep", "endStep"]}
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
-            found = cfgrib.open_datasets(
-                str(path), backend_kwargs=settings, decode_timedelta=True, cache=False
-            )
-            return [_with_period(data) for data in found]
-    except (CodesInternalError, EOFError, ValueError, KeyError) as error:
+            f"{source} holds not the values themselves, but: {listing(kinds, 12)}. Give the "
+            "forecast, or choose a percentile with --where kind=NAME."
+        )
+    if kinds != [chosen] or chosen not in _USUAL_KINDS[:2]:
+        tell(f"{source}: took the {chosen}, among {listing(kinds, 12)}. --where kind=NAME chooses.")
+    return [message for message in found if message.kind == chosen]
+
+
+def _check_one_level(found: list[Message], source: str) -> None:
+    for key, attribute in (
+        ("level", "level"),
+        ("typeOfLevel", "level_type"),
+        ("stepType", "step_type"),
+    ):
+        levels = defaultdict(set)
+        for message in found:
+            if message.end > message.issued or key != "stepType":
+                levels[message.quantity.names[0]].add(getattr(message.quantity, attribute))
+        for name, own in levels.items():
+            if len(own) > 1:
+                raise InputError(
+                    f"{source} has '{name}' with the {key} {listing(sorted(own), 12)}. Choose one "
+                    f"with --where {key}=VALUE."
+                )
+
+
+def _single(found: list[Message], source: str) -> list[Message]:
+    found = _of_one_kind(found, source)
+    _check_one_level(found, source)
+    return found
+
+
+def _from_parts(east: list[Message], north: list[Message], source: str) -> list[Field]:
+    partners = {message.case: message for message in _single(north, source)}
+    east = _single(east, source)
+    if {message.case for message in east} != set(partners):
+        raise InputError(f"{source} lacks the east or the north part of some gusts. Copy it again.")
+    tell(f"{source}: the gust is the length of its east and north parts.")
+    return [(message, partners[message.case]) for message in east]
+
+
+def _usual_fields(found: list[Message], role: str, source: str) -> list[Field]:
+    """The gusts or the mean wind, or else the file's only quantity."""
+    usual = _called(found, *(_WINDS if role == "mean_forecast" else _GUSTS))
+    east, north = (_called(found, *own) for own in _GUST_PARTS)
+    if not usual and role != "mean_forecast" and east and north:
+        return _from_parts(east, north, source)
+    # A run may change the name of its gust as its steps grow. Maxima beat instants.
+    usual = [message for message in usual if message.quantity.step_type == "max"] or usual
+    present = list(dict.fromkeys(message.quantity.names[0] for message in found))
+    if not usual and (len(present) > 1 or east or north):
         raise InputError(
-            f"{path.name} cannot be read as GRIB ({error}). If it was cut off, copy it again."
-        ) from None
+            f"{source} has the fields {listing(present, 20)}. Choose one with --column {role}=NAME."
+        )
+    return [(message,) for message in _single(usual or found, source)]
 
 
-def _with_period(data: xr.Dataset) -> xr.Dataset:
-    """Note on each maximum or mean how long its period is. Its step is that period's end."""
-    for variable in data.data_vars.values():
-        attrs = variable.attrs
-        if attrs.get("GRIB_stepType", "instant") == "instant" or "step" not in data.coords:
-            continue
-        ends = np.atleast_1d(data["step"].values / np.timedelta64(1, "h"))
-        start, end = (attrs.get(f"GRIB_{key}Step") for key in ("start", "end"))
-        if isinstance(start, int) and isinstance(end, int) and end > start:
-            attrs["period_hours"] = float(end - start)
-        elif len(ends) > 1 and end == 0:  # the analysis, which opens the file, has no period
-            attrs["period_hours"] = float(ends[1] - ends[0])
-    return data
+class _Values(BackendArray):
+    """The values (row, member, *grid) of some fields. A field is decoded when it is asked for."""
+
+    def __init__(self, fields: Array, grid: tuple[int, ...]) -> None:
+        self.fields, self.shape, self.dtype = fields, (*fields.shape, *grid), np.dtype("f")
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Array:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._decode)
+
+    def _decode(self, key: tuple[Any, ...]) -> Array:
+        places = np.arange(self.fields.size).reshape(self.fields.shape)[key[:2]]
+        box = np.broadcast_to(0, self.shape[2:])[key[2:]].shape
+        out = np.full((*np.shape(places), *box), np.nan, self.dtype)
+        for index, place in np.ndenumerate(places):
+            if field := self.fields.flat[place]:
+                parts = [messages.values(message)[key[2:]] for message in field]
+                out[index] = np.hypot(*parts) if len(parts) == 2 else parts[0]
+        return out
 
 
-def choose_fields(
-    found: list[xr.Dataset], columns: dict[str, str], role: str, source: str
-) -> list[xr.Dataset]:
-    """A Dataset for each field that we need, under our name, with any positions in the file."""
-    fields = [field for data in found for field in data.data_vars.values()]
-    positions = {
-        ours: field.isel(dict.fromkeys(field.dims[:-1], 0)).variable
-        for field in fields
-        for ours in names.recognise([str(field.name)], {})
-        if ours in ("lat", "lon")
-    }
-    fields = [f for f in fields if not {"lat", "lon"} & set(names.recognise([str(f.name)], {}))]
-    present = list(dict.fromkeys(str(field.name) for field in fields))
+def _in_rows(fields: list[Field]) -> tuple[Array, Array, list[int]]:
+    """Each row's issue, start and end; the fields (row, member); and the members' numbers.
 
-    def called(*wanted: str) -> list[xr.DataArray]:
-        return [
-            field
-            for field in fields
-            if {names.simplify(name) for name in (field.name, *map(field.attrs.get, _SPELLINGS))}
-            & {names.simplify(name) for name in wanted}
-        ]
-
-    chosen = {ours: called(theirs) for ours, theirs in columns.items() if ours in names.VALUES}
-    if not chosen.get(role):
-        usual = called(*(_WINDS if role == "mean_forecast" else _GUSTS))
-        chosen[role] = fields if len(present) == 1 else usual
-        if len({field.name for field in chosen[role]}) != 1:
-            raise InputError(
-                f"{source} has the fields {listing(present, 20)}. Choose one with "
-                f"--column {role}=NAME."
-            )
-    return [
-        _as_dataset(field, columns.get(ours, str(field.name)), ours, positions)
-        for ours, own in chosen.items()
-        for field in own
-    ]
+    A message that repeats another gets a row of its own, so that the two are compared later.
+    """
+    members = sorted({field[0].member for field in fields})
+    rows: dict[tuple[Any, ...], int] = {}
+    repeats: Counter[Any] = Counter()
+    table = np.full((len(fields), len(members)), None)
+    for field in fields:
+        first = field[0]
+        row = rows.setdefault(
+            (first.issued, first.start, first.end, repeats[first.case]), len(rows)
+        )
+        table[row, members.index(first.member)] = field
+        repeats[first.case] += 1
+    return np.array([key[:3] for key in rows], "M8[ns]"), table[: len(rows)], members
 
 
 def _as_dataset(
-    field: xr.DataArray, name: str, ours: str, positions: dict[str, xr.Variable]
+    fields: list[Field], name: str, positions: Callable[[], Mapping[str, Array]]
 ) -> xr.Dataset:
-    data = field.to_dataset(name=name).assign_attrs(holds=ours)
-    if "period_hours" in field.attrs:
-        length = np.timedelta64(round(60 * field.attrs["period_hours"]), "m")
-        end = data["valid_time"].variable
-        data = data.assign_coords(period_start=end - length, period_end=end)
-    return data if "latitude" in data.coords else data.assign_coords(positions)
+    """The fields on one grid."""
+    times, table, members = _in_rows(fields)
+    (issued, start, end), first = times.T, fields[0][0]
+    shape, cells = messages.geometry(first)
+    space = ("y_cell", "x_cell") if len(shape) == 2 else ("values",)
+    values = indexing.LazilyIndexedArray(_Values(table, shape))
+    coords: dict[str, Any] = {
+        "issued": ("message", issued),
+        "valid_time": ("message", end),
+        "lead": ("message", (end - issued) / np.timedelta64(1, "h")),
+        "member": members,
+        **{key: (space, own) for key, own in (cells or positions()).items()},
+    }
+    if (start < end).any():
+        coords |= {"period_start": ("message", start), "period_end": ("message", end)}
+    units = {"units": first.quantity.units} if first.quantity.units != "unknown" else {}
+    return xr.Dataset({name: xr.Variable(("message", "member", *space), values, units)}, coords)
+
+
+def _positions(found: list[Message]) -> dict[str, Array]:
+    fields = {name: _called(found, *spellings) for name, spellings in _POSITIONS.items()}
+    return {k: messages.values(own[0]) for k, own in fields.items()} if all(fields.values()) else {}
+
+
+def cell_positions(path: Path, source: str) -> dict[str, Array]:
+    """The cells' latitudes and longitudes, where a file has them as fields of their own."""
+    return _positions(messages.scan(path, {}, source)[0])
+
+
+def open_fields(
+    path: Path, columns: Mapping[str, str], where: Mapping[str, str], role: str, source: str
+) -> tuple[list[tuple[str, xr.Dataset]], list[str]]:
+    """Our name and a Dataset for each field that we need on each grid; the keys of `where` used."""
+    everything, used = messages.scan(path, where, source)
+    of_positions = {m.quantity for own in _POSITIONS.values() for m in _called(everything, *own)}
+    found = [message for message in everything if message.quantity not in of_positions]
+    chosen = {
+        (ours, theirs): [(message,) for message in _single(own, source)]
+        for ours, theirs in columns.items()
+        if ours in names.VALUES and (own := _called(found, theirs))
+    }
+    if role not in (ours for ours, _ in chosen):
+        usual = _usual_fields(found, role, source)
+        chosen[role, usual[0][0].quantity.names[0]] = usual
+    out = []
+    for (ours, name), fields in chosen.items():
+        by_grid = defaultdict(list)
+        for field in fields:
+            by_grid[field[0].grid].append(field)
+        out += [
+            (ours, _as_dataset(own, name, lambda: _positions(everything)))
+            for own in by_grid.values()
+        ]
+    return out, used

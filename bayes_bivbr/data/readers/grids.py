@@ -101,6 +101,7 @@ def sample_grid(grid: xr.Dataset, stations: xr.Dataset, neighbours: int, source:
     """Take each station's nearest cell, and add the next nearest as forecast-only points."""
     from scipy.spatial import KDTree
 
+    enforce("cells in a grid", grid.sizes[GRID[0]] * grid.sizes[GRID[1]])
     on_earth = all({"lat", "lon"} <= set(data.coords) for data in (grid, stations))
     if not on_earth and not all({"x", "y"} <= set(data.coords) for data in (grid, stations)):
         raise InputError(

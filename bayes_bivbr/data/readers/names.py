@@ -13,11 +13,11 @@ VALUES = ("obs", "forecast", "mean_forecast", "m", "s")
 POSITION = ("lat", "lon", "x", "y", "elevation")
 
 # In order of preference: a table with both `station_id` and `name` is labelled by the first.
-_VALID_TIMES = "valid_time valid_date validtime target_date verification_time"
+_VALID_TIMES = "valid_time valid_date validtime target_date verification_time valid fcst_valid_end"
 ALIASES = {
     "time": f"{_VALID_TIMES} date datetime date_time timestamp datum mess_datum yyyymmdd xtime",
     "station": "station_id stations_id stationid site_id site stn stid wmo_id stations location_id "
-    "location id station_name name",
+    "location obs_sid id station_name name",
     "lat": "latitude geobreite breite station_latitude xlat clat tlat",
     "lon": "longitude long lng geolaenge laenge station_longitude xlong clon tlon",
     "x": "easting projection_x_coordinate",
@@ -27,11 +27,12 @@ ALIASES = {
     "member": "realization realisation number ensemble_member ens_member ens",
     "hour": "hh",
     "lead": "lead_time leadtime step forecast_period prediction_timedelta lead_hours lead_days "
-    "forecast_hour",
+    "forecast_hour fcst_lead",
     "issued": "forecast_reference_time reference_time init_time reftime issue_time issue_date "
     "init_date initial_time run_time base_time",
     "period_start": "time_start start_time valid_from interval_start",
     "period_end": "time_end end_time valid_to interval_end",
+    "period_hours": "ob_hour_count",
     "obs": "observation observations observed measured obs_gust gust_obs observed_gust fx",
     "forecast": "forecasts fcst fc prediction pred forecast_gust gust_forecast vmax",
     "mean_forecast": "meanforecast mean_wind vmean",
@@ -45,23 +46,29 @@ _SUMMARIES = (
     "total totals grand_total sum mean average maximum minimum summe gesamt mittel remark remarks "
     "comment comments note notes bemerkung bemerkungen"
 )
+_GUSTS = ("gust", "gusts", "wind_gust", "windgust", "wind_gusts", "max_gust", "gust_speed")
+# Full-width letters and brackets, as Chinese, Japanese and Korean keyboards type them.
+_HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3010: "[", 0x3011: "]"}
 _MEMBER = re.compile(r"(member|mem|ens|m|forecast|fcst|fc)_?\d+")
 
 
 def simplify(name: object) -> str:
     """A name without its units, letter case and punctuation."""
-    return re.sub(r"[\W_]+", "_", _UNITS.sub("", str(name)).casefold()).strip("_")
+    return re.sub(r"[\W_]+", "_", without_units(str(name).translate(_HALF_WIDTH)).casefold()).strip(
+        "_"
+    )
 
 
 def units_in(name: object) -> str | None:
     """The units in a header such as `gust (m/s)`."""
-    found = _UNITS.search(str(name))
+    found = _UNITS.search(str(name).translate(_HALF_WIDTH))
     return found[1].strip() if found else None
 
 
 def without_units(name: str) -> str:
     """A header less the units in its brackets."""
-    return _UNITS.sub("", name)
+    found = _UNITS.search(name.translate(_HALF_WIDTH))
+    return name[: found.start()] if found else name
 
 
 def is_known(name: object) -> bool:
@@ -110,13 +117,30 @@ def means_valid_time(name: str) -> bool:
     return simplify(name) in _VALID_TIMES.split()
 
 
-def sort_out_times(found: dict[str, str], names: Iterable[str], role: str | None) -> dict[str, str]:
+def means_an_end(name: str) -> bool:
+    """Whether a time's name says that it ends a period."""
+    return bool({"end", "ending", "ende", "endtime"} & set(simplify(name).split("_")))
+
+
+def gusts_among(names: Iterable[str]) -> list[str]:
+    """The names that say "gust", and not whether it was observed or forecast."""
+    return [name for name in names if simplify(name) in _GUSTS]
+
+
+def sort_out_times(
+    found: dict[str, str], names: Iterable[str], role: str | None, mapped: Mapping[str, str]
+) -> dict[str, str]:
     """Settle the names of time that depend on one another."""
     found = dict(found)
     bare = [n for n in names if simplify(n) in ("time", "date") and n not in found.values()]
     if bare and means_valid_time(found.get("time", "")):
         found.setdefault("issued", bare[0])
-    if not {"period_start", "period_end"} <= set(found):
+    if "period_hours" in found and means_an_end(found.get("time", "")):
+        found.setdefault("period_end", found["time"])
+    ends_alone = (
+        "period_end" in mapped or "period_hours" in found or not {"time", "issued"} & set(found)
+    )
+    if "period_end" not in found or not ("period_start" in found or ends_alone):
         found = {ours: theirs for ours, theirs in found.items() if not ours.startswith("period")}
     observations = role == "obs" or "obs" in found
     if observations and "issued" in found and not {"time", "lead"} & set(found):

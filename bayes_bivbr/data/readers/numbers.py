@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.readers.distinct import distinct_values
-from bayes_bivbr.errors import InputError
+from bayes_bivbr.errors import InputError, counted, listing, warn
 
 MISSING = {
     "",
@@ -21,6 +21,7 @@ MISSING = {
     "null",
     "none",
     "missing",
+    "m",
     "-",
     "--",
     "---",
@@ -66,6 +67,33 @@ def _decimal_mark(cells: pd.Series, in_table: set[str], label: str) -> str:
     )
 
 
+def _without_flags(cells: pd.Series, options: ReadOptions, label: str) -> pd.Series:
+    """NOAA's "+0120,5" is the value 120 and a quality flag. Its leading zeros give it away."""
+    given = cells[cells != "nan"]
+    padded = given.str.match(r"[+-]?0\d").any()
+    if options.decimal == "," or not (padded and given.str.fullmatch(r"[+-]?\d{3,},\w").all()):
+        return cells
+    if options.decimal is None:
+        raise InputError(
+            f"{label}, row {given.index[0]}: '{given.iloc[0]}' looks like a value and its quality "
+            "flag. Give --decimal . to read the value without the flag, or --decimal , if it is one "
+            "number."
+        )
+    return cells.str.partition(",")[0]
+
+
+def _warn_of_limits(cells: pd.Series, codes: Array, label: str) -> pd.Series:
+    """Which cells give only a limit, such as "<45". They become gaps."""
+    limits = cells.str.fullmatch(r"[<>≤≥]=? ?-?[\d.,]+")
+    if limits.any():
+        warn(
+            f"{label}: {counted(limits.to_numpy(bool)[codes].sum(), 'value')} such as "
+            f"{listing(cells[limits], 3)} give only a limit, and became gaps. Leaving out the low "
+            "or the high values biases the fit. Give the values, or a period that has none such."
+        )
+    return limits
+
+
 def _plain_numbers(column: pd.Series) -> Array:
     out = np.empty(len(column))
     for start in range(0, len(out), _ROWS_AT_ONCE):
@@ -85,7 +113,8 @@ def parse_numbers(column: pd.Series, options: ReadOptions, in_table: set[str], l
     first_rows = column.index[np.unique(codes, return_index=True)[1]]
     cells = _text(pd.Series(distinct, first_rows))
     absent = cells.str.lower().isin(MISSING | {str(word).lower() for word in options.missing})
-    cells = cells.mask(absent, "nan")
+    absent |= _warn_of_limits(cells, codes, label)
+    cells = _without_flags(cells.mask(absent, "nan"), options, label)
     mark = options.decimal or _decimal_mark(cells, in_table, label)
     other = "," if mark == "." else "."
     grouped = cells.str.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{other}]\d{{3}})+([{mark}]\d*)?")

@@ -6,7 +6,8 @@ from typing import Literal
 
 import xarray as xr
 
-CLOCKS = ("stamp", "issued", "lead", "period_start", "period_end", "hour_of_day")
+CLOCKS = ("stamp", "issued", "lead", "period_start", "period_end", "period_hours", "hour_of_day")
+PERIOD = ("since", "until")  # see `periods.py`
 GRID = ("grid_y", "grid_x")
 
 
@@ -16,7 +17,8 @@ class Part:
 
     From a reader, `data` has stations or a grid, and says when by any of the coordinates `CLOCKS`:
     the time as the file states it, the issue time, the lead in hours, and so on. After
-    `timing.to_rows`, it has rows along a `time` that may repeat, and perhaps `lead(time)`.
+    `timing.to_rows`, it has rows along a `time` that may repeat, and perhaps `lead` and the
+    coordinates `PERIOD`.
     """
 
     data: xr.Dataset
@@ -25,7 +27,6 @@ class Part:
     columns: tuple[str, ...] = ()
     time_is: Literal["valid", "probably valid", "unknown"] = "valid"
     labelled: bool = True  # whether the file names its sites
-    period_ends: bool = False  # whether each time is the end of a period shorter than a day
     stamp_hours: float = 0.0  # issued + lead - time
 
     @property

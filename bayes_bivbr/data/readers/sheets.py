@@ -3,6 +3,7 @@
 import zipfile
 import zlib
 from datetime import date
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,13 @@ _DAMAGE = (
 Cells = list[tuple[Any, ...]]
 
 
+def _trimmed(row: tuple[Any, ...]) -> tuple[Any, ...]:
+    """A row less its last empty cells. A cell that is only styled can be the 16,384th."""
+    count = len(row) - row.count(None)
+    used = (place + 1 for place, cell in enumerate(row) if cell is not None)
+    return row[: max(islice(used, count), default=0)]
+
+
 def _sheets(path: Path, stored_values: bool) -> tuple[dict[str, Cells], int]:
     """Each sheet's cells, and the year from which the workbook counts days."""
     import openpyxl
@@ -35,7 +43,9 @@ def _sheets(path: Path, stored_values: bool) -> tuple[dict[str, Cells], int]:
         book = openpyxl.load_workbook(file, read_only=True, data_only=stored_values)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some programs store a wrong size
-        return {sheet.title: list(sheet.values) for sheet in book.worksheets}, book.epoch.year
+        return {
+            sheet.title: list(map(_trimmed, sheet.values)) for sheet in book.worksheets
+        }, book.epoch.year
 
 
 def _holds_data(cells: Cells) -> bool:
@@ -60,7 +70,7 @@ def _warn_of_formulas(path: Path, title: str, values: Cells) -> None:
     empty = [
         f"{get_column_letter(column)}{row}"
         for row, both in enumerate(zip(values, written, strict=True), 1)
-        for column, (value, formula) in enumerate(zip(*both, strict=True), 1)
+        for column, (value, formula) in enumerate(zip_longest(*both), 1)
         if value is None and formula is not None
     ]
     if empty:
@@ -75,7 +85,7 @@ def sheet_rows(path: Path, options: ReadOptions) -> tuple[list[Row], bool]:
     try:
         sheets, epoch = _sheets(path, stored_values=True)
         title = _choose(sheets, options.sheet, path.name)
-        if any(None in row for row in sheets[title]):
+        if any(None in row for row in sheets[title]) or len(set(map(len, sheets[title]))) > 1:
             _warn_of_formulas(path, title, sheets[title])
     except InputError:
         raise
@@ -83,9 +93,14 @@ def sheet_rows(path: Path, options: ReadOptions) -> tuple[list[Row], bool]:
         raise InputError(
             f"{path.name} is a zip archive or a damaged xlsx file. Unpack or save it again."
         ) from None
-    width = max(map(len, sheets[title]), default=0)
-    rows = [
-        ["" if cell is None else str(cell) for cell in row] + [""] * (width - len(row))
-        for row in sheets[title]
-    ]
-    return [(number, row) for number, row in enumerate(rows, 1) if any(row)], epoch == 1904
+    filled = [(number, row) for number, row in enumerate(sheets[title], 1) if row]
+    used = sorted(
+        {place for _, row in filled for place, cell in enumerate(row) if cell is not None}
+    )
+    enforce("bytes in a table", 8 * len(used) * len(filled))
+
+    def text(row: tuple[Any, ...], place: int) -> str:
+        return "" if place >= len(row) or row[place] is None else str(row[place])
+
+    rows = [(number, [text(row, place) for place in used]) for number, row in filled]
+    return [(number, row) for number, row in rows if any(row)], epoch == 1904

@@ -1,7 +1,10 @@
 """From a path, a pattern, a list, a DataFrame or a Dataset to parts."""
 
 import os
+import re
 from contextlib import ExitStack
+from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +15,12 @@ from bayes_bivbr._utils.files import matching_files
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.readers import frames, grib, names
 from bayes_bivbr.data.readers.arrays import from_arrays
-from bayes_bivbr.data.readers.containers import format_of, open_arrays
+from bayes_bivbr.data.readers.containers import format_of, open_arrays, unpacked
 from bayes_bivbr.data.readers.part import Part
+from bayes_bivbr.data.readers.selection import rows_where, slice_where
 from bayes_bivbr.data.readers.tables import read_table
-from bayes_bivbr.data.units import are_radians
-from bayes_bivbr.errors import InputError, listing
+from bayes_bivbr.data.units import without_radians
+from bayes_bivbr.errors import InputError
 
 _TABLES = ("text", "xlsx", "parquet")
 
@@ -38,23 +42,20 @@ def station_list(options: ReadOptions) -> xr.Dataset | None:
 
 def _cell_positions(path: Path, files: ExitStack) -> dict[str, np.ndarray]:
     """The cells' centres, from a model's grid file."""
-    found = (
-        grib.open_grib(path)
-        if format_of(path) == "grib"
-        else [files.enter_context(open_arrays(path))]
-    )
-    variables = {str(name): variable for data in found for name, variable in data.variables.items()}
-    known = names.recognise(variables, {"lat": "clat", "lon": "clon"})
-    if not {"lat", "lon"} <= set(known):
-        raise InputError(
-            f"{path.name} has no latitude and longitude, but {listing(variables, 20)}. "
-            "Give the model's grid file."
-        )
-    chosen = {name: variables[known[name]] for name in ("lat", "lon")}
-    return {
-        name: np.ravel(np.degrees(v.values) if are_radians(v.attrs.get("units")) else v.values)
-        for name, v in chosen.items()
-    }
+    plain = unpacked(path, files)
+    if format_of(plain) == "grib":
+        found = grib.cell_positions(plain, path.name)
+    else:
+        data = files.enter_context(open_arrays(plain))
+        known = names.recognise(map(str, data.variables), {"lat": "clat", "lon": "clon"})
+        found = {
+            k: without_radians(data.variables[known[k]]).values
+            for k in ("lat", "lon")
+            if k in known
+        }
+    if len(found) < 2:
+        raise InputError(f"{path.name} has no latitude and longitude. Give the model's grid file.")
+    return {name: np.ravel(values) for name, values in found.items()}
 
 
 def _placed(data: xr.Dataset, options: ReadOptions, source: str, files: ExitStack) -> xr.Dataset:
@@ -78,32 +79,77 @@ def _placed(data: xr.Dataset, options: ReadOptions, source: str, files: ExitStac
 
 
 def _from_table(
-    table: pd.DataFrame, options: ReadOptions, source: str, role: str | None, obs: bool
+    table: pd.DataFrame,
+    options: ReadOptions,
+    source: str,
+    role: str | None,
+    obs: bool,
+    station: str | None = None,
 ) -> Part:
-    unread = None if obs else names.recognise(map(str, table.columns), options.columns).get("obs")
-    if unread and role != "forecast":
-        table = table.drop(columns=unread)
-    return frames.from_frame(table, options, source, role)
+    table = rows_where(table, options.where, source)
+    found = names.recognise(map(str, table.columns), options.columns)
+    # Without a list of stations or a known name of values, the columns could be the stations.
+    of_one_station = (
+        options.stations is None or set(found) & set(names.VALUES) or names.gusts_among(table)
+    )
+    if station and "station" not in found and of_one_station:
+        table = table.assign(station=station)
+    if not obs and "obs" in found and role != "forecast":
+        table = table.drop(columns=found["obs"])
+    part = frames.from_frame(table, options, source, role)
+    if station and "station" not in found and of_one_station:
+        return replace(part, taken={**part.taken, "station": "the files' names"})
+    return part
+
+
+def _from_dataset(
+    data: xr.Dataset, options: ReadOptions, source: str, role: str | None, files: ExitStack
+) -> Part:
+    chosen = slice_where(data, options.where, source)
+    part = from_arrays(_placed(chosen, options, source, files), options, source, role)
+    return replace(
+        part,
+        columns=tuple(dict.fromkeys([*part.columns, *map(str, data.dims)]))
+        if options.where
+        else part.columns,
+    )
 
 
 def _from_file(
-    path: Path, options: ReadOptions, role: str | None, obs: bool, files: ExitStack
+    path: Path,
+    options: ReadOptions,
+    role: str | None,
+    obs: bool,
+    files: ExitStack,
+    station: str | None,
 ) -> list[Part]:
-    kind = format_of(path)
+    plain = unpacked(path, files)
+    kind = format_of(plain)
     if kind in _TABLES:
-        return [_from_table(read_table(path, options), options, path.name, role, obs)]
+        return [_from_table(read_table(plain, options), options, path.name, role, obs, station)]
     if kind != "grib":
-        data = _placed(files.enter_context(open_arrays(path)), options, path.name, files)
-        return [from_arrays(data, options, path.name, role)]
-    fields = grib.choose_fields(
-        grib.open_grib(path), options.columns, role or "forecast", path.name
+        return [
+            _from_dataset(files.enter_context(open_arrays(plain)), options, path.name, role, files)
+        ]
+    fields, keys = grib.open_fields(
+        plain, options.columns, options.where, role or "forecast", path.name
     )
-    return [
-        from_arrays(
-            _placed(data, options, path.name, files), options, path.name, data.attrs.pop("holds")
-        )
-        for data in fields
+    parts = [
+        from_arrays(_placed(data, options, path.name, files), options, path.name, ours)
+        for ours, data in fields
     ]
+    return [replace(part, columns=(*part.columns, *keys)) for part in parts]
+
+
+def _stations_in_names(paths: list[Path]) -> list[str]:
+    """What tells some files' names apart, for tables that do not name their station."""
+    words = [re.split(r"[_\W]+", path.name.partition(".")[0]) for path in paths]
+    if len(paths) == 1 or len(set(map(len, words))) > 1:
+        return [path.name.partition(".")[0] for path in paths]
+    differ = [len(set(column)) > 1 for column in zip(*words, strict=True)]
+    if not any(differ):
+        return [path.parent.name for path in paths]
+    return ["_".join(compress(own, differ)) for own in words]
 
 
 def parts_of(
@@ -113,15 +159,23 @@ def parts_of(
 
     Without `obs`, a table's observations are not parsed. Open files are left to `files` to close.
     """
+    own = options.for_file(role or ("obs" if obs else "forecast"))
+    items = list(source) if isinstance(source, list | tuple) else [source]
+    if items and all(isinstance(item, str | os.PathLike) for item in items):
+        paths = [path for item in items for path in _paths(item)]
+        several = len(paths) > 1 or not Path(items[0]).expanduser().exists()
+        stations = _stations_in_names(paths) if several else [None]
+        return [
+            part
+            for path, station in zip(paths, stations, strict=True)
+            for part in _from_file(path, own, role, obs, files, station)
+        ]
     if isinstance(source, list | tuple) and source:
         return [part for item in source for part in parts_of(item, options, role, obs, files)]
-    own = options.for_file(role or ("obs" if obs else "forecast"))
     if isinstance(source, pd.DataFrame):
         return [_from_table(source, own, "The data", role, obs)]
     if isinstance(source, xr.Dataset):
-        return [from_arrays(_placed(source, own, "The data", files), own, "The data", role)]
-    if isinstance(source, str | os.PathLike):
-        return [part for path in _paths(source) for part in _from_file(path, own, role, obs, files)]
+        return [_from_dataset(source, own, "The data", role, files)]
     raise InputError(
         f"Cannot read {'an empty' if source in ([], ()) else 'a'} {type(source).__name__}. Give a "
         "path, a pattern, a list of paths, a Dataset or a DataFrame."

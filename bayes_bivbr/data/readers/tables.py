@@ -1,10 +1,9 @@
 """From a table file to a DataFrame whose index holds the file's row numbers."""
 
-import gzip
 import re
-import zlib
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -13,13 +12,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bayes_bivbr._utils.limits import LIMITS, enforce
+from bayes_bivbr._utils.limits import enforce
 from bayes_bivbr.data.options import ReadOptions
-from bayes_bivbr.data.readers.containers import format_of
-from bayes_bivbr.data.readers.names import find, is_known, is_summary, recognise
+from bayes_bivbr.data.readers.containers import format_of, unpacked
+from bayes_bivbr.data.readers.headers import filled, header_position, take_header
+from bayes_bivbr.data.readers.names import is_summary, recognise
 from bayes_bivbr.data.readers.sheets import sheet_rows
 from bayes_bivbr.data.readers.text import Row, decode, split_rows
-from bayes_bivbr.data.units import is_unit
 from bayes_bivbr.errors import InputError, listing, warn
 
 _HEAD, _FOOT = 200, 20  # rows in which a header and a footer are sought
@@ -29,7 +28,12 @@ _NUMBER = re.compile(r"[-+]?[.,]?\d")
 
 
 def read_table(path: Path, options: ReadOptions, labels_only: bool = False) -> pd.DataFrame:
-    """Read text, gzipped text, xlsx or Parquet. With `labels_only`, no row needs a number."""
+    """Read text, xlsx or Parquet, packed or not. With `labels_only`, no row needs a number."""
+    with ExitStack() as files:
+        return _read_plain(unpacked(path, files), options, labels_only)
+
+
+def _read_plain(path: Path, options: ReadOptions, labels_only: bool) -> pd.DataFrame:
     kind = format_of(path)
     if kind == "parquet":
         return _parquet(path)
@@ -39,9 +43,7 @@ def read_table(path: Path, options: ReadOptions, labels_only: bool = False) -> p
         frame = _frame(iter(rows), path.name, options, False, labels_only)
         frame.attrs["from_1904"] = from_1904
         return frame
-    with path.open("rb") as file:
-        zipped = file.read(2) == b"\x1f\x8b"
-    text = decode(_gunzip(path) if zipped else path.read_bytes(), options.encoding, path.name)
+    text = decode(path.read_bytes(), options.encoding, path.name)
 
     def table(block: str) -> pd.DataFrame:
         rows, separator = split_rows(block, options.separator, path.name)
@@ -76,16 +78,6 @@ def _with_places(values: pd.DataFrame, places: pd.DataFrame) -> pd.DataFrame:
     return values
 
 
-def _gunzip(path: Path) -> bytes:
-    try:
-        with gzip.open(path) as file:
-            raw = file.read(LIMITS["bytes in a table"][0] + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path.name} is damaged ({error}). Copy it again.") from None
-    enforce("bytes in a table", len(raw))
-    return raw
-
-
 def _parquet(path: Path) -> pd.DataFrame:
     from pyarrow import dataset, parquet
 
@@ -100,50 +92,6 @@ def _parquet(path: Path) -> pd.DataFrame:
         raise InputError(f"{path.name} is damaged or cut off ({error}). Copy it again.") from None
 
 
-def _filled(cells: list[str]) -> int:
-    return sum(bool(cell.strip()) for cell in cells)
-
-
-def _header_position(rows: list[Row], options: ReadOptions) -> int:
-    """The first row that is about as wide as the table, preferring one with known names."""
-    top = [cells for _, cells in rows]
-    width = Counter(map(_filled, top[len(top) // 2 :])).most_common(1)[0][0]
-    wide = [i for i, cells in enumerate(top) if _filled(cells) >= max(width - 1, min(width, 2))]
-
-    def known(i: int) -> int:
-        mapped = sum(find(name, top[i]) is not None for name in options.columns.values())
-        return mapped + sum(map(is_known, top[i]))
-
-    best = max(wide, key=known)
-    return (
-        best
-        if known(best) > 1
-        else next((i for i in wide if known(i) and i < 12 and is_known(top[i][0])), wide[0])
-    )
-
-
-def _header(head: list[Row], name: str, spaced: bool, labels_only: bool) -> list[str]:
-    """The columns' names, from the first row. That row and any row of units leave `head`."""
-    raw = head.pop(0)[1]
-    header = [cell.strip().lstrip("#").strip() for cell in raw]
-    if spaced and not header[0] and raw[0]:
-        header = header[1:]
-    one_more = all(len(cells) == len(header) + 1 and cells[-1] for _, cells in head[:50])
-    if one_more and len({cells[0] for _, cells in head}) == len(head):  # R's row names
-        header = ["", *header]
-    if (
-        labels_only
-        or len(head) < 2
-        or any(re.search(r"^\s*[-+.]?\d|\d{4}", c) for c in head[0][1] if not is_unit(c))
-    ):
-        return header
-    number, cells = head.pop(0)  # with no date or number in it, it is a row of units
-    units = {i: cell.strip("()[] ") for i, cell in enumerate(cells) if is_unit(cell)}
-    if _filled(cells) and not units:
-        warn(f"{name}: line {number} was skipped as a header: {listing(filter(None, cells))}")
-    return [f"{h} ({units[i]})" if i in units else h for i, h in enumerate(header)]
-
-
 def _without_footer(rows: Iterable[Row], width: int, name: str) -> Iterator[Row]:
     """The rows, less any last ones that are a remark or a total."""
     last: deque[Row] = deque()
@@ -154,7 +102,7 @@ def _without_footer(rows: Iterable[Row], width: int, name: str) -> Iterator[Row]
     while last:
         number, cells = last[-1]
         first = next((cell.strip() for cell in cells if cell.strip()), "")
-        remark = width > 2 and _filled(cells) <= 1 and not cells[0][:1].isdigit()
+        remark = width > 2 and filled(cells) <= 1 and not cells[0][:1].isdigit()
         if not remark and not is_summary(first):
             break
         last.pop()
@@ -179,12 +127,12 @@ def _square(rows: Iterable[Row], width: int, name: str, spaced: bool) -> Iterato
     short = []
     for number, cells in rows:
         if len(cells) != width:
-            if _filled(cells[width:]) or (spaced and len(cells) < width):
+            if filled(cells[width:]) or (spaced and len(cells) < width):
                 raise InputError(
                     f"{name}: line {number} has {len(cells)} cells, but the header has {width}. "
                     "Write gaps as NA, quote cells that hold the separator, or set --separator."
                 )
-            if len(cells) < width and _filled(cells):
+            if len(cells) < width and filled(cells):
                 short.append(number)
             cells = (cells + [""] * width)[:width]
         yield number, cells
@@ -235,7 +183,7 @@ def _frame(
     head = (
         [head[rules[0] - 1], *head[rules[0] + 1 :]]
         if ruled
-        else head[_header_position(head, options) if head else 0 :]
+        else head[header_position(head, options) if head else 0 :]
     )
     if len(head) < 2:
         raise InputError(f"{name} is empty or has no rows below its header. Give a file with data.")
@@ -245,7 +193,7 @@ def _frame(
         return row[1] != first and row[1][0][:1] != "#"
 
     head[1:] = filter(is_data, head[1:])
-    header = _header(head, name, spaced, labels_only)
+    header = take_header(head, options, name, spaced, labels_only)
     body = _without_footer(chain(head, filter(is_data, rows)), len(header), name)
     body = _with_names_whole(body, len(header)) if ruled else body
     return _packed(_square(body, len(header), name, spaced), header)

@@ -1,0 +1,85 @@
+"""Finding a table's header. Each guess is tested on the cells themselves."""
+
+import re
+from collections import Counter
+
+from bayes_bivbr.data.options import ReadOptions
+from bayes_bivbr.data.readers.names import find, is_known, simplify
+from bayes_bivbr.data.readers.text import Row
+from bayes_bivbr.data.units import is_unit
+from bayes_bivbr.errors import InputError, listing, warn
+
+_DATE = re.compile(
+    r"\s*(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|(19|20)\d\d[01]\d[0-3]\d)"
+)
+
+
+def filled(cells: list[str]) -> int:
+    """How many cells are not blank."""
+    return sum(bool(cell.strip()) for cell in cells)
+
+
+def _is_data(rows: list[list[str]], place: int) -> bool:
+    """Whether a row has a date in a column where the next row, or the last before it, has one."""
+    beside = rows[place + 1] if place + 1 < len(rows) else rows[place - 1] if place else []
+    return any(_DATE.match(a) and _DATE.match(b) for a, b in zip(rows[place], beside, strict=False))
+
+
+def header_position(rows: list[Row], options: ReadOptions) -> int:
+    """The first row that is about as wide as the table, preferring one with known names."""
+    top = [cells for _, cells in rows]
+    width = Counter(map(filled, top[len(top) // 2 :])).most_common(1)[0][0]
+
+    def known(place: int) -> int:
+        mapped = sum(find(name, top[place]) is not None for name in options.columns.values())
+        return mapped + len({simplify(cell) for cell in top[place] if is_known(cell)})
+
+    wide = [i for i, cells in enumerate(top) if filled(cells) >= max(width - 1, min(width, 2))]
+    headers = [place for place in wide if not _is_data(top, place)]
+    if (best := max(headers, key=known, default=None)) is not None and known(best) > 1:
+        return best
+    above = wide[0] - 1
+    if _is_data(top, wide[0]) and above >= 0 and known(above) > 1:  # it lacks some names
+        return above
+    return next((i for i in headers if i < 12 and is_known(top[i][0])), wide[0])
+
+
+def _units(head: list[Row], header: list[str], source: str) -> list[str]:
+    """The header with any row of units below it, which then leaves `head`."""
+    if any(re.search(r"^\s*[-+.]?\d|\d{4}", cell) for cell in head[0][1] if not is_unit(cell)):
+        return header
+    number, cells = head.pop(0)  # with no date or number in it, it is a row of units
+    units = {i: cell.strip("()[] ") for i, cell in enumerate(cells) if is_unit(cell)}
+    if filled(cells) and not units:
+        warn(f"{source}: line {number} was skipped as a header: {listing(filter(None, cells))}")
+    return [f"{name} ({units[i]})" if i in units else name for i, name in enumerate(header)]
+
+
+def take_header(
+    head: list[Row], options: ReadOptions, source: str, spaced: bool, labels_only: bool
+) -> list[str]:
+    """The columns' names. The first row and any row of units leave `head`, unless they are data."""
+    rows = [cells for _, cells in head]
+    headless, width = _is_data(rows, 0), Counter(map(len, rows[1:] or rows)).most_common(1)[0][0]
+    unnamed = spaced and width > filled(rows[0]) + 1
+    if len(options.header) == width and (headless or unnamed):
+        del head[: int(not headless)]
+        return list(options.header)
+    if headless or unnamed:
+        fault = (
+            "has no header"
+            if headless
+            else f"names {filled(rows[0])} columns, so some have no name"
+        )
+        raise InputError(
+            f"{source} {fault}: line {head[0][0]} is '{' '.join(rows[0])[:60]}', and its rows have "
+            f"{width} cells. Name all {width} columns in order, as in --header station,time,obs."
+        )
+    raw = head.pop(0)[1]
+    header = [cell.strip().lstrip("#").strip() for cell in raw]
+    if spaced and not header[0] and raw[0]:
+        header = header[1:]
+    one_more = all(len(cells) == len(header) + 1 and cells[-1] for _, cells in head[:50])
+    if one_more and len({cells[0] for _, cells in head}) == len(head):  # R's row names
+        header = ["", *header]
+    return header if labels_only or len(head) < 2 else _units(head, header, source)

@@ -1,0 +1,212 @@
+"""GRIB messages through ecCodes: one pass over the headers, and values only when they are used."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_bivbr._utils.limits import enforce
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.errors import InputError, listing
+
+# These numbers decide a message's names. Looking the names up takes most of the time of a scan.
+_CODES = (
+    *("edition", "centre", "discipline", "parameterCategory", "parameterNumber", "table2Version"),
+    *("indicatorOfParameter", "productDefinitionTemplateNumber", "typeOfFirstFixedSurface"),
+    *("indicatorOfTypeOfLevel", "level", "typeOfStatisticalProcessing", "lengthOfTimeRange"),
+    "timeRangeIndicator",
+)
+_DERIVED = {
+    0: "mean",
+    1: "mean",
+    2: "spread",
+    3: "spread",
+    4: "spread",
+    6: "mean",
+}  # code table 4.7
+_MARS_TYPES = {"em": "mean", "es": "spread", "ep": "probability", "pf": "members", "cf": "members"}
+_MISSING = 3.0e38
+
+
+class Quantity(NamedTuple):
+    """What a message measures."""
+
+    names: tuple[str, str]
+    units: str
+    level_type: str
+    level: int
+    step_type: str
+
+
+class Message(NamedTuple):
+    """A message's header, and where to find its values."""
+
+    path: Path
+    offset: int
+    quantity: Quantity
+    kind: str  # "value", "members", "mean", "spread", "probability" or such as "percentile_90"
+    issued: np.datetime64
+    start: np.datetime64
+    end: np.datetime64
+    member: int
+    grid: str  # a digest of its definition
+
+    @property
+    def case(self) -> tuple[Any, ...]:
+        """What two messages share if they are for the same period, member and cells."""
+        return self.issued, self.start, self.end, self.member, self.grid
+
+
+@contextmanager
+def _eccodes(source: str) -> Iterator[Any]:
+    try:
+        import eccodes
+    except (ImportError, RuntimeError):
+        raise InputError(f"{source} is GRIB, which needs ecCodes: pip install eccodes") from None
+    try:
+        yield eccodes
+    except eccodes.CodesInternalError as error:
+        raise InputError(
+            f"{source} cannot be read as GRIB ({error}). If it was cut off, copy it again."
+        ) from None
+
+
+class _Header:
+    """The keys of an open message."""
+
+    def __init__(self, eccodes: Any, handle: Any) -> None:
+        self.eccodes, self.handle = eccodes, handle
+
+    def get(self, key: str, kind: type = int) -> Any:
+        """A key's value, or None."""
+        defined = self.eccodes.codes_is_defined(self.handle, key)
+        return self.eccodes.codes_get(self.handle, key, kind) if defined else None
+
+    def quantity(self) -> Quantity:
+        short, variable = self.get("shortName", str), self.get("cfVarName", str)
+        level_type, step_type = self.get("typeOfLevel", str), self.get("stepType", str)
+        names = short if variable in (None, "unknown") else variable, short
+        return Quantity(names, self.get("units", str), level_type, self.get("level"), step_type)
+
+    def kind(self) -> str:
+        if (percentile := self.get("percentileValue")) is not None:
+            return f"percentile_{percentile}"
+        if self.get("probabilityType") is not None:
+            return "probability"
+        if (derived := self.get("derivedForecast")) is not None:
+            return _DERIVED.get(derived, f"statistic_{derived}")
+        if self.get("edition") == 1:
+            return _MARS_TYPES.get(self.get("marsType", str), "value")
+        return "value" if self.get("perturbationNumber") is None else "members"
+
+    def times(self) -> list[np.datetime64]:
+        """The issue time, and the start and the end of the period."""
+        year, month, day, hour, minute = map(self.get, ("year", "month", "day", "hour", "minute"))
+        issued = np.datetime64(f"{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}")
+        self.eccodes.codes_set(self.handle, "stepUnits", "m")
+        return [
+            issued,
+            *(issued + np.timedelta64(self.get(key), "m") for key in ("startStep", "endStep")),
+        ]
+
+
+def _headers(eccodes: Any, path: Path) -> Iterator[_Header]:
+    with path.open("rb") as file:
+        while (handle := eccodes.codes_grib_new_from_file(file)) is not None:
+            try:
+                yield _Header(eccodes, handle)
+            finally:
+                eccodes.codes_release(handle)
+
+
+def scan(path: Path, where: Mapping[str, str], source: str) -> tuple[list[Message], list[str]]:
+    """The messages whose keys, or whose `kind`, are as `where` says; and the keys that applied."""
+    found, quantities = [], {}
+    seen: dict[str, dict[str, None]] = {}
+    with _eccodes(source) as eccodes:
+        for header in _headers(eccodes, path):
+            kind = header.kind()
+            keys = {key: kind if key == "kind" else header.get(key, str) for key in where}
+            for key, value in keys.items():
+                if value is not None:
+                    seen.setdefault(key, {})[value] = None
+            if (codes := tuple(map(header.get, _CODES))) not in quantities:
+                quantities[codes] = header.quantity()
+            enforce("cells in a grid", header.get("numberOfDataPoints"))
+            issued, start, end = header.times()
+            member = header.get("number") or 0 if kind == "members" else 0
+            grid, offset = header.get("md5GridSection", str), header.get("offset")
+            found.append(
+                (
+                    keys,
+                    Message(
+                        path, offset, quantities[codes], kind, issued, start, end, member, grid
+                    ),
+                )
+            )
+    chosen = [message for keys, message in found if all(keys[key] == where[key] for key in seen)]
+    if not chosen:
+        values = "; ".join(f"{key} is {listing(own, 12)}" for key, own in seen.items())
+        raise InputError(f"{source} has no message that --where asks for. In it, {values}.")
+    return chosen, list(seen)
+
+
+@contextmanager
+def _opened(message: Message) -> Iterator[_Header]:
+    with _eccodes(message.path.name) as eccodes, message.path.open("rb", buffering=0) as file:
+        file.seek(message.offset)
+        handle = eccodes.codes_grib_new_from_file(file)
+        try:
+            yield _Header(eccodes, handle)
+        finally:
+            eccodes.codes_release(handle)
+
+
+def _as_grid(header: _Header, flat: Array, alternating: bool) -> Array:
+    """Values in the order in which they are stored, as (rows, columns) or as a list of cells."""
+    columns, rows = header.get("Ni") or header.get("Nx"), header.get("Nj") or header.get("Ny")
+    if not (columns and rows) or columns * rows != flat.size:
+        return flat
+    by_columns = header.get("jPointsAreConsecutive")
+    lines = flat.reshape((columns, rows) if by_columns else (rows, columns))
+    if alternating:
+        lines[1::2] = lines[1::2, ::-1].copy()
+    return lines.T if by_columns else lines
+
+
+def values(message: Message) -> Array:
+    """A message's values on its grid, with NaN for gaps."""
+    with _opened(message) as header:
+        header.eccodes.codes_set(header.handle, "missingValue", _MISSING)
+        flat = header.eccodes.codes_get_values(header.handle)
+        flat[flat == _MISSING] = np.nan
+        return _as_grid(header, flat, bool(header.get("alternativeRowScanning")))
+
+
+def geometry(message: Message) -> tuple[tuple[int, ...], dict[str, Array]]:
+    """The shape of a message's values, and their `lat` and `lon` unless the grid is unstructured."""
+    with _opened(message) as header:
+        eccodes, handle, count = header.eccodes, header.handle, header.get("numberOfDataPoints")
+        if header.get("gridType", str) == "unstructured_grid":
+            return (count,), {}
+        # On some projections ecCodes lists the cells in an order of its own. So we store each
+        # cell's number as its value, and see where it puts that.
+        numbered = {
+            "packingType": "grid_simple",
+            "bitmapPresent": 0,
+            "decimalScaleFactor": 0,
+            "bitsPerValue": 32,
+        }
+        if header.get("alternativeRowScanning"):
+            numbered["alternativeRowScanning"] = 0
+        for key, setting in numbered.items():
+            eccodes.codes_set(handle, key, setting)
+        eccodes.codes_set_values(handle, np.arange(count, dtype=float))
+        lat, lon, number = eccodes.codes_get_array(handle, "latLonValues").reshape(-1, 3).T
+        order = np.argsort(number)
+        cells = {
+            name: _as_grid(header, own[order], False) for name, own in (("lat", lat), ("lon", lon))
+        }
+        return cells["lat"].shape, cells

@@ -1,0 +1,54 @@
+"""The figure of the stations' drift."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from bayes_bivbr.data.reading import DataLike, as_dataset
+from bayes_bivbr.fitting.fitted import Fit, model_of
+from bayes_bivbr.plots import style
+from bayes_bivbr.prediction.planning import lasting_errors
+
+_COLOURS = (style.ORANGE, style.BLUE, "#009E73")  # of the stations that drift most
+
+
+def station_drift(fit: Fit, history: DataLike, *, ax: Axes | None = None) -> Axes:
+    """Each station's lasting error over a history. Those that end furthest from 0 are named.
+
+    Parameters
+    ----------
+    fit : Fit
+        A Bayesian fit.
+    history : Dataset, DataFrame or path
+        Observations and forecasts, as `Fit.predict` takes them for `history`.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> ax = bb.plots.station_drift(fit, test)
+    """
+    model, ax = model_of(fit), style.one_axes(ax, (8.0, 3.6))
+    errors = lasting_errors(
+        model, as_dataset(history, fit.spec.data.for_other_days(), beside_days=model.is_daily)
+    )
+    times, values = style.with_breaks(errors["time"].values, errors.values.T)
+    ax.plot(times, values.T, color=style.GREY, linewidth=0.5, alpha=0.4)
+    for station, colour in zip(np.argsort(-np.abs(values[:, -1])), _COLOURS, strict=False):
+        label = style.literal(errors["station"].values[station])
+        ax.plot(times, values[station], color=colour, linewidth=1.5, label=label)
+    ax.plot(times, np.median(values, axis=0), color="black", linewidth=1.5, label="median")
+    ax.axhline(0, color="black", linewidth=0.5)
+    if times.dtype.kind == "M":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    ax.set(
+        title="Drift of the stations",
+        ylabel=style.with_units("observed less expected", model.layout.units),
+    )
+    ax.margins(x=0.01, y=0.15)
+    ax.legend(ncols=4, frameon=False, loc="upper left", fontsize="small")
+    return ax
