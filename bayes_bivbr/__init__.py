@@ -15,13 +15,14 @@ if TYPE_CHECKING:
     from bayes_bivbr.data.examples.us_tmax import us_tmax
     from bayes_bivbr.data.reading import read
     from bayes_bivbr.fitting.fitted import Fit, load
+    from bayes_bivbr.fitting.own_models import sample
     from bayes_bivbr.fitting.pipeline import fit, from_traces, pymc_models, wls_term
     from bayes_bivbr.plots.page import report
     from bayes_bivbr.prediction.products import area_probability, exceedance, quantiles, to_grid
     from bayes_bivbr.simulation.api import simulate, simulate_conditional
     from bayes_bivbr.spec import Spec, load_spec
     from bayes_bivbr.verification.api import verify
-    from bayes_bivbr.verification.crossvalidation import crossval
+    from bayes_bivbr.verification.crossvalidation import compare, crossval
     from bayes_bivbr.verification.scores import crps_ensemble, crps_gev
 
 _HOMES = {
@@ -30,13 +31,14 @@ _HOMES = {
     "data.examples.us_tmax": "us_tmax",
     "data.reading": "read",
     "fitting.fitted": "Fit load",
+    "fitting.own_models": "sample",
     "fitting.pipeline": "fit from_traces pymc_models wls_term",
     "plots.page": "report",
     "prediction.products": "area_probability exceedance quantiles to_grid",
     "simulation.api": "simulate simulate_conditional",
     "spec": "Spec load_spec",
     "verification.api": "verify",
-    "verification.crossvalidation": "crossval",
+    "verification.crossvalidation": "compare crossval",
     "verification.scores": "crps_ensemble crps_gev",
 }
 
@@ -48,6 +50,7 @@ __all__ = [
     "Spec",
     "__version__",
     "area_probability",
+    "compare",
     "crossval",
     "crps_ensemble",
     "crps_gev",
@@ -61,6 +64,7 @@ __all__ = [
     "quantiles",
     "read",
     "report",
+    "sample",
     "simulate",
     "simulate_conditional",
     "simulated_gusts",

@@ -29,6 +29,7 @@ _FIRMER = {
     "smoothness_forecast": Normal(mean=-1.7, sd=0.6),
     "correlation": Normal(mean=0.7, sd=1),
     "offset_sd": Normal(mean=-0.7, sd=0.6),
+    "nugget_share": Normal(mean=-1.5, sd=0.6),
 }
 _FIELDS: dict[str, Any] = {key: (Normal, own) for key, own in (_DECLARED | _FIRMER).items()}
 _FamilyPriors: Any = create_model("_FamilyPriors", __base__=Settings, **_FIELDS)

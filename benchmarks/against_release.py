@@ -1,8 +1,8 @@
 """This checkout beside an earlier commit, in one run. Run it on an idle machine.
 
-python benchmarks/against_release.py [first_demo] [fit]
+python benchmarks/against_release.py [first_demo] [fit] [seven_leads]
 
-The commit is $BAYES_BIVBR_RELEASE, or else the first release.
+The commit is $BAYES_BIVBR_RELEASE, or else the last release.
 """
 
 import os
@@ -15,9 +15,9 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from common import ROOT, dwd, run_parts, target
+from common import ROOT, dwd, run_parts, target, us_tmax
 
-RELEASE = os.environ.get("BAYES_BIVBR_RELEASE", "5b3c823")
+RELEASE = os.environ.get("BAYES_BIVBR_RELEASE", "bf8aa90")
 SCRATCH = tempfile.TemporaryDirectory()
 
 
@@ -64,14 +64,20 @@ def compare(most: float, *arguments: str) -> None:
 
 
 def first_demo() -> None:
-    compare(2 / 3, "demo")
+    compare(1, "demo")
 
 
 def fit() -> None:
     """After `first_demo`, the kernels are compiled on both sides."""
     dwd()[0].to_netcdf(path := Path(SCRATCH.name, "train.nc"))
-    compare(1.3, "fit", str(path), "-o", "fit.nc", "--seed", "1")
+    compare(1, "fit", str(path), "-o", "fit.nc", "--seed", "1")
+    target("MB in the file", (trees()["this checkout"] / "fit.nc").stat().st_size / 1e6, high=25)
+
+
+def seven_leads() -> None:
+    us_tmax()[0].to_netcdf(path := Path(SCRATCH.name, "runs.nc"))
+    compare(0.5, "fit", str(path), "-o", "fit.nc", "--seed", "1")
 
 
 if __name__ == "__main__":
-    run_parts(first_demo, fit)
+    run_parts(first_demo, fit, seven_leads)

@@ -10,9 +10,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from scipy.special import logit
 
 import bayes_bivbr as bb
+from bayes_bivbr.fitting.fitted import record_of
+from bayes_bivbr.verification.baselines import fit_copula
+from bayes_bivbr.verification.summary import skill_interval
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("BAYES_BIVBR_SHARED", ROOT.parent / "shared")) / "data"
@@ -26,6 +31,14 @@ def dwd(region: str = "north") -> tuple[xr.Dataset, xr.Dataset]:
 def us_tmax() -> tuple[xr.Dataset, xr.Dataset]:
     """The US temperatures, likewise."""
     return bb.us_tmax(DATA / "us-tmax" if DATA.is_dir() else None)
+
+
+def winter_storms() -> tuple[xr.Dataset, xr.Dataset]:
+    """The storms of winters that begin in an odd year, and the others."""
+    data = bb.read(DATA / "dwd-winter-storms" / "storms.csv")
+    winter = data["time"].dt.year - (data["time"].dt.month < 7)
+    odd = winter.values % 2 == 1
+    return data.isel(time=odd), data.isel(time=~odd)
 
 
 def fitted(name: str, train: xr.Dataset, model: Any = "default") -> bb.Fit:
@@ -97,5 +110,26 @@ def target(label: str, value: float, low: float | None = None, high: float | Non
 
 def skill(scores: dict, rival: str, score: str = "crps") -> str:
     """The ensemble's skill against a rival, with its interval."""
-    found = scores["skill_against"][rival][score]
+    return _in_words(scores["skill_against"][rival][score])
+
+
+def gain(ours: np.ndarray, theirs: np.ndarray) -> str:
+    """Likewise, from each day's total score."""
+    return _in_words(skill_interval(ours, theirs))
+
+
+def probability_of(obs: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Each observation's place among its members, between 0 and 1."""
+    below = (members < obs[..., None]).sum(axis=2)
+    return np.where(np.isnan(obs), np.nan, (below + 0.5) / (members.shape[2] + 1))
+
+
+def copula_of(fit: bb.Fit, train: xr.Dataset) -> np.ndarray:
+    """The correlations of a Gaussian copula on our own margins, fitted as the rivals' is."""
+    members = fit.predict(train, 60, seed=2)["ensemble"].values
+    places = probability_of(train["obs"].values, members)
+    return fit_copula(logit(places), record_of(fit).layout.network)[1]
+
+
+def _in_words(found: dict) -> str:
     return f"{found['skill']:+.1%} [{found['low']:+.1%}, {found['high']:+.1%}]"

@@ -10,10 +10,10 @@ from common import dwd, run_parts, target, timed
 from scipy import special
 
 import bayes_bivbr as bb
-from bayes_bivbr._kernels.packing import pack
 from bayes_bivbr.dependence import target as targets
 from bayes_bivbr.dependence.model import wls_target
 from bayes_bivbr.dependence.variogram import Variogram, extremal_coefficient
+from bayes_bivbr.dependence.wls import packed_without_estimates
 from bayes_bivbr.fitting.prepared import prepare
 
 
@@ -39,11 +39,11 @@ def the_op() -> None:
     prepared = prepare(dwd()[0], bb.load_spec("paper"))
     pairs, prior = prepared.pairs("dependence"), prepared.variogram_prior
     optimum = targets.wls_optimum(pairs, prior)
-    full, start = (
-        targets.equations(pairs, prior, optimum),
-        prior.variogram(optimum + 0.02).parameters,
-    )
-    point, condensed, x = np.array(list(start.values())), targets.condense(full), pt.dvector()
+    full = targets.equations(pairs, prior, optimum)
+    start = prior.variogram(optimum + 0.02).parameters
+    point = np.array(list(start.values()))
+    condensed = targets.condense(full)
+    x = pt.dvector()
 
     def direct(at: np.ndarray) -> float:
         variogram = Variogram("bivariate", dict(zip(start, at, strict=True)))
@@ -51,7 +51,7 @@ def the_op() -> None:
         return -full.blocks / 2 * np.log1p(g @ g / (full.blocks - 1))
 
     named = {name: x[place] for place, name in enumerate(start)}
-    value = wls_target("bivariate", named, condensed.observed, pack(*condensed[1:]))
+    value = wls_target("bivariate", named, condensed.observed, packed_without_estimates(condensed))
     op = pytensor.function([x], [value, pt.grad(value, x)], mode="NUMBA")
     print(f"log target: {op(point)[0]:.4f}, SciPy {direct(point):.4f}")
     ours = timed(lambda: op(point), 1001)[0]

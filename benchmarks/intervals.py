@@ -50,11 +50,9 @@ def random_variogram(rng: np.random.Generator) -> Variogram:
 def simulated(seed: int, model: str) -> tuple[xr.Dataset, dict, Variogram]:
     """A data set on a new network; its true margins at the covariates' means, and its variogram."""
     rng = np.random.default_rng([3, seed, list(MODELS).index(model)])
-    xy, variogram, seen = (
-        rng.uniform(0, 400, (STATIONS, 2)),
-        random_variogram(rng),
-        observed_days(rng),
-    )
+    xy = rng.uniform(0, 400, (STATIONS, 2))
+    variogram = random_variogram(rng)
+    seen = observed_days(rng)
     gamma = variogram.matrix(np.vstack([xy, xy]), np.repeat([0, 1], STATIONS))
     obs, forecast = np.split(simulate_days(gamma, DAYS, PERSISTENCE * (seed % 2), rng), 2, axis=1)
     if model == "regression":  # the forecast acts as a covariate alone

@@ -29,7 +29,9 @@ Law = tuple[np.ndarray, np.ndarray]  # location and scale of each case
 
 def inputs(layout: Layout, data: xr.Dataset) -> np.ndarray:
     """(cases, inputs): all the model's covariates, the site's, and last the station's number."""
-    fields, network, own = drivers(data), layout.network, np.arange(len(layout.labels))
+    fields = drivers(data)
+    network = layout.network
+    own = np.arange(len(layout.labels))
     given = covariates.Drivers(
         data["time"].values, row_leads(data), network.xy, own, fields, fields
     )
@@ -62,10 +64,8 @@ class Network(torch.nn.Module):
 
 def trained_network(x: torch.Tensor, y: torch.Tensor, stop: np.ndarray, seed: int) -> Network:
     torch.manual_seed(seed)
-    network, rows = (
-        Network(x.shape[1] - 1, int(x[:, -1].max()) + 1),
-        torch.tensor(np.flatnonzero(~stop)),
-    )
+    network = Network(x.shape[1] - 1, int(x[:, -1].max()) + 1)
+    rows = torch.tensor(np.flatnonzero(~stop))
     optimiser, history = torch.optim.Adam(network.parameters(), 1e-3), []
     while len(history) < 5 or np.argmin(history) >= len(history) - 5:
         for batch in rows[torch.randperm(len(rows))].split(512):
@@ -79,7 +79,8 @@ def trained_network(x: torch.Tensor, y: torch.Tensor, stop: np.ndarray, seed: in
 
 
 def network(x: np.ndarray, y: np.ndarray, stop: np.ndarray, wanted: np.ndarray) -> Law:
-    centre, spread = np.append(x.mean(axis=0)[:-1], 0), np.append(x.std(axis=0)[:-1], 1)
+    centre = np.append(x.mean(axis=0)[:-1], 0)
+    spread = np.append(x.std(axis=0)[:-1], 1)
     known, new = (torch.tensor((own - centre) / spread).float() for own in (x, wanted))
     standard = torch.tensor((y - y.mean()) / y.std()).float()
     laws = [trained_network(known, standard, stop, seed)(new) for seed in range(SEEDS)]

@@ -29,10 +29,8 @@ def network() -> None:
 
 def on_grid(days: xr.Dataset, cells: int) -> xr.Dataset:
     axis = np.linspace(0, 400, cells)
-    points, stations = (
-        np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2),
-        np.column_stack([days["x"], days["y"]]),
-    )
+    points = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    stations = np.column_stack([days["x"], days["y"]])
     fields = {
         name: RBFInterpolator(stations, days[name].values.T, kernel="linear")(points)
         for name in ("forecast", "mean_forecast")
@@ -89,7 +87,8 @@ def cells() -> None:
     as_cells = days.assign_coords(grid_y=0 * days["x"], grid_x=("station", np.arange(80)))
     for name, sites in {"as a list of stations": days, "as cells": as_cells}.items():
         members = fit.predict(sites, 50, seed=1)["ensemble"].isel(station=slice(30, None))
-        scores, bias = bb.verify(members, days), float((members - days["obs"]).mean())
+        scores = bb.verify(members, days)
+        bias = float((members - days["obs"]).mean())
         print(
             f"{name}: CRPS {scores['crps']:.3f}, bias {bias:+.3f}, coverage "
             f"{scores['coverage']:.1%}"
@@ -129,10 +128,8 @@ def table() -> None:
     with tempfile.TemporaryDirectory() as folder:
         rows.to_csv(path := Path(folder, "gusts.csv"))
         size, start = path.stat().st_size / 1e9, "from bayes_bivbr import read"
-        idle, (seconds, peak) = (
-            peak_of(start),
-            timed(lambda: peak_of(f"{start}; read({str(path)!r})")),
-        )
+        idle = peak_of(start)
+        (seconds, peak) = timed(lambda: peak_of(f"{start}; read({str(path)!r})"))
     print(
         f"{1e3 * size:.0f} MB in {seconds:.1f} s: {peak:.3f} GB, of which Python and the "
         f"imports take {idle:.3f}"

@@ -1,7 +1,7 @@
 """The default model away from its home ground.
 DWD cases use the training years alone.
 
-python benchmarks/settings.py [no_mean] [few_months] [temperature] [srft] [small_network_1] ...
+python benchmarks/settings.py [winter_storms] [no_mean] [few_months] [temperature] ...
 """
 
 import sys
@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from common import DATA, dwd, fitted, skill
+from common import DATA, dwd, fitted, skill, us_tmax, winter_storms
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
@@ -72,6 +72,45 @@ def temperature() -> Split:
     )
 
 
+def dense_temperature(seed: int) -> Split:
+    """Simulated summer maxima at 25 stations within 30 km; three summers of two months train."""
+    rng = np.random.default_rng(seed)
+    xy = rng.uniform(0, 30, (25, 2))
+    summers = [xr.date_range(f"{year}-06-30", periods=62) for year in range(2013, 2018)]
+    times = np.concatenate(summers)
+    days, km = len(times), cdist(xy, xy)
+    root = np.linalg.cholesky(0.65 * np.exp(-km / 150) + 0.15 * np.exp(-km / 10) + 0.2 * np.eye(25))
+    weather = lfilter([2.2], [1, -0.7], rng.normal(size=(days, 1)), axis=0)
+    forecast = weather + 30 + rng.normal(size=25) + 0.5 * rng.normal(size=(days, 25))
+    student = rng.normal(size=(days, 25)) @ root.T * np.sqrt(8 / rng.chisquare(8, (days, 1)))
+    error = lfilter([1.2], [1, -0.35], student, axis=0)
+    obs = 30 + 0.9 * (forecast - 30) + error + 0.8 * rng.normal(size=25)
+    data = xr.Dataset(
+        {
+            "obs": (("time", "station"), obs.round(1)),
+            "forecast": (("time", "station"), forecast - 0.6),
+        },
+        {"time": times, "x": ("station", xy[:, 0]), "y": ("station", xy[:, 1])},
+        {"units": "degC"},
+    )
+    return data.isel(time=slice(186)), data.isel(time=slice(186, None))
+
+
+def few_storms(seed: int) -> Split:
+    """Seven of the training winters at 41 stations, and the other training winters."""
+    data, rng = winter_storms()[0], np.random.default_rng(seed)
+    winter = (data["time"].dt.year - (data["time"].dt.month < 7)).values
+    chosen = np.isin(winter, rng.permutation(np.unique(winter))[:7])
+    data = data.isel(station=np.sort(rng.permutation(data.sizes["station"])[:41]))
+    return data.isel(time=chosen), data.isel(time=~chosen)
+
+
+def nine_months() -> Split:
+    """The US cities one day ahead, within the training period."""
+    data = bb.read(us_tmax()[0], lead=24)
+    return data.sel(time=slice("2014-07", "2015-03")), data.sel(time=slice("2015-04", "2015-09"))
+
+
 def srft() -> Split:
     """A real temperature ensemble at 969 stations, from the R package ensembleBMA."""
     members = ["CMCG", "ETA", "GASP", "GFS", "JMA", "NGPS", "TCWB", "UKMO"]
@@ -94,16 +133,29 @@ def halves(fields: dict[str, np.ndarray], xy: np.ndarray) -> Split:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    cases = {case.__name__: case for case in (no_mean, few_months, temperature, srft)}
-    cases |= {f"small_network_{seed}": partial(small_network, seed) for seed in range(1, 11)}
-    rivals = ("obs_gev", "local_emos", "neighbourhood_emos", "full_emos")
-    print(f"| case | CRPS | raw | against {' | '.join(rivals)} | coverage |")
+    plain = (winter_storms, nine_months, no_mean, few_months, temperature, srft)
+    cases = {case.__name__: case for case in plain}
+    for seeded in (few_storms, dense_temperature, small_network):
+        cases |= {f"{seeded.__name__}_{seed}": partial(seeded, seed) for seed in (1, 2, 3)}
+    print("| case | CRPS | against the best rival | area maximum | coverage | past the record |")
     for name in sys.argv[1:] or cases:
         train, test = cases[name]()
-        fit = fitted(name, train, "quick" if name == "no_mean" else "default")
+        fit = fitted(
+            name.replace("winter_", "winter-"), train, "quick" if name == "no_mean" else "default"
+        )
         # In a small network, the noise of 100 members would be as large as the differences.
-        members = 100 if test.sizes["station"] > 30 else 1000
-        scores = bb.verify(fit.predict(test, members, seed=2), test)
-        skills = " | ".join(skill(scores, rival) for rival in rivals)
-        means = f"{scores['crps']:.3f} | {scores['crps_raw']:.3f}"
-        print(f"| {name} | {means} | {skills} | {scores['coverage']:.1%} |", flush=True)
+        members = 500 if test["obs"].size < 20_000 else 100
+        ensemble = fit.predict(test, members, seed=2)
+        scores = bb.verify(ensemble, test)
+        skills = [
+            skill(scores, scores["best_rivals"][own], own) for own in ("crps", "area_max_crps")
+        ]
+        low = train["obs"].min()
+        high = train["obs"].max()
+        drawn = ensemble["ensemble"]
+        past = max(drawn.max() - high, low - drawn.min()) / (high - low)
+        print(
+            f"| {name} | {scores['crps']:.3f} | {' | '.join(skills)} | {scores['coverage']:.1%} "
+            f"| {float(past):.2f} |",
+            flush=True,
+        )

@@ -16,7 +16,7 @@ from common import fitted, run_parts, target, timed
 from scipy.spatial.distance import cdist
 
 import bayes_bivbr as bb
-from bayes_bivbr.fitting.fitted import model_of
+from bayes_bivbr.fitting.fitted import record_of
 
 QUOTED_R_SECONDS = 33.0
 R_SCRIPT = """
@@ -76,12 +76,13 @@ def papers_size() -> tuple[bb.Fit, xr.Dataset]:
 
 def season() -> None:
     fit, days = papers_size()
-    model, count = model_of(fit), days.sizes["time"]
+    model, count = record_of(fit), days.sizes["time"]
     predict = partial(fit.predict, seed=1)
     share = effective_share(
         predict(days.isel(time=slice(20)), 100)["ensemble"].transpose("member", ...).values
     )
-    sites, component = np.tile(model.layout.network.xy, (2, 1)), np.repeat([1, 0], 119)
+    sites = np.tile(model.layout.network.xy, (2, 1))
+    component = np.repeat([1, 0], 119)
     variograms = model.variograms(model.spaced(100))
     jobs = (
         partial(predict, days, 100, threads=1),

@@ -13,7 +13,6 @@ from common import dwd, run_parts, target, us_tmax
 import bayes_bivbr as bb
 from bayes_bivbr.fitting.stages import Margins, margins_of
 from bayes_bivbr.fitting.training import training_data
-from bayes_bivbr.margins import tails
 from bayes_bivbr.margins.pilot import find_pilot
 from bayes_bivbr.margins.recipes import REGRESSIONS, Recipe
 
@@ -34,9 +33,10 @@ def held_out(margins: Margins, obs: np.ndarray, usable: np.ndarray, folds: list)
     for rows in folds:
         pilot = find_pilot(margins.on_rows(usable & ~rows).data, margins.priors, rough=True)
         loc, scale = (p[rows] for p in margins.on_rows(rows).laws(pilot.coefficients, obs.shape))
-        probability = np.exp(-np.exp(-tails.to_gumbel(obs[rows], loc, scale, pilot.law)))
-        out.crps[rows] = tails.crps(obs[rows], loc, scale, pilot.law)
-        out.error[rows] = loc + scale * tails.even_quantiles(pilot.law, 2000).mean() - obs[rows]
+        law = margins.component.law(pilot.shapes)
+        probability = np.exp(-np.exp(-law.to_gumbel(obs[rows], loc, scale)))
+        out.crps[rows] = law.crps(obs[rows], loc, scale)
+        out.error[rows] = loc + scale * law.even_quantiles().mean() - obs[rows]
         out.covered[rows] = np.abs(probability - 0.5) < 0.45
     return out
 

@@ -18,7 +18,7 @@ from bayes_bivbr.plots.style import as_png
 
 HERE = Path(__file__).parent
 sys.path.append(str(HERE.parent / "benchmarks"))
-from common import dwd, fitted, us_tmax  # noqa: E402
+from common import DATA, dwd, fitted, us_tmax, winter_storms  # noqa: E402
 
 KM_PER_DEGREE = np.array([111.0, 67.0])  # of latitude, and of longitude at 53 degrees north
 REACH = 85  # km from a station, past which the map stays blank
@@ -60,6 +60,20 @@ def gusts() -> None:
     save("extremal_coefficients_univariate", plots.extremal_contours(univariate, ax=right))
 
 
+def kyrill() -> None:
+    """Fitted on the storms of other winters."""
+    train, test = winter_storms()
+    day = test.sel(time=["2007-01-18"])
+    grid = bb.read(DATA / "dwd-winter-storms" / "era5.nc", start="2007-01-18", end="2007-01-18")
+    ensemble = fitted("winter-storms", train).predict(grid, 300, seed=2, given=day)
+    save("kyrill", plots.footprint(ensemble, data=day))
+
+
+def drift() -> None:
+    train, test = dwd()
+    save("station_drift", plots.station_drift(fitted("dwd-north", train), test.sel(time="2018")))
+
+
 def model_graph() -> None:
     model = bb.pymc_models(bb.simulated_gusts(), {"margins": {"route": "conditioning"}})["obs"]
     graph = pm.model_to_graphviz(model, var_names=["obs"])
@@ -74,5 +88,5 @@ def temperatures() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bb.DataWarning)
-    for name in sys.argv[1:] or ("gusts", "model_graph", "temperatures"):
+    for name in sys.argv[1:] or ("gusts", "kyrill", "drift", "model_graph", "temperatures"):
         globals()[name]()

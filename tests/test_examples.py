@@ -69,7 +69,7 @@ def test_notebook(path, request, monkeypatch):
     """Cells run in this process, which has the models compiled already."""
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     assert all(cell.execution_count for cell in cells), "commit it with its outputs"
-    if any(re.search("dwd_gusts|us_tmax", cell.source) for cell in cells):
+    if any(re.search("BAYES_BIVBR_SHARED", cell.source) for cell in cells):
         monkeypatch.setenv("BAYES_BIVBR_SHARED", str(request.getfixturevalue("shared")))
     monkeypatch.setenv("BAYES_BIVBR_SMALL", "1")
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)  # notebooks replace it
@@ -103,7 +103,9 @@ def test_the_examples_in_the_docs(cli, train, held_out, tmp_path, monkeypatch):
     train.to_netcdf("train.nc")
     held_out.to_netcdf("test.nc")
     pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-    assert sum(run_page(page, cli, {}) for page in pages if page.stem != "daily") >= 12
+    assert (
+        sum(run_page(page, cli, {}) for page in pages if page.stem not in ("daily", "storm")) >= 12
+    )
 
 
 @short_chains
@@ -135,7 +137,9 @@ def test_the_daily_routine(cli, tmp_path, monkeypatch):
         for t, day in enumerate(days[:60])
         for cell in range(0, 16, 3)
     ]
-    pd.DataFrame(rows, columns=["time", "station", "lat", "lon", "obs"]).to_csv("observed.csv")
+    table = pd.DataFrame(rows, columns=["time", "station", "lat", "lon", "obs"])
+    table.to_csv("observed.csv")
+    table.tail(6).to_csv("yesterday.csv")
     features = [
         {
             "type": "Feature",
@@ -147,8 +151,23 @@ def test_the_daily_routine(cli, tmp_path, monkeypatch):
     Path("districts.geojson").write_text(
         json.dumps({"type": "FeatureCollection", "features": features})
     )
-    assert run_page(ROOT / "docs" / "daily.md", cli, {}) == 2
+    assert run_page(ROOT / "docs" / "daily.md", cli, {}) == 4
+    assert "earlier days" in xr.load_dataset("corrected.nc").attrs["recent_errors"]
     risk, members = pd.read_csv("risk.csv"), xr.load_dataset("ensemble.nc")["ensemble"]
     west = members.isel(station=members["lon"] < 9.5).max(["lead", "station"])
     assert list(risk["area"]) == ["west", "east"]
     assert risk["area_probability"][0] == pytest.approx(float((west > 18).mean()))
+
+
+@short_chains
+@pytest.mark.long
+def test_the_map_of_a_storm(cli, shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("storms.csv", "era5.nc"):
+        Path(name).symlink_to(shared / "data" / "dwd-winter-storms" / name)
+    assert run_page(ROOT / "docs" / "storm.md", cli, {}) == 2
+    members = bb.to_grid(xr.load_dataset("kyrill.nc")["ensemble"]).squeeze("time")
+    era5 = xr.load_dataset("era5.nc")["forecast"].sel(time="2007-01-18")
+    assert members.isnull().all("member").sum() == era5.isnull().sum() > 0
+    assert 25 < members.median() < 35
+    assert Path("kyrill.png").read_bytes().startswith(b"\x89PNG")

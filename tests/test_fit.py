@@ -280,7 +280,10 @@ def test_classical_refit_and_tests():
     )
     levels = result.return_levels([50])
     truth = gev.quantile(0.98, np.linspace(8, 12, 20), 2, 0.1)
-    assert ((levels["lower"] < truth) & (truth < levels["upper"])).mean() >= 0.75
+    claimed_sd = (levels["upper"] - levels["lower"]) / (2 * stats.norm.ppf(0.95))
+    errors = ((levels["estimate"] - truth) / claimed_sd).values.ravel()
+    low, high = stats.chi2(20).ppf([0.025, 0.975])  # intervals half or twice as wide fail
+    assert (errors**2).sum() / 4 < low < (errors**2).sum() < high < (errors**2).sum() * 4
     assert (levels["upper"] - levels["lower"]).max() < 3
 
 

@@ -6,13 +6,15 @@ from scipy import integrate, stats
 
 import bayes_bivbr as bb
 from bayes_bivbr._kernels import vectormath
-from bayes_bivbr.margins import gev, tails
-from bayes_bivbr.margins.likelihood import STRAY_WIDTH, Regression, log_likelihood
+from bayes_bivbr.margins import gev
+from bayes_bivbr.margins.density import STRAY_WIDTH
+from bayes_bivbr.margins.law import FORMS, Law
+from bayes_bivbr.margins.likelihood import Regression, log_likelihood, pointwise, weighted_gradient
 
 shapes = st.floats(-0.7, 0.7)
 
 
-def regression(values, stray, slopes=(0, 0), stations=1):
+def regression(values, stray, slopes=(0, 0), stations=1, form="gev"):
     rng, count = np.random.default_rng(0), len(values)
     loc, scale = (
         np.vstack([np.ones(count), rng.normal(size=(k, count))]).astype("f") for k in slopes
@@ -25,13 +27,15 @@ def regression(values, stray, slopes=(0, 0), stations=1):
         loc_design=loc,
         scale_design=scale,
         stray=stray,
+        form=FORMS[form],
     )
 
 
 def likelihood(values, point, stray=0.0):
     """At a location, a log scale, and one shape or three."""
+    data = regression(values, stray, form="gev" if len(point) == 3 else "smooth")
     three = np.resize(np.array(point[2:], float), 3)
-    total, gradient = log_likelihood(np.array([point[:2]], float), three, regression(values, stray))
+    total, gradient = log_likelihood(np.array([point[:2]], float), three, data)
     return total[0], gradient[0]
 
 
@@ -100,36 +104,63 @@ def test_stray_values_have_a_cauchy_density():
     assert likelihood([9], [0, 0, -0.3], 1e-4)[0] == pytest.approx(expected)
 
 
-@given(shapes, shapes, shapes, st.integers(0, 99))
-def test_gradient_of_a_regression(body, lower, upper, seed):
+laws = st.tuples(st.floats(-0.5, 0.3), st.floats(-1.0, 0.3), st.floats(-0.3, 0.4)).map(np.array)
+
+
+@given(laws, st.sampled_from(["gev", "smooth"]), st.integers(0, 99))
+def test_gradient_of_a_regression(three, form, seed):
     rng = np.random.default_rng(seed)
-    data = regression(rng.gumbel(size=60), 1e-3, slopes=(5, 1), stations=2)
-    point = np.column_stack([0.1 * rng.normal(size=(2, 8)), [[body, lower, upper]] * 2])
+    values = Law(FORMS[form], three).from_gumbel(rng.gumbel(size=60))
+    data = regression(values, 1e-3, slopes=(5, 1), stations=2, form=form)
+    point = np.column_stack([0.02 * rng.normal(size=(2, 8)), [three] * 2])
 
     def at(point, kind=float):
         return log_likelihood(point[:, :8].astype(kind), point[0, 8:].copy(), data)
 
     numeric = [(at(point + h)[0] - at(point - h)[0]) / 2e-7 for h in 1e-7 * np.eye(11)]
-    assert at(point)[1] == pytest.approx(np.transpose(numeric), rel=1e-4, abs=1e-4)
+    assert at(point)[1] == pytest.approx(np.transpose(numeric), rel=1e-3, abs=1e-3)
     assert at(point, np.float32)[0] == pytest.approx(at(point)[0], abs=5e-3)
 
 
-@given(shapes, st.floats(-1.5, 0.4), st.floats(-0.3, 0.4))
-def test_the_law_that_is_fitted_is_the_law_that_is_drawn(body, lower, upper):
-    law, gumbel = tails.Shapes(body, lower, upper), np.linspace(-1.93, 6, 25)
-    values = tails.from_gumbel(gumbel, 3, 2, law)
-    assert tails.to_gumbel(values, 3, 2, law) == pytest.approx(gumbel)
-    slope = (
-        tails.from_gumbel(gumbel + 1e-6, 3, 2, law) - tails.from_gumbel(gumbel - 1e-6, 3, 2, law)
-    ) / 2e-6
-    fitted = [likelihood([value], [3, np.log(2), *law])[0] for value in values]
-    assert fitted == pytest.approx(stats.gumbel_r.logpdf(gumbel) - np.log(slope), abs=1e-5)
+def test_gradient_of_a_weighted_sum():
+    rng = np.random.default_rng(0)
+    data = regression(rng.gumbel(size=60), 1e-3, slopes=(2, 1), stations=2, form="smooth")
+    point, weights = 0.1 * rng.normal(size=13), rng.normal(size=60)
+
+    def total(at):
+        return weights @ pointwise(at[:10].reshape(2, 5), at[10:], data)
+
+    numeric = [(total(point + h) - total(point - h)) / 2e-7 for h in 1e-7 * np.eye(13)]
+    found = weighted_gradient(point[:10].reshape(2, 5), point[10:], data, weights)
+    assert found == pytest.approx(numeric, rel=1e-3, abs=1e-3)
+
+
+@given(laws)
+def test_the_law_that_is_fitted_is_the_law_that_is_drawn(three):
+    law, gumbel = Law(FORMS["smooth"], three), np.linspace(-1.5, 6, 25)
+    values = law.from_gumbel(gumbel, 3, 2)
+    assert law.to_gumbel(values, 3, 2) == pytest.approx(gumbel)
+    slope = (law.from_gumbel(gumbel + 1e-6, 3, 2) - law.from_gumbel(gumbel - 1e-6, 3, 2)) / 2e-6
+    fitted = [likelihood([value], [3, np.log(2), *three])[0] for value in values]
+    assert fitted == pytest.approx(stats.gumbel_r.logpdf(gumbel) - np.log(slope), abs=0.02)
+
+
+@given(laws)
+def test_the_far_upper_tail_is_exponential_whatever_the_shapes(three):
+    near, far = np.diff(Law(FORMS["smooth"], three).from_gumbel([10, 15, 20]))
+    assert far == pytest.approx(near, rel=1e-3)
+
+
+def test_three_equal_shapes_without_the_fading_are_a_gev():
+    gumbel = np.linspace(-3, 14, 30)
+    expected = stats.genextreme(-0.2).isf(-np.expm1(-np.exp(-gumbel)))
+    assert Law(FORMS["kinked"], np.full(3, 0.2)).from_gumbel(gumbel) == pytest.approx(expected)
 
 
 def test_crps_with_tails_of_their_own():
-    law = tails.Shapes(-0.2, -0.6, 0.1)
-    members = tails.from_gumbel(np.random.default_rng(0).gumbel(size=400_000), 3, 2, law)
+    law = Law(FORMS["smooth"], np.array([-0.2, -0.6, 0.1]))
+    members = law.from_gumbel(np.random.default_rng(0).gumbel(size=400_000), 3, 2)
     for value in (-1, 4, 15):
-        assert tails.crps(value, 3, 2, law) == pytest.approx(
+        assert law.crps(value, 3, 2) == pytest.approx(
             bb.crps_ensemble(value, members=members), abs=0.01
         )

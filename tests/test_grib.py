@@ -61,7 +61,10 @@ def write_grib(path, grid, runs, value, ranges=((0, 24), (24, 48)), members=(1, 
                         "dataTime": 0,
                         "stepRange": f"{start}-{end}",
                     }
-                    for key, setting in (keys | {"bitsPerValue": 24} | further).items():
+                    keys |= {"bitsPerValue": 24} | further
+                    if "productDefinitionTemplateNumber" in further:
+                        del keys["number"]  # such a product has no member
+                    for key, setting in keys.items():
                         eccodes.codes_set(message, key, setting)
                     eccodes.codes_set_values(message, np.asarray(value(run, end, member), float))
                     eccodes.codes_write(message, file)

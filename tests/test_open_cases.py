@@ -39,7 +39,6 @@ def beside_forecasts(name, **options):
         ("percentiles_first.grib", {}),
         ("gust_components.grib", {}),
         ("compressed.grib2.bz2", {}),
-        ("many_fields.grib", {}),
         ("two_versions.nc", {}),
         ("projected_km.nc", {}),
         ("step_maxima.nc", {"lead": 0}),
@@ -317,3 +316,7 @@ def test_geojson_has_a_limit_of_nesting(members, tmp_path):
     }
     (tmp_path / "fine.json").write_text(json.dumps(brackets_in_text))
     assert len(area_names(members, tmp_path / "fine.json")) == 1
+
+
+def test_one_gust_among_many_other_fields():
+    assert beside_obs("many_fields.grib")["forecast"].values.ravel()[0] == pytest.approx(12.5)

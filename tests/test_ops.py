@@ -11,7 +11,6 @@ import pytest
 from pytensor.graph import vectorize_graph
 
 import bayes_bivbr as bb
-from bayes_bivbr._kernels.packing import pack
 from bayes_bivbr.data.examples.simulated import VARIOGRAM
 from bayes_bivbr.dependence import target as targets
 from bayes_bivbr.dependence import wls
@@ -20,13 +19,14 @@ from bayes_bivbr.dependence.model import CompositeWLS, _within_reach, dependence
 from bayes_bivbr.dependence.pairs import choose_station_pairs, estimate_pairs
 from bayes_bivbr.dependence.prior import variogram_prior
 from bayes_bivbr.dependence.variogram import Variogram, extremal_coefficient, paper_names
+from bayes_bivbr.dependence.wls import packed_without_estimates
 
 PRIOR = variogram_prior(bb.Spec(), 120.0)
 POINT = targets.point_of(VARIOGRAM)
 
 
 def op_value(point, target):
-    return CompositeWLS().value(point, target.observed, pack(*target[1:]))
+    return CompositeWLS().value(point, target.observed, packed_without_estimates(target))
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +84,9 @@ def test_the_nodes_that_the_model_leaves_out_do_not_matter(equations, ratio):
     tensors = {name: pt.constant(value, dtype="float64") for name, value in parameters.items()}
 
     def value(used):
-        target = wls_target("bivariate", tensors, equations.observed, pack(*equations[1:]), used)
+        target = wls_target(
+            "bivariate", tensors, equations.observed, packed_without_estimates(equations), used
+        )
         return target.eval(mode="FAST_COMPILE")
 
     used, whole = _within_reach(equations.lags), value(slice(1, None))
@@ -137,7 +139,9 @@ if __name__ == "__main__":
 def test_pickled_into_a_new_process_with_two_spawned_chains(equations, tmp_path):
     (tmp_path / "chains.py").write_text(SPAWNING)
     (tmp_path / "op").write_bytes(
-        pickle.dumps((CompositeWLS(), equations.observed, pack(*equations[1:]), POINT))
+        pickle.dumps(
+            (CompositeWLS(), equations.observed, packed_without_estimates(equations), POINT)
+        )
     )
     subprocess.run(
         [sys.executable, tmp_path / "chains.py", tmp_path / "op"], check=True, timeout=400

@@ -44,7 +44,7 @@ def test_the_sampler_sees_pymcs_own_density_and_gradient(train, name):
 
 def test_the_margins_are_the_model_of_the_manual(train):
     """Written again with SciPy. The sampler's coordinates must not change the density."""
-    spec = bb.load_spec({"margins": {"normalisation": "none", "stray_probability": 1e-12}})
+    spec = bb.load_spec({"margins": {"normalisation": "none", "stray_probability": 0}})
     prepared = prepare(bb.read(train), spec)
     model, layout = stages.model_of_stage(prepared, "obs"), prepared.layout
     names = [
@@ -70,9 +70,8 @@ def test_the_margins_are_the_model_of_the_manual(train):
         for rv in model.free_RVs
     }
     loc, scale, shape, a, b, trend, spread, share, coupling, likelihood, prior = function(point)
-    assert likelihood == pytest.approx(
-        stats.genextreme.logpdf(train["obs"], -shape, loc, scale).sum(), abs=0.01
-    )
+    by_station = stats.genextreme.logpdf(train["obs"], -shape, loc, scale).T
+    assert likelihood == pytest.approx(by_station.ravel(), abs=1e-6)
     near = layout.correlation(layout.network.xy, layout.network.xy)
     fields = a - trend[0, 0], b - trend[0, 1] - coupling * (a - trend[0, 0])
     expected = sum(
@@ -116,26 +115,12 @@ def test_prior_predictive_follows_the_specs_priors(train):
 
 
 @pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")
-def test_a_fit_from_pymcs_own_sampler_with_a_changed_prior(train, held_out, fit, tmp_path):
-    firm = SPEC | {"priors": {"shape": {"mean": -0.2, "sd": 0.01}}}
-    usual = compat.group(fit.idata, "posterior").mean(["chain", "draw"])
-    trace = pm.sample(
-        60,
-        tune=60,
-        chains=1,
-        model=bb.pymc_models(train, firm)["obs"],
-        nuts_sampler="pymc",
-        init="adapt_diag",
-        initvals={
-            "trend": usual["trend_obs"].values,
-            "log_spread": np.log(usual["spread_obs"].values),
-        },
-        compile_kwargs=NO_COMPILER,
-        nuts={"max_treedepth": 3, "early_max_treedepth": 3},
-        random_seed=1,
-        progressbar=False,
-        compute_convergence_checks=False,
-    )
+def test_a_fit_from_a_changed_model(train, held_out, fit, tmp_path):
+    model = bb.pymc_models(train, SPEC)["obs"]
+    with model:
+        centre = pm.Normal("centre", -0.2, 0.005)
+        pm.Potential("firm", pm.logp(pm.Normal.dist(centre, 0.005), model["shape"]))
+    trace = bb.sample(model, 60, tune=150, chains=1, seed=1, progress=False)
     others = compat.group(fit.idata, "posterior").isel(chain=[0], draw=slice(60))
     own = bb.from_traces(train, {"obs": trace, "forecast": others, "dependence": others}, SPEC)
     assert own.idata.posterior["shape_obs"].mean() == pytest.approx(-0.2, abs=0.04)
@@ -175,3 +160,72 @@ def test_the_adjustment_widens_and_never_narrows_a_short_record(train):
     xr.testing.assert_allclose(
         adjusted["loc_obs"].mean(["chain", "draw"]), plain["loc_obs"].mean(["chain", "draw"])
     )
+
+
+@pytest.mark.parametrize("name", ["obs", "dependence"])
+def test_pymcs_own_sampler_runs_compiled_and_quietly(train, name, caplog, capfd):
+    model = bb.pymc_models(train.isel(station=slice(5)), SPEC)[name]
+    trace = pm.sample(
+        20,
+        tune=20,
+        chains=1,
+        model=model,
+        nuts_sampler="pymc",
+        nuts={"max_treedepth": 4, "early_max_treedepth": 4},
+        random_seed=1,
+        progressbar=False,
+        compute_convergence_checks=False,
+    )
+    assert np.isfinite(trace.sample_stats["lp"]).all()
+    assert "Traceback" not in caplog.text + capfd.readouterr().err
+
+
+def test_the_log_likelihood_has_one_value_for_each_case(models):
+    model = models["obs"]
+    trace = bb.sample(model, 3, tune=30, chains=1, seed=1, progress=False)
+    pm.compute_log_likelihood(trace, model=model, progressbar=False, compile_kwargs=NO_COMPILER)
+    cases = trace.log_likelihood["obs"]
+    assert cases.shape == (1, 3, 2400)
+    np.testing.assert_allclose(cases.sum("case"), trace.posterior["likelihood"], atol=0.05)
+
+
+def test_a_samplers_graph_has_the_fused_sum_alone(models):
+    logp = rewrite_graph(models["obs"].logp(), include=["canonicalize"])
+    ops = {type(own.owner.op).__name__ for own in ancestors([logp]) if own.owner}
+    assert "GEVLikelihood" in ops
+    assert "LogDensities" not in ops
+
+
+@pytest.mark.parametrize(("name", "variable"), [("obs", "values"), ("dependence", "estimates")])
+def test_fewer_values_are_refused(train, name, variable):
+    model = bb.pymc_models(train, SPEC)[name]
+    model[variable].set_value(model[variable].get_value()[:-2])
+    point = {own.name: np.zeros(own.type.shape or ()) for own in model.value_vars if name != "obs"}
+    with pytest.raises(ValueError, match="differ in number"):
+        bb.sample(model, 3, tune=3, progress=False)
+    if point:
+        with pytest.raises(ValueError, match="differ in number"):
+            model.compile_logp(**NO_COMPILER)(point)
+
+
+def test_sample_says_when_it_hands_over_to_pymc(monkeypatch):
+    with pm.Model() as model:
+        pm.Potential("odd", pm.math.erf(pm.Normal("x")))
+    monkeypatch.setattr(pm, "sample", lambda **settings: settings)
+    with pytest.warns(UserWarning, match="no instruction for Erf.*pm.sample runs instead"):
+        handed_over = bb.sample(model, 7, seed=3)
+    assert (handed_over["model"], handed_over["draws"], handed_over["random_seed"]) == (model, 7, 3)
+
+
+@pytest.mark.parametrize("tested_version", [True, False])
+def test_sample_finds_a_known_posterior_by_either_interface(tested_version, monkeypatch):
+    if not tested_version:
+        monkeypatch.setattr("bayes_bivbr.fitting.nuts.TESTED_VERSIONS", ())
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mean", 0, 1), 1, observed=[2.0, 2.0, 2.0])
+        pm.HalfNormal("spread", 2, shape=2)
+    posterior = bb.sample(model, chains=2, seed=1, progress=False).posterior
+    assert (posterior["mean"].mean(), posterior["mean"].std()) == pytest.approx(
+        (1.5, 0.5), abs=0.05
+    )
+    assert posterior["spread"].mean() == pytest.approx(stats.halfnorm(0, 2).mean(), abs=0.1)

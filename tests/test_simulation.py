@@ -92,7 +92,7 @@ def test_a_missing_value_in_the_chain_bounds_nothing():
     gamma = power(np.array([[0, 0], [50, 60], [90, 20], [60, 70]]), 1.0)
     field, rest = factorise(gamma, 3), np.ix_([0, 2, 3], [0, 2, 3])
     chains = start_chains(field, np.array([[1.5, np.nan, -0.5]]), streams(1))
-    draws = draw_conditional(chains, field, conditionals(field, 3), 4, 40_000)
+    draws = draw_conditional(chains, field, conditionals(field, 3), 4, 40_000, 3)
     assert conditional_cdf(gamma[rest], [1.5, -0.5], np.median(draws)) == pytest.approx(
         0.5, abs=0.012
     )
@@ -137,7 +137,7 @@ def test_a_scattered_start_is_forgotten_on_a_smooth_field():
     field, values = factorise(gamma, 25), np.tile(bb.simulate(gamma, 1, seed=6)[:, :25], (300, 1))
     usual, other = (start_chains(field, values, streams(300)) for _ in range(2))
     draws = [
-        draw_conditional(chains, field, conditionals(field, 25), 300, 1)[:, 0]
+        draw_conditional(chains, field, conditionals(field, 25), 300, 1, 25)[:, 0]
         for chains in (usual, functions_apart(other, gamma))
     ]
     assert stats.ks_2samp(*draws).pvalue.min() > 0.001
@@ -149,7 +149,7 @@ def test_a_chains_first_member_has_no_bias_on_many_sites():
     truth, field = bb.simulate(gamma, 400, seed=7), factorise(gamma, 119)
 
     def bias(chains):
-        draws = draw_conditional(chains, field, conditionals(field, 119), 2 * BURN_IN, 1)[:, 0]
+        draws = draw_conditional(chains, field, conditionals(field, 119), 2 * BURN_IN, 1, 119)[:, 0]
         errors = draws - truth[:, 119:]
         return errors.mean() / errors.std()
 

@@ -1,6 +1,7 @@
 """The calibrated target must be centred where the estimated extremal coefficients are."""
 
 import numpy as np
+import pytest
 
 import bayes_bivbr as bb
 from bayes_bivbr.dependence.madogram import day_blocks
@@ -40,3 +41,20 @@ def test_on_real_gusts_the_misfit_of_the_family_does_not_move_the_mode(dwd):
     mode = make_target(pairs, prior, "calibrated")[1]
     shift = fitted(prior, mode, pairs) - fitted(prior, optimum, pairs)
     assert abs(shift).max() < 0.015
+
+
+def test_the_jackknife_equals_ranking_each_pair_anew():
+    from scipy.stats import rankdata
+
+    from bayes_bivbr.dependence.madogram import day_blocks, replicates
+
+    rng = np.random.default_rng(0)
+    series = np.where(rng.random((3, 60)) < 0.2, np.nan, rng.integers(12, size=(3, 60)))
+    pairs, blocks = np.array([[0, 1], [2, 0]]), day_blocks(60, 5)
+    found = replicates(series, pairs, blocks)
+    for block, pair in np.ndindex(found.shape):
+        both = series[pairs[pair]]
+        both = both[:, np.isfinite(both).all(axis=0) & (blocks != block)]
+        days = both.shape[1]
+        madogram = np.abs(np.subtract(*rankdata(both, axis=1))).sum() / (2 * days * (days - 1))
+        assert found[block, pair] == pytest.approx((1 + 2 * madogram) / (1 - 2 * madogram))

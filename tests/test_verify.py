@@ -187,3 +187,37 @@ def test_crossval_scores_each_day_with_a_fit_that_left_it_out(gusts):
     result = bb.crossval(gusts, "classical", folds=2, members=20, seed=1)
     assert result["days"] == 280
     assert result["crps"] == pytest.approx(np.mean(by_hand))
+
+
+def test_an_interval_uses_the_days_that_have_cases():
+    from bayes_bivbr.verification.summary import skill_interval
+
+    ours, theirs = np.zeros((2, 1000))
+    ours[500:508], theirs[500:508] = np.arange(1, 9), 5
+    found = skill_interval(ours, theirs)
+    assert found["low"] < found["skill"] - 0.1 < found["skill"] + 0.1 < found["high"]
+    few = skill_interval(ours[:503], theirs[:503])
+    assert (few["low"], few["high"]) == (None, None)
+    assert "3 of the days have cases" in few["no_interval"]
+
+
+def test_counts_at_the_training_record(ensemble, train, held_out):
+    record = train["obs"].max("time")
+    found = bb.verify(ensemble, held_out)["tails"]["above_training_record"]
+    assert found["observed"] == (held_out["obs"] > record).sum()
+    assert found["expected"] == pytest.approx((ensemble["ensemble"] > record).sum() / 50, rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
+def test_compare_ranks_a_model_without_the_forecast_last(train):
+    blind = {
+        "method": "classical",
+        "margins": {"normalisation": "none"},
+        "dependence": {"variogram": "power"},
+    }
+    table = bb.compare(train, {"blind": blind, "paper": "classical"}, folds=2, members=20, seed=1)
+    assert list(table.index) == ["paper", "blind"]
+    assert table.loc["paper", "skill"] == 0
+    assert (
+        table.loc["blind", "low"] < table.loc["blind", "skill"] < table.loc["blind", "high"] < -0.5
+    )

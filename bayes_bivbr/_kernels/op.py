@@ -19,6 +19,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from bayes_bivbr._kernels.jit import c_function
+from bayes_bivbr._kernels.packing import check_lengths
 from bayes_bivbr._utils.compat import reverse_mode
 from bayes_bivbr._utils.types import Array, Tensor
 
@@ -44,6 +45,7 @@ class KernelOp(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Any], storage: Any) -> None:
         arrays = [np.ascontiguousarray(values, float) for values in inputs]
+        check_lengths(*arrays[1:])
         out = np.empty(arrays[0].size + 1)
         function = c_function(type(self).entry).ctypes
         pointers = [array.ctypes.data_as(function.argtypes[0]) for array in (*arrays, out)]
@@ -78,7 +80,10 @@ def _caller(entry: Callable[..., None]) -> tuple[Any, str]:
         symbol, types.void(address, types.intp, address, address, address)
     )
 
+    check = numba.njit(check_lengths)
+
     def call(parameters: Array, observed: Array, packed: Array) -> tuple[Array, Array]:
+        check(observed, packed)
         first = np.ascontiguousarray(parameters)
         second = np.ascontiguousarray(observed)
         third = np.ascontiguousarray(packed)
@@ -90,7 +95,7 @@ def _caller(entry: Callable[..., None]) -> tuple[Any, str]:
         intact = first[0] == first[0] and second[0] == second[0] and third[0] > 0
         return np.array(out[0] if intact else np.nan), out[1:].copy()
 
-    return numba.njit(call), symbol
+    return numba.njit(call), f"{symbol}_checked"
 
 
 @register_funcify_and_cache_key(KernelOp)

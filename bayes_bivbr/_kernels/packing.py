@@ -19,15 +19,30 @@ def as_doubles(array: Array) -> Array:
     return array.astype(float).ravel()
 
 
-def pack(*arrays: ArrayLike) -> Array:
-    """The headers of numbers, vectors and matrices, and then all their values."""
+def pack(*arrays: ArrayLike, observed: int) -> Array:
+    """The headers of numbers, vectors and matrices, and then all their values.
+
+    At the end stand the number of `observed` values that they belong to, and the vector's own
+    length. A kernel gets bare pointers, so its Op checks both.
+    """
     parts = [as_doubles(np.asarray(array)) for array in arrays]
     starts = _HEADER * len(parts) + np.cumsum([0, *(part.size for part in parts[:-1])])
     headers = [
         (start, *np.shape(array), 1, 1)[:_HEADER]
         for start, array in zip(starts, arrays, strict=True)
     ]
-    return np.concatenate([np.ravel(headers), *parts])
+    packed = np.concatenate([np.ravel(headers), *parts, [observed, 0]])
+    packed[-1] = packed.size
+    return packed
+
+
+def check_lengths(observed: Array, packed: Array) -> None:
+    """Refuse observed values that do not belong to the packed data. It also runs compiled."""
+    if packed.size < 2 or packed[-1] != packed.size or packed[-2] != observed.size:
+        raise ValueError(
+            "The observed values differ in number from those that this model was built for. "
+            "set_data can change them, but not their number: call pymc_models on the new data."
+        )
 
 
 @part

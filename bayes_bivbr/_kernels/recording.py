@@ -16,19 +16,22 @@ from pytensor.graph.traversal import toposort
 
 from bayes_bivbr._kernels.jit import c_function
 from bayes_bivbr._kernels.op import KernelOp
-from bayes_bivbr._kernels.packing import as_doubles
+from bayes_bivbr._kernels.packing import as_doubles, check_lengths
 from bayes_bivbr._kernels.tape import WIDTH, Code, run
 from bayes_bivbr._utils.types import Array, Tensor
 
 _MOVE_THE_FIRST = ("DimShuffle", "Reshape", "Subtensor", "AdvancedSubtensor", "Split", "Alloc")
-_KEEP_THE_FIRST: tuple[str, ...] = (
+_KEEP_THE_FIRST = (
     "SpecifyShape",
     "ViewOp",
     "DisconnectedGrad",
     "CheckParameterValue",
     "Assert",
+    "TensorFromScalar",
+    "ScalarFromTensor",
+    "TransformedValue",
+    "DeepCopyOp",
 )
-_KEEP_THE_FIRST += ("TensorFromScalar", "ScalarFromTensor", "TransformedValue", "DeepCopyOp")
 _SYNONYMS = {"AND": "Mul", "OR": "Maximum", "ScalarMaximum": "Maximum", "ScalarMinimum": "Minimum"}
 
 
@@ -61,6 +64,16 @@ class Tape:
             return [memory[places] for places in self.outputs]
 
         return evaluate
+
+    def with_gradient(self) -> Callable[[Array], tuple[float, Array]]:
+        """Likewise, for a tape whose outputs are a value and its gradient."""
+        evaluate = self.function()
+
+        def both(point: Array) -> tuple[float, Array]:
+            value, gradient = evaluate(point)
+            return float(value), gradient
+
+        return both
 
 
 def _shape(value: Value) -> tuple[int, ...]:
@@ -152,6 +165,8 @@ class _Recorder:
             and last.max() in (1, 2)
         ):
             return apply("Mul", *[inputs[0]] * int(last.max()))
+        if name not in Code.__members__:
+            raise NotImplementedError(f"A tape has no instruction for {name}.")
         return self.emit(Code[name], shape, *(self.start(value, shape) for value in inputs))
 
     def matrix_product(self, left: Value, right: Value) -> Value:
@@ -170,7 +185,8 @@ class _Recorder:
         if not isinstance(right, Slots) and (right == in_single_precision(right)).all():
             code, right = Code.SingleProduct, as_doubles(np.broadcast_to(right, shape).astype("f"))
             shape = right.shape
-        first, second = self.start(left, (*batch, rows, inner)), self.start(right, shape)
+        first = self.start(left, (*batch, rows, inner))
+        second = self.start(right, shape)
         return self.emit(code, (*batch, rows, columns), first, second, rows, columns, inner)
 
     def total(self, value: Slots, axes: Sequence[int] | None) -> Value:
@@ -191,6 +207,7 @@ class _Recorder:
 
     def kernel(self, op: KernelOp, parameters: Value, *data: Any) -> list[Value]:
         arrays = [np.ascontiguousarray(values, float) for values in data]
+        check_lengths(*arrays)
         self.kernel_data += arrays
         (size,), address = _shape(parameters), c_function(type(op).entry).address
         start, pointers = self.start(parameters, (size,)), [a.ctypes.data for a in arrays]
@@ -201,6 +218,8 @@ class _Recorder:
         op = getattr(node.op, "core_op", node.op)
         name, first = type(op).__name__, inputs[0] if inputs else None
         scalar = type(op.scalar_op).__name__ if name == "Elemwise" else ""
+        if name == "CheckParameterValue" and any(isinstance(own, Slots) for own in inputs[1:]):
+            raise NotImplementedError("A tape cannot check a parameter's bounds.")
         if name in _KEEP_THE_FIRST:
             return [inputs[0]]
         if name in ("Shape", "Shape_i"):
@@ -226,7 +245,7 @@ class _Recorder:
             return [self.total(inputs[0], op.axis)]
         if isinstance(op, KernelOp):
             return self.kernel(op, *inputs)
-        raise NotImplementedError(f"A tape has no instruction for {node.op}. Add one.")
+        raise NotImplementedError(f"A tape has no instruction for {node.op}.")
 
 
 def record(shapes: dict[Tensor, tuple[int, ...]], outputs: list[Tensor]) -> Tape:

@@ -19,12 +19,11 @@ _LANES = 8
 _INDEX = ir.IntType(32)
 
 
-def _load(builder: Any, array: Any, first: Any, vector: Any) -> Any:
+def _load(builder: Any, array: Any, element: Any, first: Any, vector: Any) -> Any:
     """Eight values of a float32 or float64 array, as a type of vector that is no less precise."""
-    stored = ir.VectorType(array.data.type.pointee, _LANES)
-    values = builder.load(
-        builder.bitcast(builder.gep(array.data, [first]), stored.as_pointer()), align=4
-    )
+    stored = ir.VectorType(element, _LANES)
+    address = builder.gep(array.data, [first], source_etype=element)
+    values = builder.load(address, align=4, typ=stored)
     return values if stored == vector else builder.fpext(values, vector)
 
 
@@ -71,11 +70,14 @@ def _long_dots(_context: Any, left: Any, rights: Any, size: Any) -> Any:
         sums = [cgutils.alloca_once_value(builder, zeros) for _ in rows]
 
         def add_chunk(first: Any, counted: Any = None) -> None:
-            weights = _load(builder, shared, first, vector)
+            weights = _load(builder, shared, context.get_data_type(left.dtype), first, vector)
             for row, total in zip(rows, sums, strict=True):
-                product = builder.fmul(weights, _load(builder, row, first, vector))
+                values = _load(
+                    builder, row, context.get_data_type(rights.dtype.dtype), first, vector
+                )
+                product = builder.fmul(weights, values)
                 product = product if counted is None else builder.select(counted, product, zeros)
-                builder.store(builder.fadd(builder.load(total), product), total)
+                builder.store(builder.fadd(builder.load(total, typ=vector), product), total)
 
         whole = arguments[2].type
         last = builder.sub(arguments[2], whole(_LANES))
@@ -83,7 +85,7 @@ def _long_dots(_context: Any, left: Any, rights: Any, size: Any) -> Any:
             add_chunk(first)
         repeated = builder.and_(builder.neg(last), whole(_LANES - 1))
         add_chunk(last, _lanes_from(builder, repeated))
-        totals = [_add_lanes(builder, builder.load(total)) for total in sums]
+        totals = [_add_lanes(builder, builder.load(total, typ=vector)) for total in sums]
         totals = [builder.fpext(total, ir.DoubleType()) for total in totals]
         return context.make_tuple(builder, signature.return_type, totals)
 

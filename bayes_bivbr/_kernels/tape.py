@@ -10,7 +10,6 @@ from enum import IntEnum, auto
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -58,10 +57,12 @@ class Code(IntEnum):
 def _call(_context: Any, function: Any, arguments: Any) -> Any:
     """Call the C function at an address with a tuple of addresses and integers."""
 
-    def generate(_context: Any, builder: Any, _signature: Any, given: Any) -> None:
+    kind = types.ExternalFunctionPointer(types.void(*arguments), get_pointer=None)
+
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> None:
         values = [builder.extract_value(given[1], place) for place in range(arguments.count)]
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        builder.call(builder.inttoptr(given[0], kind.as_pointer()), values)
+        pointer = builder.inttoptr(given[0], context.get_function_pointer_type(kind))
+        context.call_function_pointer(builder, pointer, values)
 
     return types.void(function, arguments), generate
 
@@ -172,7 +173,8 @@ def run(instructions: Array, indices: Array, memory: Array) -> None:
             singles = memory[row[4] :].view(np.float32)
             _product(out, memory[row[3] :], singles, row[5], row[6], row[7])
         elif code == Code.Kernel:
-            parameters, results = np.intp(memory[row[3] :].ctypes.data), np.intp(out.ctypes.data)
+            parameters = np.intp(memory[row[3] :].ctypes.data)
+            results = np.intp(out.ctypes.data)
             _call(row[4], (parameters, out.size - 1, row[5], row[6], results))
         else:
             _value_by_value(code, out, memory[row[3] :], memory[row[4] :], memory[row[5] :])

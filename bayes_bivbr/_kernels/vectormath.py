@@ -88,7 +88,8 @@ def polynomial(_context: Any, coefficients: Any, x: Any) -> Any:
         while len(terms) > 1:
             pairs = zip(terms[::2], terms[1::2], strict=False)
             paired = [builder.call(multiply_add, [high, power, low]) for low, high in pairs]
-            terms, power = paired + terms[2 * len(paired) :], builder.fmul(power, power)
+            terms = paired + terms[2 * len(paired) :]
+            power = builder.fmul(power, power)
         return terms[0]
 
     return x(coefficients, x), generate
@@ -116,16 +117,18 @@ def log(x: float) -> float:
 
 @intrinsic
 def eight_cubics(_context: Any, table: Any, row: Any, x: Any) -> Any:
-    """The values at x of the cubics in a row of a contiguous (rows, 4, 8) table, constants first."""
+    """At x, the cubics in a row of a contiguous (rows, 4, 8) table whose constants come first."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = context.make_array(table)(context, builder, arguments[0]).data
-        vector, lanes = ir.VectorType(arguments[2].type, 8), list(map(ir.IntType(32), range(8)))
-        powers = builder.bitcast(start, ir.ArrayType(vector, 4).as_pointer())
+        vector = ir.VectorType(arguments[2].type, 8)
+        lanes = list(map(ir.IntType(32), range(8)))
         place, at = builder.zext(arguments[1], ir.IntType(64)), vector(None)
         for lane in lanes:
             at = builder.insert_element(at, arguments[2], lane)
-        *lower, values = (builder.load(builder.gep(powers, [place, k]), align=4) for k in lanes[:4])
+        row_type = ir.ArrayType(vector, 4)
+        powers = (builder.gep(start, [place, k], source_etype=row_type) for k in lanes[:4])
+        *lower, values = (builder.load(address, align=4, typ=vector) for address in powers)
         for coefficients in reversed(lower):
             values = builder.fadd(builder.fmul(values, at), coefficients)
         found = [builder.extract_element(values, lane) for lane in lanes]

@@ -27,8 +27,8 @@ def _compile_the_late_kernels() -> None:
     chains = start_chains(field, np.zeros((1, 2)), daily_streams([0]))
     draw_conditional(chains, field, conditionals(field, 2), 1, 1, 2)
 
-    from bayes_bivbr._kernels.entries import c_functions
     from bayes_bivbr._kernels.jit import c_function
+    from bayes_bivbr._kernels.nutpie_callbacks import c_functions
     from bayes_bivbr.dependence.wls import wls_entry
 
     c_functions()

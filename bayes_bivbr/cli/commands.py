@@ -9,15 +9,41 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from cyclopts import App, Parameter
 
 import bayes_bivbr as bb
-from bayes_bivbr._utils.files import check_output, matching_files, output_folder, reserved
+from bayes_bivbr._utils.files import (
+    check_output,
+    matching_files,
+    output_folder,
+    reserved,
+    write_bytes,
+)
+from bayes_bivbr.cli.arguments import (
+    Area,
+    AreaName,
+    Areas,
+    AtLeast,
+    Data,
+    Estimator,
+    Fitted,
+    Json,
+    Leads,
+    Members,
+    ModelFlag,
+    Output,
+    Scheduler,
+    Seed,
+    Threshold,
+    Thresholds,
+    Verbose,
+    options_beside,
+    read_data,
+    read_observations,
+    stations_of,
+    window_of,
+)
 from bayes_bivbr.cli.flags import Reading
 from bayes_bivbr.errors import InputError, counted, warn
 
 if TYPE_CHECKING:
-    import xarray as xr
-
-    from bayes_bivbr.data.options import ReadOptions
-    from bayes_bivbr.fitting.record import Model as Record
     from bayes_bivbr.verification.summary import Scores
 
 app = App(
@@ -29,83 +55,8 @@ app = App(
     suppress_keyboard_interrupt=False,
 )
 
-Output = Annotated[Path, Parameter(["--output", "-o"], help="Where to write.")]
-Data = Annotated[
-    Path, Parameter(help="A text, xlsx, Parquet, netCDF, Zarr or GRIB file, or a quoted pattern.")
-]
-Model = Annotated[
-    str | None, Parameter(help="A TOML spec, or default, paper, classical, observations or quick.")
-]
-Seed = Annotated[int | None, Parameter(help="Makes the result repeatable.")]
-Members = Annotated[int, Parameter(help="The ensemble's size.")]
-Json = Annotated[bool, Parameter(help="Print JSON in place of tables.")]
-Thresholds = Annotated[
-    list[float] | None, Parameter("--threshold", help="A warning level. May be repeated.")
-]
-Estimator = Annotated[Literal["fair", "empirical"], Parameter(help="Of the ensemble scores.")]
-Scheduler = Annotated[str | None, Parameter(help="The address of a Dask scheduler to run on.")]
-Verbose = Annotated[bool, Parameter(help="Also print the fit and every score.")]
-Fitted = Annotated[Path, Parameter(help="The output of fit.")]
-Threshold = Annotated[float, Parameter(help="The warning level.")]
-Area = Annotated[str | None, Parameter(help="Stations, separated by commas. Default: all.")]
-AtLeast = Annotated[int, Parameter(help="How many of them must exceed the level.")]
-Areas = Annotated[
-    Path | None, Parameter(help="Named areas: a table of area and station, or GeoJSON.")
-]
-AreaName = Annotated[str | None, Parameter(help="The property or the column that names the areas.")]
-Leads = Annotated[str | None, Parameter(help="A window of lead times in hours, such as 24-72.")]
 _DEFAULT = Reading()
 _STATION_ROWS = 130
-
-
-def _read(
-    path: Path, flags: Reading, base: "ReadOptions", output: Path | None = None, **how: bool
-) -> "xr.Dataset":
-    from bayes_bivbr.data.reading import read_with
-
-    options = flags.over(base)
-    if output:
-        check_output(output, [path, *options.files()])
-    return read_with(path, options, **how)
-
-
-def _observations(
-    path: Path | None, flags: Reading, model: "Record", with_forecasts: bool = False
-) -> "xr.Dataset | None":
-    """Observations beside DATA. The flags hold for them too, except those that choose DATA's days.
-
-    If they come `with_forecasts` but have none, they take those of --forecast.
-    """
-    from bayes_bivbr.data.reading import as_observations
-
-    options = flags.over(model.spec.data.for_other_days())
-    found = as_observations(path, options.for_other_days(), model.is_daily)
-    if found is not None and with_forecasts and "forecast" not in found and options.forecast:
-        whole_period = options.model_copy(update=dict.fromkeys(("start", "end", "obs")))
-        return as_observations(path, whole_period, model.is_daily)
-    return found
-
-
-def _stations(area: str | None) -> list[str] | None:
-    return [label.strip() for label in area.split(",")] if area else None
-
-
-def _options_beside(ensemble: Path | None, base: "ReadOptions") -> "ReadOptions":
-    """The options for reading the observations that an ensemble is scored on."""
-    from bayes_bivbr.data.ensembles import open_ensemble, options_of
-
-    if ensemble is None:
-        return base.for_other_days()
-    with open_ensemble(ensemble) as members:
-        return options_of(members, base.for_other_days())
-
-
-def _window(leads: str | None) -> tuple[float, float] | None:
-    try:
-        ends = [float(end) for end in leads.split("-", 1)] if leads else None
-    except ValueError:
-        raise InputError(f"--leads takes hours such as 24-72, not '{leads}'.") from None
-    return (ends[0], ends[-1]) if ends else None
 
 
 def _print_scores(scores: "Scores", json: bool) -> None:
@@ -156,12 +107,12 @@ def dataset(
 
 
 @app.command(sort_key=2)
-def check(data: Data, /, *, model: Model = None, reading: Reading = _DEFAULT) -> None:
+def check(data: Data, /, *, model: ModelFlag = None, reading: Reading = _DEFAULT) -> None:
     """Show what was understood in DATA and what looks wrong, without fitting."""
     from bayes_bivbr.data import quality
 
     spec = bb.load_spec(model)
-    checked = _read(data, reading, spec.data)
+    checked = read_data(data, reading, spec.data)
     print(quality.describe(checked), flush=True)
     quality.review(checked, spec.components, spec.margins.min_days)
 
@@ -172,7 +123,7 @@ def fit(
     /,
     *,
     output: Output,
-    model: Model = None,
+    model: ModelFlag = None,
     seed: Seed = None,
     scheduler: Scheduler = None,
     reading: Reading = _DEFAULT,
@@ -183,7 +134,7 @@ def fit(
 
     check_output(output, [model])
     spec = bb.load_spec(model)
-    checked = _read(data, reading, spec.data, output)
+    checked = read_data(data, reading, spec.data, output)
     samples_here = spec.method == "bayesian" and scheduler is None
     with connect(scheduler) as client, compiling_ahead() if samples_here else nullcontext():
         fitted = bb.fit(checked, spec, seed, progress=sys.stderr.isatty(), client=client)
@@ -216,20 +167,20 @@ def predict(
 ) -> None:
     """Turn forecasts into an ensemble. After an interrupt, the same command resumes."""
     from bayes_bivbr._utils.parallel import connect
-    from bayes_bivbr.fitting.storage import load_model
+    from bayes_bivbr.record.storage import load_record
 
     check_output(output, [fit, given, history])
-    model = load_model(fit, to_predict=True)
+    model = load_record(fit, to_predict=True)
     fitted, options = bb.Fit(model), model.spec.data.for_other_days()
-    forecasts = _read(data, reading, options, output, obs=False, beside_days=model.is_daily)
+    forecasts = read_data(data, reading, options, output, obs=False, beside_days=model.is_daily)
     with connect(scheduler) as client:
         fitted.predict_to(
             output,
             forecasts,
             members,
             seed,
-            given=_observations(given, reading, model),
-            history=_observations(history, reading, model, with_forecasts=True),
+            given=read_observations(given, reading, model),
+            history=read_observations(history, reading, model, with_forecasts=True),
             nearest=nearest,
             plug_in=plug_in,
             threads=threads,
@@ -255,7 +206,7 @@ def verify(
     reading: Reading = _DEFAULT,
 ) -> None:
     """Score an ensemble beside its raw forecast and the baselines."""
-    observed = _read(data, reading, _options_beside(ensemble, bb.load_spec(model).data))
+    observed = read_data(data, reading, options_beside(ensemble, bb.load_spec(model).data))
     _print_scores(bb.verify(ensemble, observed, thresholds=thresholds, estimator=estimator), json)
 
 
@@ -264,7 +215,7 @@ def crossval(
     data: Data,
     /,
     *,
-    model: Model = None,
+    model: ModelFlag = None,
     folds: Annotated[
         str, Parameter(help="month, year, year-month, or a number of blocks.")
     ] = "month",
@@ -283,7 +234,7 @@ def crossval(
     from bayes_bivbr._utils.parallel import connect
 
     spec = bb.load_spec(model)
-    checked = _read(data, reading, spec.data)
+    checked = read_data(data, reading, spec.data)
     with connect(scheduler) as client:
         scores = bb.crossval(
             checked,
@@ -320,9 +271,9 @@ def risk(
         ensemble,
         output,
         threshold,
-        stations=_stations(area),
+        stations=stations_of(area),
         at_least=at_least,
-        leads=_window(leads),
+        leads=window_of(leads),
         areas=areas,
         area_name=area_name,
     )
@@ -355,9 +306,9 @@ def daily(
 ) -> None:
     """Add a run and new observations to a history, predict with it, and tabulate the risk."""
     from bayes_bivbr.data.writing import write_netcdf
-    from bayes_bivbr.fitting.storage import load_model
     from bayes_bivbr.prediction import archive
     from bayes_bivbr.prediction.products import write_risk_table
+    from bayes_bivbr.record.storage import load_record
 
     outputs = [
         check_output(path, [fit, run, observed, areas])
@@ -366,15 +317,15 @@ def daily(
     ]
     if len(set(outputs)) < len(outputs):
         raise InputError("--output, --history and --ensemble must be different files.")
-    model, window = load_model(fit, to_predict=True), _window(leads)
+    model, window = load_record(fit, to_predict=True), window_of(leads)
     if observed and not matching_files(observed)[0].exists():
         warn(f"There is no {observed}, so this run rests on the earlier observations alone.")
         observed = None
     with reserved(history), TemporaryDirectory() as scratch:
         options = model.spec.data.for_other_days()
-        forecasts = _read(run, reading, options, obs=False, beside_days=model.is_daily)
+        forecasts = read_data(run, reading, options, obs=False, beside_days=model.is_daily)
         past = archive.updated(
-            model, outputs[1], forecasts, _observations(observed, reading, model)
+            model, outputs[1], forecasts, read_observations(observed, reading, model)
         )
         members_path = bb.Fit(model).predict_to(
             ensemble or Path(scratch, "ensemble.nc"), forecasts, members, seed, history=past
@@ -384,7 +335,7 @@ def daily(
             members_path,
             output,
             threshold,
-            stations=_stations(area),
+            stations=stations_of(area),
             at_least=at_least,
             leads=window,
             areas=areas,
@@ -394,6 +345,26 @@ def daily(
 
 
 @app.command(sort_key=9)
+def footprint(
+    ensemble: Annotated[Path, Parameter(help="The output of predict, usually with --given.")],
+    data: Annotated[Path | None, Parameter(help="Observations, to mark on top.")] = None,
+    /,
+    *,
+    output: Annotated[Path, Parameter(["--output", "-o"], help="A PNG file.")],
+    day: Annotated[str | None, Parameter(help="Default: the one with the highest members.")] = None,
+    reading: Reading = _DEFAULT,
+) -> None:
+    """Map one day's median, and the width of its 90% interval."""
+    from bayes_bivbr.plots.style import as_png
+
+    check_output(output, [ensemble])
+    options = options_beside(ensemble, bb.Spec().data)
+    observed = read_data(data, reading, options, output) if data else None
+    write_bytes(output, as_png(bb.plots.footprint(ensemble, day, data=observed)))
+    print(f"Wrote {output}")
+
+
+@app.command(sort_key=10)
 def report(
     fit: Fitted,
     ensemble: Annotated[Path | None, Parameter(help="The output of predict.")] = None,
@@ -407,7 +378,7 @@ def report(
     """Write one self-contained HTML page: a verdict, diagnostics and figures."""
     check_output(output, [fit, ensemble])
     fitted = bb.load(fit)
-    options = _options_beside(ensemble, fitted.spec.data)
-    observed = _read(data, reading, options, output) if data else None
+    options = options_beside(ensemble, fitted.spec.data)
+    observed = read_data(data, reading, options, output) if data else None
     bb.report(fitted, ensemble, observed, path=output, thresholds=thresholds)
     print(f"Wrote {output}")

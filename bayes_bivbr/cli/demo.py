@@ -6,7 +6,7 @@ from pathlib import Path
 from bayes_bivbr._utils.files import check_output, write_bytes
 from bayes_bivbr.data.examples.simulated import simulated_gusts
 from bayes_bivbr.data.writing import write_netcdf
-from bayes_bivbr.fitting.fitted import Fit, model_of, route_in_words
+from bayes_bivbr.fitting.fitted import Fit, record_of, route_in_words
 from bayes_bivbr.fitting.pipeline import fit
 from bayes_bivbr.plots import storm_day
 from bayes_bivbr.plots.page import write_page
@@ -25,7 +25,8 @@ def run_demo(folder: Path) -> tuple[Fit, Scores]:
         check_output(folder / name) for name in _FILES
     )
     data = simulated_gusts(stations=24, days=_TRAINING_DAYS + _TEST_DAYS)
-    train, test = data.isel(time=slice(_TRAINING_DAYS)), data.isel(time=slice(_TRAINING_DAYS, None))
+    train = data.isel(time=slice(_TRAINING_DAYS))
+    test = data.isel(time=slice(_TRAINING_DAYS, None))
     write_netcdf(train, train_path)
     write_netcdf(test, test_path)
     fitted = fit(train, seed=1, progress=False)
@@ -40,7 +41,7 @@ def run_demo(folder: Path) -> tuple[Fit, Scores]:
 
 def in_plain_words(fitted: Fit, scores: Scores) -> str:
     """How the members were made, and the report's four answers."""
-    lines = [f"The forecast enters by {route_in_words(model_of(fitted).layout)}."]
+    lines = [f"The forecast enters by {route_in_words(record_of(fitted).layout)}."]
     for question, answer, reason in verdicts(fitted, scores):
         lines += [f"{question} {answer}.", textwrap.indent(textwrap.fill(reason, 96), "  ")]
     return "\n".join(lines)

@@ -25,7 +25,8 @@ def _show_warning(said: set[str], message: Warning | str, category: type[Warning
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command line and return its exit status."""
-    log, handler = logging.getLogger("bayes_bivbr"), logging.StreamHandler(sys.stderr)
+    log = logging.getLogger("bayes_bivbr")
+    handler = logging.StreamHandler(sys.stderr)
     level, log.propagate = log.level, False
     log.addHandler(handler)
     log.setLevel(logging.INFO)

@@ -116,7 +116,7 @@ def _as_days(parts: list[Part], options: ReadOptions, beside_days: bool) -> tupl
         timing.at_lead(p, options.lead) if _one_step_is_wanted(p, options) else p for p in parts
     ]
     often = [
-        daily.is_sub_daily(values)
+        daily.is_sub_daily_in(part, str(name))
         for part in parts
         for name, values in part.data.items()
         if name in names.VALUES and "time" in values.dims and values.notnull().any()

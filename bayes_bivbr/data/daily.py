@@ -65,6 +65,14 @@ def is_sub_daily(values: xr.DataArray) -> bool:
     return bool((steps < SUB_DAILY).mean() > enough)
 
 
+def is_sub_daily_in(part: Part, name: str) -> bool:
+    """Likewise for a file's variable. An hour with a wind but no gust is a report of the gust."""
+    values = part.data[name]
+    if name == "obs" and (calm := calm_hours(part.data)):
+        values = values.copy(data=np.where(calm[1], 0.0, values.values))
+    return is_sub_daily(values)
+
+
 def has_sub_daily_values(data: xr.Dataset) -> bool:
     """Whether checked data hold several values a day."""
     if data["time"].dtype.kind != "M" or (data["time"] == data["time"].dt.floor("D")).all():
@@ -125,8 +133,8 @@ def _covered(have: Array, whole: Array, length: float, what: str) -> Array:
     """Whether each day has enough of its hours. Where none has, the fullest ones count."""
     if have.max() < LEAST_COVERAGE * whole.min():
         warn(
-            f"{what} covers at most {have.max():g} of a day's {length:g} hours, so its daily values "
-            "may be too low. If that is meant, give those hours with --day-window."
+            f"{what} covers at most {have.max():g} of a day's {length:g} hours, so its daily "
+            "values may be too low. If that is meant, give those hours with --day-window."
         )
         whole = np.minimum(whole, have.max())
     return have >= LEAST_COVERAGE * whole
@@ -144,7 +152,8 @@ def _served(
     if (thin := ~served & (reach >= LEAST_COVERAGE * length)).any():
         warn(
             f"{what} covers at most {have[thin].max():g} of a day's {length:g} hours at the lead "
-            f"times {listing(f'{lead:g}' for lead in np.unique(leads[thin]))} h. They were left out."
+            f"times {listing(f'{lead:g}' for lead in np.unique(leads[thin]))} h. "
+            "They were left out."
         )
     return served
 
@@ -183,7 +192,8 @@ def _variable_by_day(part: Part, name: str, options: ReadOptions) -> Part:
         )
     present, starts = _reported(part, name), np.flatnonzero(~table.duplicated())
     steps = _steps(values.copy(data=np.where(present, 0.0, np.nan)))
-    values, steps = values.isel(time=table.index), steps[table.index] if len(steps) > 1 else steps
+    values = values.isel(time=table.index)
+    steps = steps[table.index] if len(steps) > 1 else steps
     if (periods_of(values).length > 0).all():
         steps = _without_overlaps(values, np.cumsum(~table.duplicated().to_numpy()))
     days, daily = table.iloc[starts], _reduced(name, values, starts)
@@ -237,7 +247,7 @@ def to_days(part: Part, options: ReadOptions) -> Part:
     often = [
         str(name)
         for name, values in part.data.items()
-        if is_sub_daily(values) and "station" in values.dims
+        if is_sub_daily_in(part, str(name)) and "station" in values.dims
     ]
     if not set(often) & set(names.VALUES):
         return floored(part, options)

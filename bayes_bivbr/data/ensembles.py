@@ -28,7 +28,8 @@ def open_ensemble(source: EnsembleLike) -> Iterator[xr.Dataset]:
         elif isinstance(source, xr.Dataset):
             data = source
         else:
-            name, data = str(source), files.enter_context(open_arrays(Path(source).expanduser()))
+            name = str(source)
+            data = files.enter_context(open_arrays(Path(source).expanduser()))
         if data.attrs.get("ensemble_format", FORMAT_VERSION) > FORMAT_VERSION:
             raise InputError(f"{name} was written by a newer bayes-bivbr. Upgrade to read it.")
         if "ensemble" not in data or not {"station", "member"} <= set(data["ensemble"].dims):

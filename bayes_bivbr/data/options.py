@@ -39,7 +39,7 @@ def _zone(name: str) -> tzinfo:
 
 
 def _of_file(named: Mapping[str, str], role: str | None) -> dict[str, str]:
-    """The entries that hold for one file. A key such as `forecast.time` holds for that file alone."""
+    """The entries for one file. A key such as `forecast.time` holds for that file alone."""
     out = {key: value for key, value in named.items() if "." not in key}
     for key, value in named.items():
         scope, dot, name = key.partition(".")

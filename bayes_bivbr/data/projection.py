@@ -22,7 +22,8 @@ def choose_projection(data: xr.Dataset) -> str:
     if "lat" not in data.coords:
         return ""
     x, y, z = on_sphere(data["lat"].values, data["lon"].values).mean(axis=0)
-    lat, lon = np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+    lat = np.degrees(np.arctan2(z, np.hypot(x, y)))
+    lon = np.degrees(np.arctan2(y, x))
     return f"+proj=aeqd +lat_0={lat:.4f} +lon_0={lon:.4f} +ellps=WGS84 +units=km"
 
 

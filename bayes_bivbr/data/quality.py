@@ -162,10 +162,8 @@ def review(data: xr.Dataset, components: tuple[str, ...], min_days: int) -> None
 
 def describe(data: xr.Dataset) -> str:
     """What was understood."""
-    times, position = (
-        data["time"].values,
-        [n for n in ("lat", "lon", "x", "y", "elevation") if n in data.coords],
-    )
+    times = data["time"].values
+    position = [n for n in ("lat", "lon", "x", "y", "elevation") if n in data.coords]
     lines = [
         f"stations  {data.sizes['station']}: {listing(data['station'].values, 5)}",
         f"days      {len(times)}: {dates.label(times[0])} to {dates.label(times[-1])}",

@@ -183,7 +183,8 @@ def read_with(
     if it is among the `needed` values.
     """
     with ExitStack() as files:
-        found, table = _open(source, options, obs, files), sources.station_list(options)
+        found = _open(source, options, obs, files)
+        table = sources.station_list(options)
         _check_columns(
             [part for parts in found for part in parts],
             options,
@@ -267,7 +268,8 @@ def _taken(part: Part) -> str:
 
 def _with_units(data: xr.Dataset, options: ReadOptions) -> xr.Dataset:
     """The data with the units that the options give."""
-    data, own = data.copy(), {role: getattr(options, f"{role}_units") for role in ROLES}
+    data = data.copy()
+    own = {role: getattr(options, f"{role}_units") for role in ROLES}
     stated = units.units_of(data.drop_vars([role for role in ROLES if own[role]], errors="ignore"))
     if not units.are_same(stated, options.units):
         raise InputError(

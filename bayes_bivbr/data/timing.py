@@ -92,11 +92,9 @@ def _stacked(data: xr.Dataset) -> xr.Dataset:
 def _time_and_lead(
     clocks: dict[str, Array], options: ReadOptions, source: str
 ) -> tuple[Array, Array | None]:
-    time, issued, lead = (
-        clocks.get("stamp", clocks.get("period_end")),
-        clocks.get("issued"),
-        clocks.get("lead"),
-    )
+    time = clocks.get("stamp", clocks.get("period_end"))
+    issued = clocks.get("issued")
+    lead = clocks.get("lead")
     if issued is not None and issued.dtype.kind != "M":
         issued = None
     if time is None:
@@ -120,7 +118,8 @@ def _time_and_lead(
 
 def _period(clocks: dict[str, Array], time: Array) -> dict[str, Array]:
     """The hours from each row's time to the start and the end of its period, if anything says."""
-    unknown, hours_of_day = np.full(len(time), np.nan), clocks.get("hour_of_day", ())
+    unknown = np.full(len(time), np.nan)
+    hours_of_day = clocks.get("hour_of_day", ())
     ends_with_its_time = "period_hours" in clocks or (24 in hours_of_day and 0 not in hours_of_day)
     if time.dtype.kind != "M" or not (ends_with_its_time or "period_end" in clocks):
         return {}

@@ -1,11 +1,12 @@
 """Extremal coefficients from the rank F-madogram, and their jackknife over blocks of days."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from bayes_bivbr._kernels.jit import kernel, step
 from bayes_bivbr._utils.types import Array
+
+_NO_BLOCK = -1
+_MOST_RANKS = 25_000_000  # in memory at once
 
 
 @step
@@ -23,41 +24,79 @@ def _rank(values: Array, order: Array, keep: Array, out: Array) -> int:
     return seen
 
 
+@kernel
+def _ranks_without(series: Array, order: Array, blocks: Array, left_out: Array) -> Array:
+    """Twice the ranks (series, left out, days), with 0 for a gap and for the block that is out."""
+    ranks = np.empty((len(series), len(left_out), series.shape[1]), np.int32)
+    for a in range(len(series)):
+        for place, block in enumerate(left_out):
+            _rank(series[a], order[a], ~np.isnan(series[a]) & (blocks != block), ranks[a, place])
+    return ranks
+
+
 @step
-def _distance(left: Array, right: Array) -> int:
-    total = 0
+def _add_rank_of(day: int, ranks: Array, sign: int, out: Array) -> None:
+    """Add what one day's value adds to twice the rank of each other day, times a sign."""
+    own = ranks[day]
+    for other in range(ranks.size):
+        out[other] += sign * ((ranks[other] > own) + (ranks[other] >= own))
+
+
+@step
+def _add_lone_day(day: int, left: Array, right: Array, sign: int, out: Array) -> None:
+    """Likewise to the difference of two series' ranks, for a day that only one of them has."""
+    if left[day] > 0:
+        _add_rank_of(day, left, sign, out)
+    else:
+        _add_rank_of(day, right, -sign, out)
+
+
+@step
+def _of_ranks(left: Array, right: Array, correction: Array) -> float:
+    """The madogram of the days that both have."""
+    total = days = 0
     for day in range(left.size):
-        total += abs(left[day] - right[day])
-    return total
+        common = (left[day] > 0) & (right[day] > 0)
+        total += common * abs(left[day] - right[day] + correction[day])
+        days += common
+    return total / (4 * days * (days - 1)) if days > 2 else np.nan
 
 
 @kernel
-def _madogram(series: Array, order: Array, usable: Array, pattern: Array, pairs: Array) -> Array:
-    """Series with the same `pattern` of gaps are ranked once; other pairs on their common days."""
-    ranks, counts = np.empty(series.shape, np.int32), np.empty(len(series))
-    for a in range(len(series)):
-        counts[a] = _rank(series[a], order[a], usable[a], ranks[a])
-    out, both = np.empty(len(pairs)), usable[0].copy()
-    own = np.empty((2, series.shape[1]), np.int32)
+def _madogram(series: Array, order: Array, pairs: Array, blocks: Array, left_out: Array) -> Array:
+    """The (left out, pairs) madograms, each without one block of days.
+
+    A pair is ranked on its common days. Ranking it anew for each block would take most of a fit's
+    time. So each series is ranked on its own days, and a pair corrects that for the lone days,
+    which only one of the two has.
+    """
+    whole = _ranks_without(series, order, blocks, np.array([_NO_BLOCK]))
+    ranks = _ranks_without(series, order, blocks, left_out)
+    out = np.empty((len(left_out), len(pairs)))
     for pair in range(len(pairs)):
         a, b = pairs[pair, 0], pairs[pair, 1]
-        if pattern[a] == pattern[b]:
-            days, total = counts[a], _distance(ranks[a], ranks[b])
-        else:
-            for day in range(both.size):
-                both[day] = usable[a, day] & usable[b, day]
-            _rank(series[a], order[a], both, own[0])
-            days, total = _rank(series[b], order[b], both, own[1]), _distance(own[0], own[1])
-        out[pair] = total / (4 * days * (days - 1)) if days > 2 else np.nan
+        left, right = whole[a, 0], whole[b, 0]
+        lone = np.flatnonzero((left > 0) != (right > 0))
+        for_all = np.zeros(len(blocks), np.int32)
+        for day in lone:
+            _add_lone_day(day, left, right, -1, for_all)
+        for place, block in enumerate(left_out):
+            correction = for_all.copy()
+            for day in lone:
+                if blocks[day] == block:  # it is out of the ranks already
+                    _add_lone_day(day, left, right, 1, correction)
+            out[place, pair] = _of_ranks(ranks[a, place], ranks[b, place], correction)
     return out
 
 
-def _madograms(series: Array, pairs: Array, subsets: Iterator[Array]) -> Iterator[Array]:
+def _madograms(series: Array, pairs: Array, blocks: Array, left_out: Array) -> Array:
     series = np.ascontiguousarray(series, dtype=float)
-    order, present = np.argsort(series, axis=1), ~np.isnan(series)
-    pattern = np.unique(np.packbits(present, axis=1), axis=0, return_inverse=True)[1].ravel()
     pairs = np.ascontiguousarray(pairs, dtype=np.int64)
-    return (_madogram(series, order, present & days, pattern, pairs) for days in subsets)
+    order = np.argsort(series, axis=1)
+    parts = np.array_split(
+        left_out, min(1 + series.size * len(left_out) // _MOST_RANKS, len(left_out))
+    )
+    return np.vstack([_madogram(series, order, pairs, blocks, own) for own in parts])
 
 
 def madogram(series: Array, pairs: Array) -> Array:
@@ -65,7 +104,8 @@ def madogram(series: Array, pairs: Array) -> Array:
 
     Ties get their average rank. Each pair is ranked on the n days that both have.
     """
-    return next(_madograms(series, pairs, iter([np.ones(series.shape[1], bool)])))
+    blocks = np.zeros(series.shape[1], np.int64)
+    return _madograms(series, pairs, blocks, np.array([_NO_BLOCK]))[0]
 
 
 def _coefficient(madogram: Array) -> Array:
@@ -79,8 +119,8 @@ def extremal_coefficients(series: Array, pairs: Array) -> Array:
 
 def replicates(series: Array, pairs: Array, blocks: Array) -> Array:
     """The (blocks, pairs) estimates without each block in turn; `blocks` labels the days."""
-    subsets = (blocks != block for block in np.unique(blocks))
-    return np.array([_coefficient(values) for values in _madograms(series, pairs, subsets)])
+    labels, numbers = np.unique(blocks, return_inverse=True)
+    return _coefficient(_madograms(series, pairs, numbers, np.arange(len(labels))))
 
 
 def jackknife_error(left_out: Array) -> Array:

@@ -5,14 +5,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_bivbr._kernels.op import KernelOp
-from bayes_bivbr._kernels.packing import pack
 from bayes_bivbr._utils.types import Array, Tensor
 from bayes_bivbr.dependence import anisotropy
 from bayes_bivbr.dependence.families import FAMILIES
 from bayes_bivbr.dependence.family import Distances, Values
 from bayes_bivbr.dependence.prior import VariogramPrior
 from bayes_bivbr.dependence.variogram import paper_names
-from bayes_bivbr.dependence.wls import NODES, Target, wls_entry
+from bayes_bivbr.dependence.wls import NODES, Target, packed_without_estimates, wls_entry
 
 _MOST_STRETCH = 5.0  # of a distance, which allows for an anisotropy ratio of 15
 
@@ -63,7 +62,8 @@ def dependence_model(prior: VariogramPrior, target: Target) -> pm.Model:
         for name in paper_names(prior.family):
             pm.Deterministic(name, paper[name])
 
-        observed, pairs = pm.Data("estimates", target.observed), pm.Data("pairs", pack(*target[1:]))
+        observed = pm.Data("estimates", target.observed)
+        pairs = pm.Data("pairs", packed_without_estimates(target))
         used = _within_reach(target.lags)
         pm.Potential("wls", wls_target(prior.family, parameters, observed, pairs, used))
     return model

@@ -47,7 +47,8 @@ def estimate_pairs(values: Array, xy: Array, blocks: Array, most: int) -> Pairs:
     lag, size = np.arange(len(stations)), len(lags)
     index, cell = stations, lag
     if components == 2:
-        same, to_forecast = np.repeat(np.arange(n), 2).reshape(n, 2), np.array([0, n])
+        same = np.repeat(np.arange(n), 2).reshape(n, 2)
+        to_forecast = np.array([0, n])
         crossed = np.vstack([stations, stations[:, ::-1], same]) + to_forecast
         index = np.vstack([stations, stations + n, crossed])
         cross = 2 * size + np.concatenate([lag, lag, np.full(n, size - 1)])
@@ -57,7 +58,8 @@ def estimate_pairs(values: Array, xy: Array, blocks: Array, most: int) -> Pairs:
     common_days = (present @ present.T)[index[:, 0], index[:, 1]]
     enough = common_days >= MIN_COMMON_DAYS
     index, cell, common_days = index[enough], cell[enough], common_days[enough]
-    estimate, left_out = extremal_coefficients(series, index), replicates(series, index, blocks)
+    estimate = extremal_coefficients(series, index)
+    left_out = replicates(series, index, blocks)
     error = jackknife_error(left_out)
     usable = np.isfinite(estimate) & (error > 1e-9)
     # Stations in one grid cell have almost the same forecasts, and would outweigh all the rest.

@@ -29,11 +29,28 @@ def _theta(prior: VariogramPrior, free: Array, lags: Array) -> Array:
     return theta_at(point_of(prior.variogram(free)), lags)
 
 
+def _by_cell(pairs: Pairs, prior: VariogramPrior, values: Array) -> Array:
+    """The sum of the pairs' values for each kind and lag."""
+    return np.bincount(pairs.cell, values, FAMILIES[prior.family].kinds * len(pairs.lags))
+
+
+def _misfit(target: Target, prior: VariogramPrior) -> Callable[[Array], Array]:
+    """A target's weighted residuals, as a function of the free coordinates."""
+
+    def misfit(free: Array) -> Array:
+        theta = _theta(prior, free, target.lags)
+        if target.blocks == 0:
+            return np.sqrt(target.weights[0]) * (target.observed - theta)
+        return target.observed - target.weights @ theta
+
+    return misfit
+
+
 def naive(pairs: Pairs, prior: VariogramPrior) -> Target:
     """The sum of squares, up to a constant, with the pairs that share a kind and lag merged."""
-    size, weight = FAMILIES[prior.family].kinds * len(pairs.lags), pairs.error**-2
-    precision = np.bincount(pairs.cell, weight, size)
-    total = np.bincount(pairs.cell, weight * pairs.estimate, size)
+    weight = pairs.error**-2
+    precision = _by_cell(pairs, prior, weight)
+    total = _by_cell(pairs, prior, weight * pairs.estimate)
     return Target(total / np.where(precision > 0, precision, 1.0), pairs.lags, precision[None], 0.0)
 
 
@@ -55,14 +72,9 @@ def wls_optimum(
     pairs: Pairs, prior: VariogramPrior, penalty: float = 1.0, starts: int = _STARTS
 ) -> Array:
     """Free coordinates of the best of several WLS fits. The prior only settles flat ridges."""
-    squares = naive(pairs, prior)
-    root = np.sqrt(squares.weights[0])
+    misfit = _misfit(naive(pairs, prior), prior)
     shifts = np.random.default_rng(0).normal(size=(starts, len(prior.mean))) * 0.7
     shifts[0] = 0
-
-    def misfit(free: Array) -> Array:
-        return root * (squares.observed - _theta(prior, free, squares.lags))
-
     fits = [_minimise(misfit, prior, start, penalty) for start in prior.mean + prior.sd * shifts]
     return min(fits, key=lambda fit: fit[0])[1]
 
@@ -100,8 +112,7 @@ def equations(pairs: Pairs, prior: VariogramPrior, optimum: Array) -> Target:
     variance, axes = np.linalg.eigh(by_jackknife + np.outer(unsolved, unsolved))
     keep = variance > 1e-10 * variance[-1]
     project = (axes[:, keep] / np.sqrt(variance[keep])).T @ project
-    size = FAMILIES[prior.family].kinds * len(pairs.lags)
-    weights = np.array([np.bincount(pairs.cell, row, size) for row in project])
+    weights = np.array([_by_cell(pairs, prior, row) for row in project])
     return Target(project @ pairs.estimate, pairs.lags, weights, float(blocks))
 
 
@@ -142,8 +153,4 @@ def make_target(pairs: Pairs, prior: VariogramPrior, kind: str) -> tuple[Target,
     pairs = with_smooth_errors(pairs, prior)
     optimum = wls_optimum(pairs, prior, starts=3)
     target = condense(equations(pairs, prior, optimum))
-
-    def misfit(free: Array) -> Array:
-        return target.observed - target.weights @ _theta(prior, free, target.lags)
-
-    return target, _minimise(misfit, prior, optimum)[1]
+    return target, _minimise(_misfit(target, prior), prior, optimum)[1]

@@ -12,7 +12,7 @@ import numpy as np
 from numba import carray
 
 from bayes_bivbr._kernels.jit import inline, kernel
-from bayes_bivbr._kernels.packing import matrix, vector
+from bayes_bivbr._kernels.packing import matrix, pack, vector
 from bayes_bivbr._kernels.sums import dot
 from bayes_bivbr._kernels.vectormath import log
 from bayes_bivbr._utils.types import Array
@@ -94,7 +94,8 @@ def _pull_back(point: Array, lags: Array, nodes: Array, positions: Array, by_the
     out = np.zeros(point.size)
     for lag in range(len(lags)):
         node = int(positions[lag])
-        w, slopes = cubic_weights(positions[lag] - node), _cubic_slopes(positions[lag] - node)
+        w = cubic_weights(positions[lag] - node)
+        slopes = _cubic_slopes(positions[lag] - node)
         by_position = 0.0
         for kind in range(nodes.size // _NODES):
             weight, at = by_theta[kind * len(lags) + lag], kind * _NODES + node
@@ -147,6 +148,11 @@ def log_target(point: Array, target: Target) -> tuple[float, Array]:
         by_theta[cell] *= blocks / (blocks - 1 + square)
     value = -blocks / 2 * math.log1p(square / (blocks - 1))
     return value, _pull_back(point, target.lags, nodes, positions, by_theta)
+
+
+def packed_without_estimates(target: Target) -> Array:
+    """A `Target` as the Op's entry point takes it."""
+    return pack(target.lags, target.weights, target.blocks, observed=target.observed.size)
 
 
 def wls_entry(point: Any, size: int, observed: Any, packed: Any, out: Any) -> None:

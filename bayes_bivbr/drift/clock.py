@@ -33,7 +33,8 @@ class Clock(NamedTuple):
         issued = pd.DatetimeIndex(issue_times(times, hours_ahead), tz="UTC")
         over_after = self.step_hours
         if all_at_midnight(times) and self.step_hours == 24:
-            issued, over_after = issued.tz_convert(options.zone), sum(options.window)
+            issued = issued.tz_convert(options.zone)
+            over_after = sum(options.window)
         latest_start = issued.tz_localize(None).to_numpy() - hours(over_after)
         return np.minimum(self.steps(latest_start), before)
 

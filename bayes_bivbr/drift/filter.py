@@ -44,10 +44,8 @@ class _Filters:
     def __init__(self, given: Dynamics) -> None:
         further = _FURTHER_SHARE[:, None, None]
         slow_days = np.where(further > 0, _FURTHER_DAYS, given.slow_days)
-        fast, slow = (
-            given.variance * given.fast_share,
-            given.variance * (given.slow_share + further),
-        )
+        fast = given.variance * given.fast_share
+        slow = given.variance * (given.slow_share + further)
         *variances, slow_days = np.broadcast_arrays(fast, slow, given.bias_variance, slow_days)
         self.memory = np.stack(np.broadcast_arrays(given.fast_days, slow_days, np.inf))
         self.usual = np.eye(3)[..., None, None, None] * np.array(variances)

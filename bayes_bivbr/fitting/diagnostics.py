@@ -26,7 +26,8 @@ def _normal_scores(chains: Array) -> Array:
     """Rank-normalise (parameters, chains, draws). Ties share their average rank."""
     flat = chains.reshape(len(chains), -1)
     order, size = np.argsort(flat, axis=1), flat.shape[1]
-    ordered, place = np.take_along_axis(flat, order, axis=1), np.arange(size, dtype=np.int32)
+    ordered = np.take_along_axis(flat, order, axis=1)
+    place = np.arange(size, dtype=np.int32)
     rises = ordered[:, 1:] > ordered[:, :-1]
     first = np.maximum.accumulate(np.pad(rises, ((0, 0), (1, 0))) * place, axis=1)
     from_end = np.maximum.accumulate(np.pad(rises[:, ::-1], ((0, 0), (1, 0))) * place, axis=1)

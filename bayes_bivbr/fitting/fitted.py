@@ -17,13 +17,13 @@ from bayes_bivbr.data.reading import DataLike, as_dataset, as_observations
 from bayes_bivbr.dependence.variogram import KINDS
 from bayes_bivbr.errors import InputError, listing, printable
 from bayes_bivbr.fitting.diagnostics import Diagnostics, diagnose
-from bayes_bivbr.fitting.record import Model
-from bayes_bivbr.fitting.storage import load_model, save_model
 from bayes_bivbr.margins.layout import Layout
 from bayes_bivbr.prediction import streaming
-from bayes_bivbr.prediction.job import Job
+from bayes_bivbr.prediction.job import Prediction
 from bayes_bivbr.prediction.plan import Options
 from bayes_bivbr.prediction.planning import Request, make_job
+from bayes_bivbr.record.fit_record import FitRecord
+from bayes_bivbr.record.storage import load_record, save_record
 from bayes_bivbr.spec import Spec
 
 
@@ -36,23 +36,23 @@ class Fit:
     ('chain', 'draw', 'station')
     """
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, record: FitRecord) -> None:
+        self._record = record
 
     @property
     def spec(self) -> Spec:
         """The spec that was fitted."""
-        return self._model.spec
+        return self._record.spec
 
     @cached_property
     def idata(self) -> Any:
         """The draws, in the container that the installed ArviZ takes."""
-        return compat.for_arviz({name: group.copy() for name, group in self._model.groups.items()})
+        return compat.for_arviz({name: group.copy() for name, group in self._record.groups.items()})
 
     @property
     def diagnostics(self) -> Diagnostics | None:
         """R-hat, ESS, divergences and their faults in words; None for a classical fit."""
-        return diagnose(self._model.groups) if self.spec.method == "bayesian" else None
+        return diagnose(self._record.groups) if self.spec.method == "bayesian" else None
 
     @property
     def station_tests(self) -> xr.Dataset:
@@ -61,7 +61,7 @@ class Fit:
             raise InputError(
                 "Only a classical fit has station-wise tests. Fit the model 'classical'."
             )
-        return self._model.groups["classical"].copy()
+        return self._record.groups["classical"].copy()
 
     def predict(
         self,
@@ -117,15 +117,15 @@ class Fit:
 
     def _job(
         self, data: DataLike, given: DataLike | None, history: DataLike | None, options: Options
-    ) -> Job:
-        reading, daily = self.spec.data.for_other_days(), self._model.is_daily
+    ) -> Prediction:
+        reading, daily = self.spec.data.for_other_days(), self._record.is_daily
         request = Request(
             data=as_dataset(data, reading, obs=False, beside_days=daily),
             options=options,
             given=as_observations(given, reading, daily),
             history=as_observations(history, reading, daily),
         )
-        return make_job(self._model, request)
+        return make_job(self._record, request)
 
     def predict_to(
         self,
@@ -197,8 +197,11 @@ class Fit:
         >>> fit.extremal_coefficient([0, 100], draws=50).shape
         (50, 3, 2)
         """
-        km, angle = np.atleast_1d(np.asarray(distance, float)), np.radians(direction)
-        theta = self._model.at_lead(lead).theta(km[:, None] * [np.cos(angle), np.sin(angle)], draws)
+        km = np.atleast_1d(np.asarray(distance, float))
+        angle = np.radians(direction)
+        theta = self._record.at_lead(lead).theta(
+            km[:, None] * [np.cos(angle), np.sin(angle)], draws
+        )
         coords = {"kind": list(KINDS[: theta.shape[1]]), "distance": km}
         return xr.DataArray(theta, coords, ("sample", "kind", "distance"), "theta")
 
@@ -226,7 +229,7 @@ class Fit:
         """
         from bayes_bivbr.prediction.levels import return_levels
 
-        return return_levels(self._model, np.atleast_1d(np.asarray(periods, float)), level, seed)
+        return return_levels(self._record, np.atleast_1d(np.asarray(periods, float)), level, seed)
 
     def simulate(self, size: int, seed: int | None = None) -> xr.DataArray:
         """Independent fields of the observations given no forecast, for a fit without covariates.
@@ -250,7 +253,7 @@ class Fit:
         """
         from bayes_bivbr.prediction.levels import unconditional_fields
 
-        return unconditional_fields(self._model, size, choose_seed(seed))
+        return unconditional_fields(self._record, size, choose_seed(seed))
 
     def with_predictive(
         self,
@@ -269,8 +272,8 @@ class Fit:
         draws : int
             How many predictive draws to make. With `log_likelihood`, some 200 at the least.
         log_likelihood : bool
-            Add each observation's log density under the margins, for `az.loo` and `az.loo_pit`.
-            That treats stations as independent, so it compares margins, never dependence models.
+            Add each observation's log density under the margins. Cases depend on one another and
+            the draws are widened, so the weights of `az.loo` do not hold: use `compare` instead.
         seed : int, optional
             Makes the draws repeatable.
 
@@ -287,9 +290,9 @@ class Fit:
         from bayes_bivbr.fitting.predictive import predictive_groups
 
         groups = predictive_groups(
-            self._model, as_dataset(data, self.spec.data), draws, log_likelihood, choose_seed(seed)
+            self._record, as_dataset(data, self.spec.data), draws, log_likelihood, choose_seed(seed)
         )
-        return Fit(replace(self._model, groups={**self._model.groups, **groups}))
+        return Fit(replace(self._record, groups={**self._record.groups, **groups}))
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file, which `load` opens.
@@ -303,10 +306,10 @@ class Fit:
         --------
         >>> fit.save("fit.nc")
         """
-        save_model(self._model, path)
+        save_record(self._record, path)
 
     def __repr__(self) -> str:
-        return describe(self._model)
+        return describe(self._record)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
@@ -330,12 +333,12 @@ def load(path: PathLike) -> Fit:
     >>> bb.load("fit.nc").spec == fit.spec
     True
     """
-    return Fit(load_model(path))
+    return Fit(load_record(path))
 
 
-def model_of(fit: Fit) -> Model:
+def record_of(fit: Fit) -> FitRecord:
     """The model behind a fit, for the package's own modules."""
-    return fit._model
+    return fit._record
 
 
 def _estimate(draws: ArrayLike) -> str:
@@ -352,9 +355,9 @@ def route_in_words(layout: Layout) -> str:
     )
 
 
-def describe(model: Model) -> str:
+def describe(record: FitRecord) -> str:
     """A fit in a few lines."""
-    layout, spec, attrs = model.layout, model.spec, model.attrs
+    layout, spec, attrs = record.layout, record.spec, record.attrs
     lines = [
         f"{spec.method.capitalize()} Brown-Resnick fit: {spec.dependence.variogram} variogram, "
         f"{spec.margins.normalisation} normalisation",
@@ -369,10 +372,10 @@ def describe(model: Model) -> str:
         follows = f"\n  location follows {listing(part.loc.names, 8)}" if part.loc.names else ""
         lines.append(
             f"Margins of {name}: shape "
-            f"{_estimate(model.groups['posterior'][f'shape_{name}'])}{follows}"
+            f"{_estimate(record.groups['posterior'][f'shape_{name}'])}{follows}"
         )
     km = float(f"{layout.network.far:.1g}")
-    theta = model.theta(np.array([[km, 0.0], [0.0, 0.0]]), 500)
+    theta = record.theta(np.array([[km, 0.0], [0.0, 0.0]]), 500)
     lines.append(
         f"Extremal coefficient of observations {km:g} km apart, east to west: "
         f"{_estimate(theta[:, 0, 0])}"
@@ -384,11 +387,11 @@ def describe(model: Model) -> str:
         )
     if spec.method == "classical":
         for name in layout.components:
-            p = model.groups["classical"][f"constancy_p_{name}"].values
+            p = record.groups["classical"][f"constancy_p_{name}"].values
             lines.append(
                 f"p-values that {name} has one loc, scale, shape: {p[0]:.2g}, {p[1]:.2g}, "
                 f"{p[2]:.2g}"
             )
     else:
-        lines += ["Brackets hold 90% intervals.", str(diagnose(model.groups))]
+        lines += ["Brackets hold 90% intervals.", str(diagnose(record.groups))]
     return printable("\n".join(lines), keep_lines=True)

@@ -89,7 +89,8 @@ def _rescaled(scale: Array, window: list[State]) -> Array:
     """
     given_others = np.mean([state.gradient**2 for state in window], axis=0) ** -0.5
     own = np.std([state.point for state in window], axis=0)
-    change, noise = np.log(np.maximum(given_others, own) / scale), 1.5 / np.sqrt(len(window))
+    change = np.log(np.maximum(given_others, own) / scale)
+    noise = 1.5 / np.sqrt(len(window))
     return scale * np.exp(change * (1 - np.exp(-((change / noise / 2) ** 2))))
 
 

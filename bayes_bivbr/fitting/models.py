@@ -1,7 +1,10 @@
 """The PyMC model of each stage, and sampling it until its chains agree."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pymc as pm
@@ -26,10 +29,12 @@ from bayes_bivbr.spec import SamplerSpec
 
 _log = logging.getLogger("bayes_bivbr")
 _DRAWS, _TUNE = 1200, 200
-_LARGE, _LARGE_DRAWS = 1000, 1000  # from this many coefficients of a component on
+LARGE, _LARGE_DRAWS = 1000, 1000  # from this many coefficients of a component on
 _HUGE, _HUGE_DRAWS = 10_000, 800
 _MOST_VALUES = 250_000_000  # in one run's trace
 _MOST_DEPTH = 10
+# Where the chains start in the models that users were handed, for as long as they hold them.
+STARTS: WeakKeyDictionary[pm.Model, Mapping[str, Any]] = WeakKeyDictionary()
 
 
 def _margins_stage(prepared: Prepared, name: str, earlier: xr.Dataset | None = None) -> Stage:
@@ -63,8 +68,11 @@ def _dependence_stage(prepared: Prepared, name: str) -> tuple[Stage, xr.Dataset]
 def model_of_stage(prepared: Prepared, name: str) -> pm.Model:
     """The model that `sample_stage` samples."""
     if name in prepared.components:
-        return _margins_stage(prepared, name).model
-    return _dependence_stage(prepared, name)[0].model
+        stage = _margins_stage(prepared, name)
+    else:
+        stage = _dependence_stage(prepared, name)[0]
+    STARTS[stage.model] = stage.start
+    return stage.model
 
 
 def _size(prepared: Prepared, name: str) -> int:
@@ -87,7 +95,7 @@ _REHEARSAL = _Effort(chains=2, draws=40, tune=60, target_accept=0.7)
 def _first_effort(prepared: Prepared, name: str) -> _Effort:
     """All stages have as many draws. The dependence has curved ridges, and needs more care."""
     sampler, largest = prepared.spec.sampler, _size(prepared, "obs")
-    draws = _HUGE_DRAWS if largest > _HUGE else _LARGE_DRAWS if largest > _LARGE else _DRAWS
+    draws = _HUGE_DRAWS if largest > _HUGE else _LARGE_DRAWS if largest > LARGE else _DRAWS
     effort = _Effort(
         chains=sampler.chains,
         draws=sampler.draws or draws,
@@ -112,7 +120,7 @@ def _run(
     if name not in prepared.components:
         options = {"maxdepth": _MOST_DEPTH, **compat.dense_mass_matrix()}
         return by_nuts(stage, seed, progress, **asdict(effort), **options)
-    if depth or _size(prepared, name) <= _LARGE:
+    if depth or _size(prepared, name) <= LARGE:
         return by_nuts(stage, seed, progress, **asdict(effort), maxdepth=depth or _MOST_DEPTH)
     # A rejection here costs a whole path.
     return by_fixed_paths(stage, seed, **asdict(_rejecting_less(effort, 2.5)))
@@ -121,7 +129,7 @@ def _run(
 def _rehearsed(prepared: Prepared, name: str, seed: int) -> Stage:
     """A margins' stage. A large one first gets better coordinates from a short run."""
     stage = _margins_stage(prepared, name)
-    if _size(prepared, name) <= _LARGE:
+    if _size(prepared, name) <= LARGE:
         return stage
     _log.info("A short run finds good coordinates for the %s", stage.label)
     earlier = by_fixed_paths(stage, seed, **asdict(_REHEARSAL)).posterior

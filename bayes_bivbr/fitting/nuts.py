@@ -9,20 +9,38 @@ from typing import Any
 import numpy as np
 import nutpie
 import xarray as xr
-from nutpie.compile_pymc import CompiledPyMCModel
 
-from bayes_bivbr._kernels.entries import as_words, c_functions
+from bayes_bivbr._kernels.nutpie_callbacks import as_words, c_functions
 from bayes_bivbr._kernels.recording import Tape
 from bayes_bivbr._utils import compat
 from bayes_bivbr._utils.threads import cores
 from bayes_bivbr._utils.types import Array
 
 _log = logging.getLogger("bayes_bivbr")
+TESTED_VERSIONS = ("0.16.8", "0.16.9", "0.16.10", "0.16.11")  # with `_compiled_model`
 SILENCE = 10  # seconds between reports
 
 
-def _model(density: Tape, initial_point: Callable[[int], Array], chains: int) -> Any:
-    """nutpie's record of a compiled model. Its versions differ in fields that we do not need."""
+def _python_model(density: Tape, initial_point: Callable[[int], Array]) -> Any:
+    """The tape through nutpie's public interface, which takes Python's lock for each gradient."""
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    size = density.outputs[1].size
+    return from_pyfunc(
+        size,
+        make_logp_fn=density.with_gradient,
+        make_expand_fn=lambda *_: lambda point: {"point": np.array(point)},
+        expanded_dtypes=[np.dtype(float)],
+        expanded_shapes=[(size,)],
+        expanded_names=["point"],
+        make_initial_point_fn=initial_point,
+    )
+
+
+def _compiled_model(density: Tape, initial_point: Callable[[int], Array], chains: int) -> Any:
+    """nutpie's record of a compiled model. It is not public, and differs between versions."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
     size, (logp, keep) = density.outputs[1].size, c_functions()
     unused: dict[str, Any] = {field.name: None for field in dataclasses.fields(CompiledPyMCModel)}
     needed = {
@@ -45,7 +63,10 @@ def sample(
 ) -> tuple[Array, xr.Dataset]:
     """The points (chains, draws, size) and the sampler's statistics. The settings are nutpie's."""
     threads = min(cores(), settings["chains"])
-    model = _model(density, initial_point, threads)
+    if nutpie.__version__ in TESTED_VERSIONS:
+        model = _compiled_model(density, initial_point, threads)
+    else:
+        model = _python_model(density, initial_point)
     # Waiting by hand lets an interrupt through; nutpie would return the chains cut short.
     running = nutpie.sample(model, cores=threads, save_warmup=False, blocking=False, **settings)
     began = time.monotonic()

@@ -20,10 +20,8 @@ class TrainingErrors:
 
     def __init__(self, prepared: Prepared) -> None:
         self.prepared, self.layout = prepared, prepared.layout
-        self.times, self.leads = (
-            prepared.training.data["time"].values,
-            row_leads(prepared.training.data),
-        )
+        self.times = prepared.training.data["time"].values
+        self.leads = row_leads(prepared.training.data)
         residuals, predictors = prepared.components["obs"].residuals, self._predictors()
         self.values = np.empty(residuals.shape)
         self.expectations: list[Expectation] = []
@@ -52,7 +50,8 @@ class TrainingErrors:
             series = np.array([self.values[earlier].ravel(), self.values[later].ravel()])
             if np.isfinite(series).all(axis=0).sum() < _FEWEST_PAIRS:
                 warn(
-                    f"Too few runs have both the leads {leads[place - 1]:g} and {leads[place]:g} h, "
+                    f"Too few runs have both the leads {leads[place - 1]:g} and "
+                    f"{leads[place]:g} h, "
                     "so members are independent between them."
                 )
                 continue

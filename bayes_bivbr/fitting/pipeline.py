@@ -1,6 +1,7 @@
 """From data and a spec to a `Fit`: prepare, build the models, sample, adjust."""
 
 import logging
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -19,14 +20,15 @@ from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.dependence import anisotropy
 from bayes_bivbr.dependence.target import make_target
 from bayes_bivbr.dependence.variogram import paper_names
+from bayes_bivbr.dependence.wls import packed_without_estimates
 from bayes_bivbr.errors import ConvergenceWarning, InputError, listing, tell, warn
 from bayes_bivbr.fitting import estimates, summaries
 from bayes_bivbr.fitting.diagnostics import convergence
 from bayes_bivbr.fitting.fitted import Fit
 from bayes_bivbr.fitting.persistence import TrainingErrors
 from bayes_bivbr.fitting.prepared import Prepared, prepare
-from bayes_bivbr.fitting.record import Model
-from bayes_bivbr.fitting.traces import from_user
+from bayes_bivbr.fitting.traces import from_user, without_idle_digits
+from bayes_bivbr.record.fit_record import FitRecord
 from bayes_bivbr.spec import Spec, SpecLike, load_spec
 from bayes_bivbr.verification.baselines import fit_baselines
 
@@ -61,15 +63,15 @@ def _sampled(prepared: Prepared, seed: int, progress: bool, client: Any) -> dict
         zip(prepared.stages, in_order(sample_stage, prepared, tasks, 0, client), strict=True)
     )
     groups = estimates.from_sampling(prepared, traces)
+    groups["posterior"] = without_idle_digits(groups["posterior"])
     if prepared.regression is None:
         return groups
     _log.info("Now the regression, which makes the other members")
     second = _sampled(prepared.regression, further_seed, progress, client)
     groups["regression_errors"] = TrainingErrors(prepared.regression).summary()
     # No interval is read from these draws, so some hundreds are enough.
-    step = -(
-        -second["posterior"].sizes["chain"] * second["posterior"].sizes["draw"] // _REGRESSION_DRAWS
-    )
+    count = second["posterior"].sizes["chain"] * second["posterior"].sizes["draw"]
+    step = math.ceil(count / _REGRESSION_DRAWS)
     few = second["posterior"].isel(draw=slice(None, None, step)).copy(deep=True)
     return estimates.with_further_stage(
         groups, "regression", few, second["convergence"], second["sample_stats"]
@@ -79,7 +81,7 @@ def _sampled(prepared: Prepared, seed: int, progress: bool, client: Any) -> dict
 def _with_drift(
     prepared: Prepared, groups: dict[str, xr.Dataset], seed: int
 ) -> dict[str, xr.Dataset]:
-    """The groups of a Bayesian fit, with what it needs to couple lead times and to use a history."""
+    """A Bayesian fit's groups, with what it needs to couple lead times and to use a history."""
     from bayes_bivbr.fitting.models import sample_drift
 
     errors = TrainingErrors(prepared)
@@ -112,7 +114,7 @@ def _make_fit(prepared: Prepared, groups: dict[str, xr.Dataset], seed: object) -
         "sub_daily": "yes" if has_sub_daily_values(training.data[["obs"]]) else "no",
         "data_source": training.data.attrs.get("source", ""),
     }
-    result = Fit(Model(prepared.spec, prepared.layout, baselines, groups, attrs))
+    result = Fit(FitRecord(prepared.spec, prepared.layout, baselines, groups, attrs))
     for problem in result.diagnostics.problems if result.diagnostics else ():
         warn(problem, ConvergenceWarning)
     return result
@@ -265,7 +267,6 @@ def wls_term(data: DataLike, parameters: Mapping[str, Any], model: SpecLike = No
     """
     import pytensor.tensor as pt
 
-    from bayes_bivbr._kernels.packing import pack
     from bayes_bivbr.dependence.model import wls_target
 
     spec = load_spec(model)
@@ -282,5 +283,8 @@ def wls_term(data: DataLike, parameters: Mapping[str, Any], model: SpecLike = No
     target, _ = make_target(pairs, prepared.variogram_prior, spec.dependence.target)
     tensors = {name: pt.as_tensor_variable(v).astype("float64") for name, v in parameters.items()}
     return wls_target(
-        family, anisotropy.from_paper(tensors, pt), target.observed, pack(*target[1:])
+        family,
+        anisotropy.from_paper(tensors, pt),
+        target.observed,
+        packed_without_estimates(target),
     )

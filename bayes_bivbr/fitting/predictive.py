@@ -15,7 +15,6 @@ from bayes_bivbr.data.normalise import drivers
 from bayes_bivbr.data.rows import leads_of, row_leads
 from bayes_bivbr.dependence.prior import variogram_prior
 from bayes_bivbr.errors import InputError
-from bayes_bivbr.fitting.record import Model
 from bayes_bivbr.margins import covariates, likelihood
 from bayes_bivbr.margins.draws import as_samples, from_variables, variable_names
 from bayes_bivbr.margins.law import three_shapes
@@ -24,15 +23,16 @@ from bayes_bivbr.margins.model import margins_model
 from bayes_bivbr.margins.pilot import pilot_of
 from bayes_bivbr.margins.priors import margin_priors
 from bayes_bivbr.prediction.sites import require_drivers
+from bayes_bivbr.record.fit_record import FitRecord
 from bayes_bivbr.simulation.api import simulate
 
 
 class _Check:
     """A model at one lead time, and data with observations at its stations."""
 
-    def __init__(self, model: Model, data: xr.Dataset) -> None:
-        self.model, self.times, layout = model, data["time"].values, model.layout
-        fields = drivers(data, model.spec.margins.covariates) | {"obs": data["obs"].values}
+    def __init__(self, record: FitRecord, data: xr.Dataset) -> None:
+        self.record, self.times, layout = record, data["time"].values, record.layout
+        fields = drivers(data, record.spec.margins.covariates) | {"obs": data["obs"].values}
         require_drivers(list(layout.network.climate), fields)
         xy, own = layout.network.xy, np.arange(len(layout.labels))
         given = covariates.Drivers(self.times, row_leads(data), xy, own, fields, fields)
@@ -42,17 +42,17 @@ class _Check:
         for name, part in layout.components.items():
             own_table = table.select(slice(None), part.stations)
             self.normalisations[name] = layout.normalisation(part, own_table)
-            self.observed.coords[part.dim] = model.groups["posterior"][part.dim]
+            self.observed.coords[part.dim] = record.groups["posterior"][part.dim]
             self.observed[name] = ("time", part.dim), fields[name][:, part.stations]
 
     def _regression(self, name: str) -> tuple[likelihood.Regression, Array]:
-        stray = self.model.spec.margins.stray_probability
+        stray = self.record.spec.margins.stray_probability
         return self.normalisations[name].regression(self.observed[name].values, stray)
 
     def prior(self, size: int, rng: np.random.Generator) -> xr.Dataset:
         """Draws of every variable of the posterior from the spec's priors, as one chain."""
-        layout, spec, parts = self.model.layout, self.model.spec, []
-        for name, fitted in self.model.margins(self.model.spaced(20)).items():
+        layout, spec, parts = self.record.layout, self.record.spec, []
+        for name, fitted in self.record.margins(self.record.spaced(20)).items():
             pilot, component = pilot_of(fitted), layout.components[name]
             priors = margin_priors(layout, component, spec.priors)
             drawn = pm.sample_prior_predictive(
@@ -75,10 +75,11 @@ class _Check:
 
     def replicate(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         """Simulate all components jointly, once for each of the draws."""
-        layout, model = self.model.layout, self.model
-        own = Model(model.spec, layout, model.baselines, {"posterior": draws}, model.attrs)
+        layout, record = self.record.layout, self.record
+        own = FitRecord(record.spec, layout, record.baselines, {"posterior": draws}, record.attrs)
         stations = [part.stations for part in layout.components.values()]
-        xy, counts = layout.network.xy[np.concatenate(stations)], list(map(len, stations))
+        xy = layout.network.xy[np.concatenate(stations)]
+        counts = list(map(len, stations))
         gumbel = np.empty((own.size, len(self.times), len(xy)), np.float32)
         for draw, variogram in enumerate(own.variograms(np.arange(own.size))):
             gamma = variogram.matrix(xy, np.repeat(range(len(counts)), counts))
@@ -96,7 +97,7 @@ class _Check:
 
     def log_densities(self, name: str, draws: xr.Dataset, daily: bool) -> Array:
         """The margins' log density (samples, time, stations), or its sum (samples, time)."""
-        margins = from_variables(as_samples(draws), self.model.layout.components[name])
+        margins = from_variables(as_samples(draws), self.record.layout.components[name])
         (data, day), shape = self._regression(name), self.observed[name].shape
         out = np.full((len(margins.shapes), *shape[: 2 - daily]), np.nan)
         for draw, coefficients in enumerate(margins.coefficients):
@@ -110,7 +111,9 @@ class _Check:
 
     def log_likelihood(self, draws: xr.Dataset) -> dict[str, xr.Dataset]:
         """By case on the given draws, and by day on all."""
-        posterior, by_case, by_day = self.model.groups["posterior"], xr.Dataset(), xr.Dataset()
+        posterior = self.record.groups["posterior"]
+        by_case = xr.Dataset()
+        by_day = xr.Dataset()
         for name in self.normalisations:
             by_case[name] = self._as_variable(name, self.log_densities(name, draws, False), draws)
             labels = {"chain": posterior["chain"], "draw": posterior["draw"], "time": self.times}
@@ -142,22 +145,23 @@ def _without_gaps(groups: dict[str, xr.Dataset]) -> None:
 
 @compat.double_precision()
 def predictive_groups(
-    model: Model, data: xr.Dataset, draws: int, log_likelihood: bool, seed: int
+    record: FitRecord, data: xr.Dataset, draws: int, log_likelihood: bool, seed: int
 ) -> dict[str, xr.Dataset]:
     """Prior, prior predictive, posterior predictive, observed data and perhaps log likelihood."""
-    if model.spec.method != "bayesian":
+    if record.spec.method != "bayesian":
         raise InputError("A classical fit has no prior and no posterior. Fit a Bayesian model.")
-    for name in model.layout.components:
+    for name in record.layout.components:
         require(data, name, "a predictive check compares with")
     leads = leads_of(data)
-    if len(leads) > 1 or (len(model.baselines) > 1 and not len(leads)):
+    if len(leads) > 1 or (len(record.baselines) > 1 and not len(leads)):
         raise InputError("A check serves one lead time. Choose one, as in bb.read(data, lead=24).")
     enforce("values in memory", 4 * whole_number("draws", draws, 1) * data["obs"].size)
-    model, rng = model.at_lead(leads[0] if len(leads) else None), np.random.default_rng(seed)
-    data = units.convert(data, model.layout.units).reindex(station=list(model.layout.labels))
-    check, posterior = _Check(model, data), model.groups["posterior"]
+    record = record.at_lead(leads[0] if len(leads) else None)
+    rng = np.random.default_rng(seed)
+    data = units.convert(data, record.layout.units).reindex(station=list(record.layout.labels))
+    check, posterior = _Check(record, data), record.groups["posterior"]
     # ArviZ takes its effective size from the whole posterior, and fails on far fewer draws here.
-    wanted = max(draws, 3 * math.isqrt(model.size)) if log_likelihood else draws
+    wanted = max(draws, 3 * math.isqrt(record.size)) if log_likelihood else draws
     each = min(-(-wanted // posterior.sizes["chain"]), posterior.sizes["draw"])
     thinned = posterior.isel(draw=np.arange(each) * posterior.sizes["draw"] // each)
     prior = check.prior(draws, rng)

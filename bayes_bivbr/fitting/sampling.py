@@ -13,7 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph import FunctionGraph
-from pytensor.graph.rewriting.basic import MergeOptimizer
+from pytensor.graph.rewriting.basic import MergeOptimizer, WalkingGraphRewriter
 
 from bayes_bivbr._kernels.recording import Tape, record
 from bayes_bivbr._utils.threads import cores
@@ -21,6 +21,7 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
 from bayes_bivbr.fitting import hamiltonian, nuts
 from bayes_bivbr.fitting.traces import Trace
+from bayes_bivbr.margins.ops import fuse_sums
 
 _log = logging.getLogger("bayes_bivbr")
 _STARTS = 16  # points at which a chain of paths first feels out the scales
@@ -41,15 +42,24 @@ def _shapes(stage: Stage) -> dict[Any, tuple[int, ...]]:
     return {values[rv]: np.shape(stage.start[rv.name][0]) for rv in stage.model.free_RVs}
 
 
-def log_density(stage: Stage) -> Tape:
-    """The model's log density and its gradient, as a function of its free values in a row."""
-    shapes = _shapes(stage)
-    # PyMC repeats a transform for each term that uses it. Merged, it is differentiated only once.
-    graph = FunctionGraph(
-        outputs=[stage.model.logp()], clone=True, copy_inputs=False, copy_orphans=False
-    )
+def _simplified(outputs: list[Any]) -> list[Any]:
+    """PyMC repeats a transform for each term that uses it. Merged, it is computed only once."""
+    graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
     MergeOptimizer().rewrite(graph)
-    logp = graph.outputs[0]
+    WalkingGraphRewriter(fuse_sums).rewrite(graph)
+    return graph.outputs
+
+
+def kept_values(stage: Stage) -> Tape:
+    """The variables that are kept, as a function of the model's free values in a row."""
+    kept = stage.model.replace_rvs_by_values([stage.model[name] for name in stage.kept])
+    return record(_shapes(stage), _simplified(kept))
+
+
+def log_density(stage: Stage) -> Tape:
+    """Likewise the model's log density and its gradient."""
+    shapes = _shapes(stage)
+    (logp,) = _simplified([stage.model.logp()])
     parts: Any = pt.grad(logp, list(shapes))
     gradient = pt.concatenate([part.ravel() for part in parts])
     return record(shapes, [logp, gradient])
@@ -64,15 +74,6 @@ class _Recorded:
         self.jitter = np.concatenate([jitter.ravel() for _, jitter in starts])
         self.density = log_density(stage)
 
-    def make_density(self) -> hamiltonian.Density:
-        evaluate = self.density.function()
-
-        def density(point: Array) -> tuple[float, Array]:
-            value, gradient = evaluate(point)
-            return float(value), gradient
-
-        return density
-
     def initial_point(self, seed: int) -> Array:
         noise = np.random.default_rng(seed).uniform(-1, 1, len(self.centre))
         return self.centre + self.jitter * noise
@@ -82,9 +83,8 @@ class _Posterior:
     """A stage's kept variables, filled in draw by draw."""
 
     def __init__(self, stage: Stage, chains: int, draws: int) -> None:
-        self.model = model = stage.model
-        kept = model.replace_rvs_by_values([model[name] for name in stage.kept])
-        tape = record(_shapes(stage), kept)
+        self.model = stage.model
+        tape = kept_values(stage)
         self.functions = [tape.function() for _ in range(chains)]
         self.labels = {"chain": np.arange(chains), "draw": np.arange(draws)}
         self.values = {  # slopes are most of a trace, and single precision halves it
@@ -96,9 +96,15 @@ class _Posterior:
         for table, value in zip(self.values.values(), self.functions[chain](point), strict=True):
             table[chain, draw] = value
 
+    def _dims(self, name: str) -> list[str]:
+        """The model's names of a variable's dimensions, or else those that ArviZ would give."""
+        named = self.model.named_vars_to_dims.get(name) or [None] * (self.values[name].ndim - 2)
+        return [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named)]
+
     def as_dataset(self) -> xr.Dataset:
-        dims = {name: tuple(self.model.named_vars_to_dims.get(name, ())) for name in self.values}
-        coords = {dim: list(self.model.coords[dim]) for own in dims.values() for dim in own}
+        dims = {name: self._dims(name) for name in self.values}
+        known = {dim: labels for dim, labels in self.model.coords.items() if labels is not None}
+        coords = {dim: list(known[dim]) for own in dims.values() for dim in own if dim in known}
         variables = {name: ((*self.labels, *dims[name]), self.values[name]) for name in dims}
         return xr.Dataset(variables, self.labels | coords)
 
@@ -106,6 +112,7 @@ class _Posterior:
 def by_nuts(stage: Stage, seed: int, progress: bool, **settings: Any) -> Trace:
     """One run by NUTS. The settings are nutpie's."""
     recorded = _Recorded(stage)
+    posterior = _Posterior(stage, settings["chains"], settings["draws"])
     try:
         points, stats = nuts.sample(
             recorded.density, recorded.initial_point, seed=seed, progress_bar=progress, **settings
@@ -115,7 +122,6 @@ def by_nuts(stage: Stage, seed: int, progress: bool, **settings: Any) -> Trace:
             f"NUTS failed on the {stage.label} ({str(error).splitlines()[0]}). Run `check` "
             "on the data, and keep stray_probability above 0."
         ) from error
-    posterior = _Posterior(stage, *points.shape[:2])
     for chain, draw in np.ndindex(points.shape[:2]):
         posterior.add(chain, draw, points[chain, draw])
     return Trace(posterior.as_dataset(), stats)
@@ -133,7 +139,9 @@ def by_fixed_paths(
     def run(chain: int) -> None:
         rng = np.random.default_rng([seed, chain])
         starts = [recorded.initial_point(own) for own in rng.integers(2**32, size=_STARTS)]
-        endless = hamiltonian.chain(recorded.make_density(), starts, tune, target_accept, rng)
+        endless = hamiltonian.chain(
+            recorded.density.with_gradient(), starts, tune, target_accept, rng
+        )
         for number, draw in enumerate(islice(endless, tune + draws), -tune):
             if stopped.is_set():
                 return

@@ -23,6 +23,7 @@ _STATISTICS = {
     "tree_depth": "depth",
     "reached_max_treedepth": "maxdepth_reached",
 }
+_DIGIT = 1 / 16  # of a standard deviation; rounding adds at most 0.03% to a variance
 _FLAGS = ("diverging", "reached_max_treedepth")
 
 
@@ -162,3 +163,17 @@ def by_chain(samples: xr.Dataset, chains: int) -> xr.Dataset:
     }
     labels = {"chain": np.arange(chains), "draw": np.arange(count), **samples.coords}
     return xr.Dataset(variables, labels)
+
+
+def without_idle_digits(posterior: xr.Dataset) -> xr.Dataset:
+    """The stations' slopes, rounded to a small part of their posterior sd.
+
+    They are most of a fit. The digits that go are the sampler's noise, which would not compress.
+    """
+    rounded = {}
+    for name, values in posterior.items():
+        sd = values.values.std(axis=(0, 1))
+        if "slope" in str(name) and np.all(sd > 0):
+            step = np.exp2(np.floor(np.log2(_DIGIT * sd)))
+            rounded[name] = values.copy(data=np.round(values.values / step) * step)
+    return posterior.assign(rounded)

@@ -80,7 +80,8 @@ def _select(
 ) -> tuple[xr.Dataset, dict[str, Array], dict[str, Array]]:
     """The stations and days that can be used, their drivers, and each component's values."""
     fields = drivers(data, extra) | {"obs": data["obs"].values}
-    names, complete = _driver_names(spec, fields, extra), np.ones(data["obs"].shape, bool)
+    names = _driver_names(spec, fields, extra)
+    complete = np.ones(data["obs"].shape, bool)
     for name in set(names) - {"forecast", "member_spread"}:
         complete &= np.isfinite(fields[name])
     cases = {name: _cases(data, spec, name, fields[name], complete) for name in spec.components}

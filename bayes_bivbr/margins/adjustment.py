@@ -3,7 +3,15 @@
 The likelihood takes all cases as independent, so the posterior is too narrow. We measure how far
 each block of days really moves the estimate, and how far it would if the cases were independent.
 The difference is the variance that the posterior lacks; with it, the posterior has the variances
-of the Godambe, or sandwich, covariance. The draws are then stretched about their mean.
+of the Godambe, or sandwich, covariance (Ribatet, Cooley and Davison 2012). With the curvature H of
+the log posterior, the score u_b of block b, and the information I of independent cases:
+
+    real    = H^-1 (sum of u_b u_b') H^-1
+    assumed = H^-1 I H^-1
+    wanted  = the draws' variance + real - assumed
+
+The draws are then stretched about their mean by sqrt(wanted / their variance), much as in Shaby's
+(2014) open-faced sandwich: first the shared parameters, and then the stations' coefficients.
 
 Nothing random is added, so a bad chain stays visible, and no variance is ever reduced.
 """
@@ -83,15 +91,17 @@ def _lacking(real: Influence, assumed: Influence, bend: Curvature, blocks_seen: 
     """The (stations, terms) variances that the coefficients' posterior lacks.
 
     Part of a station's error comes to it from the shared parameters. All blocks measure that part,
-    and it is most of the error where a record is short. For the rest, a station has too few blocks
-    of its own, so it takes the ratio of real to assumed variance from its peers.
+    and it is most of the error where a record is short. For the rest, one station has too few
+    blocks to show how much too narrow its posterior is. So we measure that ratio on all stations
+    with records of a similar length, and use it for each of them.
     """
-    passed_on = [variance(bend.response @ part.shared) for part in (real, assumed)]
-    real_rest = variance(real.stations) - passed_on[0]
-    assumed_rest = np.maximum(variance(assumed.stations) - passed_on[1], 1e-300)
+    real_shared = variance(bend.response @ real.shared)
+    assumed_shared = variance(bend.response @ assumed.shared)
+    real_rest = variance(real.stations) - real_shared
+    assumed_rest = np.maximum(variance(assumed.stations) - assumed_shared, 1e-300)
     peers = _weights_of_peers(blocks_seen)
     ratio = (peers @ real_rest + 1e-300) / (peers @ assumed_rest + 1e-300)
-    return np.maximum(passed_on[0] - passed_on[1] + (ratio - 1) * assumed_rest, 0)
+    return np.maximum(real_shared - assumed_shared + (ratio - 1) * assumed_rest, 0)
 
 
 def _with_coupling(lacking: Array, centre: MarginDraws, bend: Curvature, places: Places) -> Array:

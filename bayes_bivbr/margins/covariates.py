@@ -177,7 +177,8 @@ class _Builder:
         day = day_of_year - np.where(np.abs(apart) > _NEAR_SEASON, apart, 0)
         angle = 2 * np.pi * day[:, None] / 365.25 * self.table["one"]
         for cycles, (sine, cosine) in enumerate((SEASON, HALF_SEASON), 1):
-            self.table[sine], self.table[cosine] = np.sin(cycles * angle), np.cos(cycles * angle)
+            self.table[sine] = np.sin(cycles * angle)
+            self.table[cosine] = np.cos(cycles * angle)
 
     def add_leads(self) -> None:
         """A line in the lead that may bend, and the lead's products with the main covariates."""
@@ -228,7 +229,8 @@ def build(
     network: Network, drivers: Drivers, fill: bool, needed: Collection[str] | None = None
 ) -> Covariates:
     """The covariates, and those of the same days with storms calmed."""
-    table, growth = build_table(network, drivers, fill, needed), np.ones(len(drivers.times))
+    table = build_table(network, drivers, fill, needed)
+    growth = np.ones(len(drivers.times))
     if np.isfinite(network.storm_level):
         growth = np.maximum(_network_mean(network, drivers.at_stations) / network.storm_level, 1)
     storms = growth > 1

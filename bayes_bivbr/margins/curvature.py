@@ -87,7 +87,8 @@ def curvature(
 ) -> Curvature:
     """The approximation at a point, with given spreads between stations."""
     terms, count = len(spread), len(shapes)
-    known, tightness = information(coefficients, shapes, data), np.diag(spread**-2.0)
+    known = information(coefficients, shapes, data)
+    tightness = np.diag(spread**-2.0)
     covariance = np.linalg.inv(known[:, :terms, :terms] + tightness)
     to_trend = np.einsum("sr,jk->sjrk", priors.sites, tightness).reshape(len(known), terms, -1)
     link = np.concatenate([to_trend, -known[:, :terms, terms:]], axis=2)

@@ -62,7 +62,9 @@ def of_gev(shape: float, stray: float, size: int, work: Array) -> None:
     _to_gumbel(shape, size, work)
     real = work.dtype.type
     zero, one, xi = real(0), real(1), real(shape)
-    kept, height, width = real(1 - stray), real(stray * STRAY_WIDTH / math.pi), real(STRAY_WIDTH)
+    kept = real(1 - stray)
+    height = real(stray * STRAY_WIDTH / math.pi)
+    width = real(STRAY_WIDTH)
     z, density, by_z, by_shape = work[Z], work[LOG_DENSITY], work[BY_Z], work[BY_BODY]
     t, share = work[_FIRST], work[_SECOND]
     for case in range(size):

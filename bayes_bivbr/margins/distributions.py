@@ -7,13 +7,13 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from bayes_bivbr._kernels.op import KernelOp
 from bayes_bivbr._kernels.recording import in_single_precision
 from bayes_bivbr._utils.types import Array, Tensor
 from bayes_bivbr.margins import likelihood
 from bayes_bivbr.margins.law import Law
 from bayes_bivbr.margins.layout import Places
 from bayes_bivbr.margins.likelihood import Regression
+from bayes_bivbr.margins.ops import LogDensities
 from bayes_bivbr.margins.whitening import Approximation, Inputs, Whitening
 
 
@@ -73,7 +73,7 @@ def station_coefficients(
         anchor=fixed("anchor", approximation.anchor),
         score=approximation.score,
         link=fixed("link", approximation.link),
-        firmness=fixed("firmness", approximation.firmness),
+        data_precision=fixed("data_precision", approximation.data_precision),
         mixing=fixed("mixing", in_single_precision(approximation.mixing)),
         typical=fixed("typical", approximation.typical),
     )
@@ -90,18 +90,6 @@ def station_coefficients(
     )
 
 
-class GEVLikelihood(KernelOp):
-    """The margins' log likelihood. Compiled by hand, it is eight times as fast as plain numba."""
-
-    entry = likelihood.single_entry
-
-
-class DoubleGEVLikelihood(KernelOp):
-    """The same in double precision, for a model without stray values."""
-
-    entry = likelihood.double_entry
-
-
 def gev_regression(
     name: str, coefficients: Tensor, shapes: list[Tensor], data: Regression, **options: Any
 ) -> Tensor:
@@ -109,10 +97,10 @@ def gev_regression(
 
     `shapes` holds one shape for a plain GEV, or three for a GEV with tails of its own.
     """
-    op = GEVLikelihood() if likelihood.precision(data) is np.float32 else DoubleGEVLikelihood()
+    op = LogDensities(data)
 
     def logp(value: Tensor, coefficients: Tensor, shapes: Tensor, packed: Tensor, _: Tensor) -> Any:
-        return op.value(pt.concatenate([coefficients.ravel(), shapes]), value, packed)
+        return op(pt.concatenate([coefficients.ravel(), shapes]), value, packed)
 
     def random(coefficients: Array, shapes: Array, *_: Array, rng: Any, size: Any) -> Array:
         loc, scale = likelihood.loc_and_scale(coefficients, data)

@@ -98,11 +98,9 @@ def _predict(coefficients: Array, design: Array, first: int, out: Array) -> None
         out[case] = 0
     for k in range(0, count - 2, 3):  # three at a time, for fewer passes over the cases
         a, b, c = coefficients[k], coefficients[k + 1], coefficients[k + 2]
-        one, two, three = (
-            design[k][first:last],
-            design[k + 1][first:last],
-            design[k + 2][first:last],
-        )
+        one = design[k][first:last]
+        two = design[k + 1][first:last]
+        three = design[k + 2][first:last]
         for case in range(out.size):
             out[case] += a * one[case] + b * two[case] + c * three[case]
     for k in range(count - count % 3, count):
@@ -228,9 +226,42 @@ def pointwise(coefficients: Array, shapes: Array, data: Regression) -> Array:
     return out
 
 
+@kernel
+def weighted_gradient(
+    coefficients: Array, shapes: Array, data: Regression, weights: Array
+) -> Array:
+    """The gradient of a weighted sum of `pointwise`, in the coefficients and then the shapes."""
+    by_coefficients = np.zeros(coefficients.shape)
+    by_shapes = np.zeros(3)
+    work = np.empty((_ROWS, _most_cases(data)), coefficients.dtype)
+    split = len(data.loc_design)
+    table = _table(shapes, data, work)
+    for station, row in enumerate(by_coefficients):
+        _station_terms(coefficients[station], shapes, table, data, station, work)
+        for own, case in enumerate(range(data.starts[station], data.starts[station + 1])):
+            weight = weights[case]
+            for term in range(split):
+                row[term] += weight * work[_BY_LOC, own] * data.loc_design[term, case]
+            row[split] += weight * work[_BY_LOG_SCALE, own]
+            for term in range(1, len(data.scale_design)):
+                row[split + term] += weight * work[_BY_EFFECT, own] * data.scale_design[term, case]
+            for shape in range(3):
+                by_shapes[shape] += weight * work[BY_BODY + shape, own]
+    return np.append(by_coefficients.ravel(), by_shapes)
+
+
 def packed_without_values(data: Regression) -> Array:
     """A `Regression` as the Op's entry point takes it."""
-    return pack(*data[1:-1], *data.form)
+    return pack(
+        data.starts,
+        data.loc_offset,
+        data.log_scale_offset,
+        data.loc_design,
+        data.scale_design,
+        data.stray,
+        *data.form,
+        observed=data.values.size,
+    )
 
 
 @part

@@ -86,7 +86,7 @@ def margins_model(
         # The values, station by station and within each by day.
         observed = pm.Data("values", data.values, dims="case")
         values = gev_regression(name, coefficients, shapes, data, observed=observed, dims="case")
-        pm.Deterministic("likelihood", pm.logp(values, observed))
+        pm.Deterministic("likelihood", pm.logp(values, observed).sum())
     return model
 
 

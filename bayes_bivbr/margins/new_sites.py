@@ -32,7 +32,8 @@ def _site_table(data: xr.Dataset, names: list[str], usual: dict[str, float]) -> 
             whole_grid = gaps.all() and "grid_y" in data.coords
             where = "on this grid" if whole_grid else f"at {listing(data['station'].values[gaps])}"
             warn(
-                f"There is no '{name}' {where}, though the fit uses it; the network's mean stands in."
+                f"There is no '{name}' {where}, though the fit uses it; "
+                "the network's mean stands in."
             )
             values = np.where(gaps, usual[name] if usual else np.nanmean(values), values)
         table[name] = values[None]

@@ -28,7 +28,9 @@ class Approximation(NamedTuple):
     anchor: Array  # (stations, terms) the pilot's coefficients
     score: Tensor  # (stations, terms) the gradient there
     link: Array  # (stations, 2, terms) the intercepts' information with the slopes, after mixing
-    firmness: Array  # (stations, terms) the data's precision of a slope, given the earlier ones
+    data_precision: (
+        Array  # (stations, terms) the data's precision of a slope, given the earlier ones
+    )
     mixing: Array  # (stations, terms, terms) below the diagonal: the pull of those on it
     typical: Array  # (2, 2) the average information on the intercepts, with the slopes unknown
 
@@ -41,23 +43,25 @@ def approximate(
     pilot: Pilot, bend: Curvature, data: Regression, places: Places, shapes: Tensor
 ) -> Approximation:
     """The approximation around the pilot point. Its score follows the model's `shapes`."""
-    tightness, intercepts = pilot.spread**-2, places.intercepts
-    information, with_shapes = np.split(bend.information[:, : len(tightness)], [len(tightness)], 2)
+    prior_precision, intercepts = pilot.spread**-2, places.intercepts
+    information, with_shapes = np.split(
+        bend.information[:, : len(prior_precision)], [len(prior_precision)], 2
+    )
     among_slopes = np.outer(places.are_slopes, places.are_slopes)
-    covariance = np.linalg.inv(information * among_slopes + np.diag(tightness))
-    at_pilot = scores(pilot.coefficients, pilot.shapes, data)[1][:, : len(tightness)]
+    covariance = np.linalg.inv(information * among_slopes + np.diag(prior_precision))
+    at_pilot = scores(pilot.coefficients, pilot.shapes, data)[1][:, : len(prior_precision)]
     by_shapes = pt.dot(with_shapes.reshape(at_pilot.size, -1), pilot.shapes - shapes)
     left = information - information @ (covariance * among_slopes) @ information
     root = np.linalg.cholesky(covariance)
     widths = root.diagonal(axis1=1, axis2=2)
-    firmness = np.maximum(widths**-2 - tightness, 0)
-    mixing = np.tril(root / widths[:, None], -1) * (firmness + tightness)[..., None]
+    data_precision = np.maximum(widths**-2 - prior_precision, 0)
+    mixing = np.tril(root / widths[:, None], -1) * (data_precision + prior_precision)[..., None]
     link = information[:, intercepts] * places.are_slopes
     return Approximation(
         anchor=pilot.coefficients,
         score=at_pilot + by_shapes.reshape(at_pilot.shape),
-        link=link + (link / (firmness + tightness)[:, None]) @ mixing,
-        firmness=firmness,
+        link=link + (link / (data_precision + prior_precision)[:, None]) @ mixing,
+        data_precision=data_precision,
         mixing=mixing,
         typical=left.mean(axis=0)[np.ix_(intercepts, intercepts)],
     )
@@ -76,7 +80,7 @@ class Inputs(NamedTuple):
     anchor: Tensor
     score: Tensor
     link: Tensor
-    firmness: Tensor
+    data_precision: Tensor
     mixing: Tensor
     typical: Tensor
 
@@ -89,17 +93,22 @@ class Inputs(NamedTuple):
 
 
 class _Slopes:
-    """The slopes' approximate posterior. An intercept has a width of 0 here, and stays put."""
+    """The slopes' approximate posterior. An intercept has a width of 0 here, and stays put.
+
+    Its covariance is C C', with C = (I + W^2 mixing) W and the widths W on a diagonal. A width is
+    (the data's precision + the prior's)^(-1/2), so it follows the spreads as they are sampled.
+    """
 
     def __init__(self, given: Inputs) -> None:
-        tightness, self.given = 1 / given.spread**2, given
-        self.any_width = 1 / pt.sqrt(given.firmness + tightness)
+        prior_precision, self.given = 1 / given.spread**2, given
+        self.any_width = 1 / pt.sqrt(given.data_precision + prior_precision)
         self.width = self.any_width * given.are_slopes
-        gradient = given.score - tightness * (given.anchor - given.mean)
+        gradient = given.score - prior_precision * (given.anchor - given.mean)
         passed_on = _times(given.mixing.transpose(0, 2, 1), self.width**2 * gradient)
         self.step = self.width * (gradient + passed_on)  # Newton's from the pilot, in free values
 
     def coloured(self, free: Tensor) -> Tensor:
+        """C times free values."""
         own = self.width * free
         return own + self.width**2 * _times(self.given.mixing, own)
 
@@ -107,7 +116,14 @@ class _Slopes:
 class _Posterior:
     """The approximate posterior of the coefficients, given all that the stations share.
 
-    Along each eigenvector of the spatial correlation, the two intercepts are a normal pair.
+    Along each eigenvector of the spatial correlation, the two intercepts are a normal pair. With
+    the precision P and the pull b, which is P times the pair's mean,
+
+        location             ~ N(loc_width^2 (b_loc + follows b_scale), loc_width^2)
+        log scale | location ~ N(scale_width^2 b_scale + follows location, scale_width^2)
+
+    where scale_width^-2 = P_scale, follows = -P_both / P_scale and
+    loc_width^-2 = P_loc - follows^2 P_scale.
     """
 
     def __init__(self, places: Places, inputs: tuple[Tensor, ...]) -> None:
@@ -117,9 +133,11 @@ class _Posterior:
         self.pull = gradient + self.pair(given.anchor - given.mean) @ given.typical
 
         of_loc, of_scale = given.variances(places)
-        scale_precision = given.typical[1, 1] + 1 / of_scale
-        self.follows = (given.coupling / of_scale - given.typical[0, 1]) / scale_precision
-        loc_precision = given.typical[0, 0] + 1 / of_loc + given.coupling**2 / of_scale
+        data_on_loc, data_on_both, _, data_on_scale = (given.typical.ravel()[k] for k in range(4))
+        loc_precision = data_on_loc + 1 / of_loc + given.coupling**2 / of_scale
+        scale_precision = data_on_scale + 1 / of_scale
+        both_precision = data_on_both - given.coupling / of_scale
+        self.follows = -both_precision / scale_precision
         self.loc_width = 1 / pt.sqrt(loc_precision - self.follows**2 * scale_precision)
         self.scale_width = 1 / pt.sqrt(scale_precision)
 
@@ -133,8 +151,10 @@ class _Posterior:
     def along_axes(self, pair: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """A pair, and the means of the location and of the log scale given a location of 0."""
         turned = pt.concatenate([pair, self.pull], axis=1).T @ self.given.eigenvectors
-        loc_mean = self.loc_width**2 * (turned[2] + self.follows * turned[3])
-        return turned[0], turned[1], loc_mean, self.scale_width**2 * turned[3]
+        loc, log_scale, loc_pull, scale_pull = (turned[row] for row in range(4))
+        loc_mean = self.loc_width**2 * (loc_pull + self.follows * scale_pull)
+        scale_mean = self.scale_width**2 * scale_pull
+        return loc, log_scale, loc_mean, scale_mean
 
     def at_stations(self, loc: Tensor, log_scale: Tensor) -> Tensor:
         return (pt.stack([loc, log_scale]) @ self.given.eigenvectors.T).T

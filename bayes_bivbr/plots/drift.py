@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from bayes_bivbr.data.reading import DataLike, as_dataset
-from bayes_bivbr.fitting.fitted import Fit, model_of
+from bayes_bivbr.fitting.fitted import Fit, record_of
 from bayes_bivbr.plots import style
 from bayes_bivbr.prediction.planning import lasting_errors
 
@@ -32,9 +32,9 @@ def station_drift(fit: Fit, history: DataLike, *, ax: Axes | None = None) -> Axe
     --------
     >>> ax = bb.plots.station_drift(fit, test)
     """
-    model, ax = model_of(fit), style.one_axes(ax, (8.0, 3.6))
+    record, ax = record_of(fit), style.one_axes(ax, (8.0, 3.6))
     errors = lasting_errors(
-        model, as_dataset(history, fit.spec.data.for_other_days(), beside_days=model.is_daily)
+        record, as_dataset(history, fit.spec.data.for_other_days(), beside_days=record.is_daily)
     )
     times, values = style.with_breaks(errors["time"].values, errors.values.T)
     ax.plot(times, values.T, color=style.GREY, linewidth=0.5, alpha=0.4)
@@ -47,7 +47,7 @@ def station_drift(fit: Fit, history: DataLike, *, ax: Axes | None = None) -> Axe
         ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     ax.set(
         title="Drift of the stations",
-        ylabel=style.with_units("observed less expected", model.layout.units),
+        ylabel=style.with_units("observed less expected", record.layout.units),
     )
     ax.margins(x=0.01, y=0.15)
     ax.legend(ncols=4, frameon=False, loc="upper left", fontsize="small")

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.dependence.variogram import KINDS
 from bayes_bivbr.errors import InputError, listing
-from bayes_bivbr.fitting.fitted import Fit, model_of
-from bayes_bivbr.fitting.record import Model
+from bayes_bivbr.fitting.fitted import Fit, record_of
 from bayes_bivbr.plots import maps, style
+from bayes_bivbr.record.fit_record import FitRecord
 from bayes_bivbr.simulation.api import simulate
 
 _TITLES = {"obs": "Observations", "forecast": "Forecast", "cross": "Observation and forecast"}
@@ -29,9 +29,10 @@ def _choose(value: str, choices: Sequence[str]) -> int:
     return choices.index(value)
 
 
-def _cover(model: Model, cells: int) -> tuple[Array, Array]:
+def _cover(record: FitRecord, cells: int) -> tuple[Array, Array]:
     """A grid of about `cells` square cells over the network."""
-    low, high = model.layout.network.xy.min(axis=0), model.layout.network.xy.max(axis=0)
+    low = record.layout.network.xy.min(axis=0)
+    high = record.layout.network.xy.max(axis=0)
     span = np.maximum(high - low, (high - low).max() / 4) * 1.1
     counts = np.round(span / np.sqrt(span.prod() / cells)).astype(int)
     x, y = np.meshgrid(*map(np.linspace, (low + high - span) / 2, (low + high + span) / 2, counts))
@@ -41,10 +42,10 @@ def _cover(model: Model, cells: int) -> tuple[Array, Array]:
 def compare_parameter(fit: Fit, parameter: str, axes: dict[str, Axes], width: bool) -> None:
     """Map a parameter of some components, with one colour bar."""
     _choose(parameter, ("loc", "scale"))
-    model, shown, layout = model_of(fit), {}, model_of(fit).layout
+    record, shown, layout = record_of(fit), {}, record_of(fit).layout
     for component in axes:
         _choose(component, fit.spec.components)
-        draws = model.groups["posterior"][f"{parameter}_{component}"].values
+        draws = record.groups["posterior"][f"{parameter}_{component}"].values
         low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=(0, 1))
         shown[component] = high - low if width else middle
     everything = np.concatenate(list(shown.values()))
@@ -121,8 +122,10 @@ def extremal_coefficients(fit: Fit, kind: str = "obs", *, ax: Axes | None = None
     --------
     >>> ax = bb.plots.extremal_coefficients(fit, "cross")
     """
-    model, ax, index = model_of(fit).at_lead(None), style.one_axes(ax), _choose(kind, kinds_of(fit))
-    pairs, central = model.groups["extremal_coefficients"], model.central_variogram()
+    record = record_of(fit).at_lead(None)
+    ax = style.one_axes(ax)
+    index = _choose(kind, kinds_of(fit))
+    pairs, central = record.groups["extremal_coefficients"], record.central_variogram()
     rows = np.flatnonzero(pairs["kind"].values == index)
     rows = rows[:: -(-len(rows) // _MOST_POINTS)]
     distance = central.distances(
@@ -141,12 +144,12 @@ def extremal_coefficients(fit: Fit, kind: str = "obs", *, ax: Axes | None = None
     length = np.linspace(0, 1, 120) ** 2 * distance.max()
     diagonal = np.array([[1.0, 1.0]])
     low, middle, high = np.quantile(
-        model.theta(length[:, None] * diagonal / central.distances(diagonal))[:, index],
+        record.theta(length[:, None] * diagonal / central.distances(diagonal))[:, index],
         [0.05, 0.5, 0.95],
         axis=0,
     )
     ax.plot(length, middle, color=style.ORANGE, linewidth=1.2, label="fitted")
-    if model.size > 1:
+    if record.size > 1:
         ax.fill_between(
             length, low, high, color=style.ORANGE, alpha=0.35, linewidth=0, label="90% band"
         )
@@ -184,19 +187,21 @@ def extremal_contours(
     --------
     >>> ax = bb.plots.extremal_contours(fit, station="S003")
     """
-    model, ax, index = model_of(fit), style.one_axes(ax), _choose(kind, kinds_of(fit))
-    xy, labels = model.layout.network.xy, model.layout.labels
+    record = record_of(fit)
+    ax = style.one_axes(ax)
+    index = _choose(kind, kinds_of(fit))
+    xy, labels = record.layout.network.xy, record.layout.labels
     origin = (
         int(np.linalg.norm(xy - xy.mean(axis=0), axis=1).argmin())
         if station is None
         else _choose(station, labels)
     )
-    x, y = _cover(model, 3500)
-    theta = model.theta(np.column_stack([x.ravel(), y.ravel()]) - xy[origin], 80)[:, index]
+    x, y = _cover(record, 3500)
+    theta = record.theta(np.column_stack([x.ravel(), y.ravel()]) - xy[origin], 80)[:, index]
     low, middle, high = np.quantile(theta, [0.05, 0.5, 0.95], axis=0).reshape(3, *x.shape)
     levels = np.unique(np.round(np.quantile(middle, [0.03, 0.2, 0.6]), 2))
     levels = levels[levels < _INDEPENDENT]
-    for level in levels if model.size > 1 else ():
+    for level in levels if record.size > 1 else ():
         ax.contourf(
             x, y, np.minimum(level - low, high - level), [0, 2], colors=style.BLUE, alpha=0.2
         )
@@ -215,7 +220,7 @@ def extremal_contours(
     ax.scatter(xy[:, 0], xy[:, 1], s=6, color=style.GREY)
     ax.scatter(xy[origin, 0], xy[origin, 1], s=60, marker="*", color=style.ORANGE, zorder=3)
     maps.finish_map(
-        ax, f"{_TITLES[kind]}: θ with {style.literal(labels[origin])}", model.layout.projection
+        ax, f"{_TITLES[kind]}: θ with {style.literal(labels[origin])}", record.layout.projection
     )
     return ax
 
@@ -240,16 +245,16 @@ def simulated_fields(fit: Fit, seed: int = 0, *, axes: Sequence[Axes] | None = N
     --------
     >>> axes = bb.plots.simulated_fields(fit, seed=1)
     """
-    model, names = model_of(fit), fit.spec.components
-    row, (x, y) = style.row_of_axes(axes, len(names), 4.2), _cover(model, 1200)
+    record, names = record_of(fit), fit.spec.components
+    row, (x, y) = style.row_of_axes(axes, len(names), 4.2), _cover(record, 1200)
     sites = np.tile(np.column_stack([x.ravel(), y.ravel()]), (len(names), 1))
-    gamma = model.central_variogram().matrix(sites, np.repeat(range(len(names)), x.size))
+    gamma = record.central_variogram().matrix(sites, np.repeat(range(len(names)), x.size))
     fields = simulate(gamma, 1, seed).reshape(len(names), *x.shape)
     for ax, name, field in zip(row, names, fields, strict=True):
         drawn = ax.pcolormesh(
             x, y, field, vmin=fields.min(), vmax=fields.max(), cmap=style.SEQUENTIAL
         )
-        maps.finish_map(ax, f"{_TITLES[name]}, simulated", model.layout.projection)
+        maps.finish_map(ax, f"{_TITLES[name]}, simulated", record.layout.projection)
     style.colour_bar(drawn, row, "value on the standard Gumbel scale")
     return row
 
@@ -272,7 +277,8 @@ def gumbel_qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = bb.plots.gumbel_qq(fit)
     """
-    table, ax = model_of(fit).groups["goodness_of_fit"], style.one_axes(ax, (4.2, 3.8))
+    table = record_of(fit).groups["goodness_of_fit"]
+    ax = style.one_axes(ax, (4.2, 3.8))
     expected = -np.log(-np.log(table["probability"].values))
     ax.axline((0, 0), slope=1, color=style.GREY, linewidth=1)
     for name, colour, marker in zip(

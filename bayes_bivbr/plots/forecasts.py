@@ -118,7 +118,8 @@ def storm_day(
         panels = {f"Raw forecast, {when}": seen["forecast"]} | panels
     if "obs" in seen:
         panels["Observed"] = seen["obs"]
-    row, everything = style.row_of_axes(axes, len(panels)), np.array(list(panels.values()))
+    row = style.row_of_axes(axes, len(panels))
+    everything = np.array(list(panels.values()))
     for ax, (title, values) in zip(row, panels.items(), strict=True):
         drawn = _map(ax, day, values, title, vmin=np.nanmin(everything), vmax=np.nanmax(everything))
     style.colour_bar(
@@ -163,9 +164,11 @@ def footprint(
     --------
     >>> axes = bb.plots.footprint(ensemble, data=test)
     """
-    day, (left, right) = _day(ensemble, time, lead), style.row_of_axes(axes, 2, 5.0, 5.2)
+    day = _day(ensemble, time, lead)
+    (left, right) = style.row_of_axes(axes, 2, 5.0, 5.2)
     low, median, high = quantiles(day, (0.05, 0.5, 0.95))
-    units, when = day["ensemble"].attrs.get("units"), dates.label(day["time"].values[()])
+    units = day["ensemble"].attrs.get("units")
+    when = dates.label(day["time"].values[()])
     levels = _map(left, day, median, f"Median, {when}", cmap="YlOrRd")
     style.colour_bar(levels, left, style.with_units("the day's maximum", units))
     widths = _map(right, day, high - low, "Width of the 90% interval")
@@ -190,7 +193,8 @@ def _mark_observations(
     if on_field := "grid_y" in day.coords:
         xy = _on_the_map(observed, day)
     else:
-        obs, xy = obs.reindex(station=day["station"]), np.column_stack([day["east"], day["north"]])
+        obs = obs.reindex(station=day["station"])
+        xy = np.column_stack([day["east"], day["north"]])
     size, above = maps.dot_size(len(xy)), f"observed above {level}"
 
     def mark(chosen: xr.DataArray, label: str, **looks: Any) -> None:

@@ -32,7 +32,9 @@ def _label_degrees(axis: Any, km: Array, degrees: Array, sides: str) -> None:
 def _draw_earth(ax: Axes, projection: str) -> None:
     import pyproj
 
-    project, (left, right), (bottom, top) = pyproj.Proj(projection), ax.get_xlim(), ax.get_ylim()
+    project = pyproj.Proj(projection)
+    (left, right) = ax.get_xlim()
+    (bottom, top) = ax.get_ylim()
     x, y = np.meshgrid(left + _EDGE * (right - left), bottom + _EDGE * (top - bottom))
     (lon, lat), centre = project(x, y, inverse=True), project(0, 0, inverse=True)[0]
     lon = centre + (lon - centre + 180) % 360 - 180

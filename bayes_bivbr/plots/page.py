@@ -12,7 +12,7 @@ from bayes_bivbr._utils.files import PathLike, check_output, write_bytes
 from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble, options_of
 from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.errors import InputError, counted
-from bayes_bivbr.fitting.fitted import Fit, model_of
+from bayes_bivbr.fitting.fitted import Fit, record_of
 from bayes_bivbr.plots import gallery, tables
 from bayes_bivbr.plots.style import as_png
 from bayes_bivbr.plots.verdict import verdicts
@@ -41,17 +41,17 @@ def write_page(
     path: PathLike, fit: Fit, verified: tuple[xr.Dataset, xr.Dataset, Scores] | None
 ) -> None:
     """Write the page of a fit and, if there is one, of an ensemble with its data and scores."""
-    model = model_of(fit)
+    record = record_of(fit)
     content = {
-        "about": [f"Data: {model.attrs['data_source']}"] if model.attrs["data_source"] else [],
-        "coasts": bool(model.layout.projection),
+        "about": [f"Data: {record.attrs['data_source']}"] if record.attrs["data_source"] else [],
+        "coasts": bool(record.layout.projection),
         "verdicts": verdicts(fit, verified[2] if verified else None),
         "summary": repr(fit).replace("\n  ", "; ").splitlines(),
-        "convergence": tables.convergence_table(model) if "convergence" in model.groups else None,
+        "convergence": tables.convergence_table(record) if "convergence" in record.groups else None,
         "spec": fit.spec.model_dump_json(indent=1),
         "fit_figures": _pictures(gallery.fit_figures(fit)),
-        "created_by": model.attrs["created_by"],
-        "seed": model.attrs["seed"],
+        "created_by": record.attrs["created_by"],
+        "seed": record.attrs["seed"],
     }
     source = (files("bayes_bivbr.plots") / "report.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)

@@ -167,7 +167,8 @@ def skill_by_lead(
     """
     if "by_lead" not in scores:
         raise InputError("These scores have one lead time. Verify an ensemble of whole runs.")
-    ax, leads = style.one_axes(ax, (6.4, 3.8)), np.array(list(scores["by_lead"]), float)
+    ax = style.one_axes(ax, (6.4, 3.8))
+    leads = np.array(list(scores["by_lead"]), float)
     rivals = dict.fromkeys(["raw", "local_emos", scores["rival"]])
     for name, (colour, line) in zip(rivals, _LOOKS[2::-1], strict=False):
         found = [

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from bayes_bivbr.fitting.record import Model
 from bayes_bivbr.plots.verdict import tail_passes
 from bayes_bivbr.plots.words import capital, forecast_name, score_name, unit_name
+from bayes_bivbr.record.fit_record import FitRecord
 from bayes_bivbr.verification.summary import Scores
 from bayes_bivbr.verification.text import number
 
@@ -150,9 +150,9 @@ def station_table(scores: Scores) -> Table:
     )
 
 
-def convergence_table(model: Model) -> Table:
+def convergence_table(record: FitRecord) -> Table:
     """Each variable's worst R-hat and effective sample size."""
-    table = model.groups["convergence"].to_pandas()
+    table = record.groups["convergence"].to_pandas()
     rows = [
         (str(name), [Cell(f"{own['rhat']:.3f}"), Cell(f"{own['ess']:,.0f}")])
         for name, own in table.iterrows()

@@ -105,10 +105,8 @@ def _holds_in_storms(scores: Scores) -> tuple[str, str]:
             "Too few raw forecasts pass a warning level. Score more days, or give a lower one.",
         )
     level, unit = max(levels, key=float), unit_name(scores["units"])
-    bias, rival = (
-        scores["scores"]["ensemble"][f"bias_high_{level}"],
-        _best_rival(scores, f"crps_high_{level}"),
-    )
+    bias = scores["scores"]["ensemble"][f"bias_high_{level}"]
+    rival = _best_rival(scores, f"crps_high_{level}")
     upper = [name for name in scores["tails"] if "below" not in name]
     faults = [name for name in upper if not tail_passes(name, scores)]
     reason = (

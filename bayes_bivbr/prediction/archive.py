@@ -11,17 +11,17 @@ from bayes_bivbr.data.readers import names
 from bayes_bivbr.data.reading import read
 from bayes_bivbr.data.stations import spelled_like
 from bayes_bivbr.errors import InputError
-from bayes_bivbr.fitting.record import Model
 from bayes_bivbr.prediction.sites import forecast_columns
+from bayes_bivbr.record.fit_record import FitRecord
 
 _KEPT_DAYS = 400  # errors have faded long before
 
 
-def _at_stations(model: Model, run: xr.Dataset, stations: xr.Dataset) -> xr.Dataset:
+def _at_stations(record: FitRecord, run: xr.Dataset, stations: xr.Dataset) -> xr.Dataset:
     """A run at the fitted stations and at those that observe. On a grid, at their nearest cells."""
     if "grid_y" not in run.coords:
         return run
-    labels, column = forecast_columns(model.layout, run, stations)
+    labels, column = forecast_columns(record.layout, run, stations)
     cells = run.isel(station=column[column >= 0])
     bare = cells.drop_vars([name for name, own in cells.coords.items() if own.dims == ("station",)])
     return bare.assign_coords(station=labels[column >= 0])
@@ -36,14 +36,16 @@ def _values(data: xr.Dataset) -> xr.Dataset:
     return daily.reset_coords(drop=True)
 
 
-def updated(model: Model, path: Path, run: xr.Dataset, observed: xr.Dataset | None) -> xr.Dataset:
+def updated(
+    record: FitRecord, path: Path, run: xr.Dataset, observed: xr.Dataset | None
+) -> xr.Dataset:
     """The history in a file, which need not exist yet, with a run and some observations added.
 
     A value that comes again replaces the earlier one, so a corrected reading takes effect, and a
     repeated command changes nothing.
     """
     earlier = [read(path)] if path.exists() else []
-    known = [*model.layout.labels, *(label for own in earlier for label in own["station"].values)]
+    known = [*record.layout.labels, *(label for own in earlier for label in own["station"].values)]
     newer = [] if observed is None else [spelled_like(observed[["obs"]], known, "The observations")]
     labels = np.unique(
         [*known, *(label for own in newer for label in own["station"].values)]
@@ -53,11 +55,11 @@ def updated(model: Model, path: Path, run: xr.Dataset, observed: xr.Dataset | No
         station_coordinates([*newer, *earlier], stations.indexes["station"])
     )
 
-    parts = [_at_stations(model, run, stations), *newer, *earlier]
+    parts = [_at_stations(record, run, stations), *newer, *earlier]
     history = xr.Dataset()
     try:
         for part in parts:
-            history = history.combine_first(_values(units.convert(part, model.layout.units)))
+            history = history.combine_first(_values(units.convert(part, record.layout.units)))
     except xr.AlignmentError as error:
         raise InputError(
             f"The run does not fit the history {path} ({error}). If its members have changed, "
@@ -69,7 +71,7 @@ def updated(model: Model, path: Path, run: xr.Dataset, observed: xr.Dataset | No
             np.full((history.sizes["time"], history.sizes["station"]), np.nan),
         )
     for name in set(names.VALUES) & set(history.data_vars):
-        history[name].attrs = {"units": model.layout.units} if model.layout.units else {}
+        history[name].attrs = {"units": record.layout.units} if record.layout.units else {}
     if run["time"].dtype.kind == "M":
         history = history.sel(
             time=slice(run["time"].values[0] - np.timedelta64(_KEPT_DAYS, "D"), None)

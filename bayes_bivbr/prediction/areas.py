@@ -44,7 +44,8 @@ def _from_table(table: pd.DataFrame, name_by: str | None) -> dict[str, Any]:
     area = area or (others[0] if len(others) == 1 and not name_by else None)
     if station is None or area is None:
         raise InputError(
-            f"A table of areas needs the columns '{wanted[0]}' and 'station'; it has {listing(columns)}."
+            f"A table of areas needs the columns '{wanted[0]}' and 'station'; "
+            f"it has {listing(columns)}."
         )
     rows = pd.DataFrame(
         {k: station_labels(table.iloc[:, columns.index(k)].to_numpy()) for k in (area, station)}

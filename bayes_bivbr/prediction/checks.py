@@ -12,37 +12,37 @@ from bayes_bivbr.data.quality import name_cases
 from bayes_bivbr.data.readers.dates import label
 from bayes_bivbr.data.stations import spelled_like
 from bayes_bivbr.errors import InputError, counted, listing, warn
-from bayes_bivbr.fitting.record import Model
 from bayes_bivbr.margins.covariates import days_from_season
 from bayes_bivbr.margins.layout import GUMBEL_RANGE
 from bayes_bivbr.prediction.days import Days
-from bayes_bivbr.prediction.job import Job
+from bayes_bivbr.prediction.job import Prediction
 from bayes_bivbr.prediction.laws import central_law
-from bayes_bivbr.prediction.plan import Plan
+from bayes_bivbr.prediction.plan import SimulationPlan
 from bayes_bivbr.prediction.reports import faulty
+from bayes_bivbr.record.fit_record import FitRecord
 
 _OTHER_SEASON = 45  # days from the nearest day of the year in training
 
 
-def check_data(model: Model, data: xr.Dataset) -> None:
+def check_data(record: FitRecord, data: xr.Dataset) -> None:
     """Check the forecasts against the fit."""
-    network, has_forecast = model.layout.network, "forecast" in model.layout.components
+    network, has_forecast = record.layout.network, "forecast" in record.layout.components
     if has_forecast:
         require(data, "forecast", "this fit is driven by")
     if (
         data["time"].dtype.kind != "M"
-        and "season_sin" in model.baselines[0].models["climatology"].loc.names
+        and "season_sin" in record.baselines[0].models["climatology"].loc.names
     ):
         raise InputError(
             "The fit follows the season, but these times are plain numbers. Give dates."
         )
-    ours, theirs = model.spec.data, model.spec.data.with_day_of(data)
+    ours, theirs = record.spec.data, record.spec.data.with_day_of(data)
     if ours.day_window and (ours.window, ours.zone) != (theirs.window, theirs.zone):
         warn(
             f"The fit's days are {ours.day_window} {ours.zone}, but these are {theirs.day_window} "
             f"{theirs.zone}. Read the forecasts with the fit's --day-window and --time-zone."
         )
-    trained, given = model.attrs["members"], data.sizes.get("member", 1)
+    trained, given = record.attrs["members"], data.sizes.get("member", 1)
     if has_forecast and given != trained and (given > 1 or "member_spread" not in network.climate):
         warn(
             f"The fit was trained on {counted(int(trained), 'raw member')}, but these data have "
@@ -56,17 +56,17 @@ def check_data(model: Model, data: xr.Dataset) -> None:
         )
 
 
-def matched(model: Model, data: xr.Dataset, observed: xr.Dataset, name: str) -> xr.Dataset:
+def matched(record: FitRecord, data: xr.Dataset, observed: xr.Dataset, name: str) -> xr.Dataset:
     """Further observations, with their stations spelled as in the fit and the data."""
     require(observed, "obs", f"`{name}` needs")
     if data["time"].dtype.kind != observed["time"].dtype.kind:
         raise InputError(f"Only one of the data and `{name}` has dates. Write the times alike.")
-    return spelled_like(observed, [*model.layout.labels, *data["station"].values], f"`{name}`")
+    return spelled_like(observed, [*record.layout.labels, *data["station"].values], f"`{name}`")
 
 
-def usable_reports(model: Model, data: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
+def usable_reports(record: FitRecord, data: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
     """The reports of the predicted days, at the stations that have one and can have margins."""
-    given = matched(model, data, given, "given")
+    given = matched(record, data, given, "given")
     first, last = (label(time) for time in given["time"].values[[0, -1]])
     given = given.isel(time=np.isin(given["time"].values, data["time"].values))
     usable = given["obs"].notnull().any("time").values
@@ -75,16 +75,16 @@ def usable_reports(model: Model, data: xr.Dataset, given: xr.Dataset) -> xr.Data
             f"`given` runs from {first} to {last}, and has no observation on a predicted day. The "
             "members are as without it."
         )
-    if model.spec.method == "classical":
-        fitted = np.array(model.layout.labels)[model.layout.components["obs"].stations]
-        if (new := usable & ~np.isin(given["station"].values, fitted)).any():
+    if record.spec.method == "classical":
+        fitted = np.array(record.layout.labels)[record.layout.components["obs"].stations]
+        if (new := usable & ~given.indexes["station"].isin(fitted)).any():
             names = listing(given["station"].values[new])
             warn(f"A classical fit has no margins at {names}, so their reports are not used.")
             usable &= ~new
     return given.isel(station=usable)
 
 
-def _forecast_flags(plan: Plan, days: Days) -> dict[str, Array]:
+def _forecast_flags(plan: SimulationPlan, days: Days) -> dict[str, Array]:
     """Where a driver is missing, and where the forecast is too high or too low: (time, sites)."""
     missing, high, low = np.zeros((3, len(days.times), len(plan.sites.xy)), bool)
     for values in days.fields.values():
@@ -100,7 +100,7 @@ def _forecast_flags(plan: Plan, days: Days) -> dict[str, Array]:
 
 
 def _warn_of_forecasts(
-    job: Job, cases: xr.Dataset, missing: Array, high: Array, low: Array
+    job: Prediction, cases: xr.Dataset, missing: Array, high: Array, low: Array
 ) -> None:
     if missing.any():
         effect = (
@@ -118,15 +118,17 @@ def _warn_of_forecasts(
             else "The members there are an extrapolation."
         )
         warn(
-            f"These forecasts lie beyond the range of the fitted GEV: {name_cases(cases, high)}. {effect}"
+            f"These forecasts lie beyond the range of the fitted GEV: "
+            f"{name_cases(cases, high)}. {effect}"
         )
     if (share := (high | low).sum() / (len(high) * job.data.sizes["station"])) > 0.05:
         warn(
-            f"{share:.0%} of the forecasts are unlike any in training. Check the units and the season."
+            f"{share:.0%} of the forecasts are unlike any in training. "
+            "Check the units and the season."
         )
 
 
-def warn_of_days(job: Job) -> None:
+def warn_of_days(job: Prediction) -> None:
     """Name the forecasts that are missing or out of reach, and the reports that look faulty."""
     found, plan = defaultdict(list), job.plan
     for steps in job.blocks:
@@ -146,7 +148,8 @@ def warn_of_days(job: Job) -> None:
             coords={"time": by_day.index, "station": plan.sites.labels[plan.reporters]}
         )
         warn(
-            "These reports look faulty, since neither the forecast nor the other stations come near "
+            "These reports look faulty, since neither the forecast nor the other stations "
+            "come near "
             f"them: {name_cases(cases, by_day.notna().to_numpy(), by_day.to_numpy())}. They count "
             "as gaps, so the members there show what was to be expected."
         )

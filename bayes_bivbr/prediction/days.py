@@ -31,6 +31,7 @@ class Days:
     fields: Fields
     rival_fields: Fields  # the baselines' own drivers
     reports: Array | None = None  # (time, the plan's reporters)
+    nuggets: Array | None = None  # (time,) that the reports ask for
     correction: Correction | None = None
 
     def at(self, sites: Sites, chosen: Array, of_rivals: bool = False) -> Drivers:
@@ -53,6 +54,7 @@ class Days:
             fields={name: values[rows] for name, values in self.fields.items()},
             rival_fields={name: values[rows] for name, values in self.rival_fields.items()},
             reports=None if self.reports is None else self.reports[rows],
+            nuggets=None if self.nuggets is None else self.nuggets[rows],
             correction=self.correction and Correction(*(own[rows] for own in self.correction)),
         )
 

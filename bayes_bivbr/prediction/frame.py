@@ -11,9 +11,9 @@ from bayes_bivbr.data import units
 from bayes_bivbr.data.ensembles import FORMAT_VERSION
 from bayes_bivbr.data.rows import as_rows, hours, stamp_hours
 from bayes_bivbr.data.writing import with_cf_attributes
-from bayes_bivbr.fitting.record import Model
-from bayes_bivbr.prediction.plan import Plan, member_order
+from bayes_bivbr.prediction.plan import SimulationPlan, member_order
 from bayes_bivbr.prediction.references import References
+from bayes_bivbr.record.fit_record import FitRecord
 
 
 def _times(data: xr.Dataset) -> xr.Dataset:
@@ -33,7 +33,7 @@ def _times(data: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _on_forecasts(plans: tuple[Plan, ...]) -> str:
+def _on_forecasts(plans: tuple[SimulationPlan, ...]) -> str:
     plan = plans[0]
     if plan.nearest:
         return f"each site on its {plan.nearest} nearest forecasts"
@@ -43,10 +43,11 @@ def _on_forecasts(plans: tuple[Plan, ...]) -> str:
     words = f"{len(plan.given)} forecasts at once{own}"
     if len(plans) == 1:
         return words
-    return f"{words}, for {len(plan.draws)} members; the other {len(plans[1].draws)} regress on the forecast"
+    others = f"the other {len(plans[1].draws)} regress on the forecast"
+    return f"{words}, for {len(plan.draws)} members; {others}"
 
 
-def _conditioning(plans: tuple[Plan, ...]) -> str:
+def _conditioning(plans: tuple[SimulationPlan, ...]) -> str:
     """What the members were drawn given, in words."""
     if not len(plans[0].reporters):
         return _on_forecasts(plans)
@@ -55,10 +56,10 @@ def _conditioning(plans: tuple[Plan, ...]) -> str:
     return f"the day's observations; {_on_forecasts(plans).removeprefix('none: ')}"
 
 
-def _members(model: Model, plans: tuple[Plan, ...]) -> dict[str, Any]:
+def _members(record: FitRecord, plans: tuple[SimulationPlan, ...]) -> dict[str, Any]:
     """Each member's posterior draw and route."""
     columns: dict[str, list[Array]] = {"chain": [], "draw": [], "conditioned": []}
-    for plan, (route, _) in zip(plans, model.routes(), strict=False):
+    for plan, (route, _) in zip(plans, record.routes(), strict=False):
         chain, draw = np.divmod(plan.draws, route.groups["posterior"].sizes["draw"])
         columns["chain"].append(np.where(plan.draws < 0, -1, chain))
         columns["draw"].append(np.where(plan.draws < 0, -1, draw))
@@ -68,9 +69,9 @@ def _members(model: Model, plans: tuple[Plan, ...]) -> dict[str, Any]:
     return {"member": np.arange(len(order)), **found}
 
 
-def _records(model: Model, plan: Plan, target: str | None) -> dict[str, Any]:
+def _records(record: FitRecord, plan: SimulationPlan, target: str | None) -> dict[str, Any]:
     """Each station's highest and lowest observation in training; none at a new site."""
-    stations, own = model.groups["constant_data"], plan.sites.own[plan.output]
+    stations, own = record.groups["constant_data"], plan.sites.own[plan.output]
     factor, offset = units.conversion(plan.layout.units, target)
     return {
         name: ("station", np.append(stations[name], np.nan)[own] * factor + offset)
@@ -80,8 +81,8 @@ def _records(model: Model, plan: Plan, target: str | None) -> dict[str, Any]:
 
 
 def make_frame(
-    model: Model,
-    plans: tuple[Plan, ...],
+    record: FitRecord,
+    plans: tuple[SimulationPlan, ...],
     data: xr.Dataset,
     references: tuple[References, ...],
     target: str | None,
@@ -95,17 +96,17 @@ def make_frame(
             fixed = [
                 joined.assign_coords(lead=[lead.hours for lead in plan.leads]).sel(lead=out["lead"])
             ]
-        out = fixed[0].assign_coords(out.coords).assign(_records(model, plan, target))
+        out = fixed[0].assign_coords(out.coords).assign(_records(record, plan, target))
     stations = data["station"].sel(station=plan.sites.labels[plan.output])
     out = out.assign_coords(
         {k: v.variable for k, v in stations.coords.items() if v.dims == ("station",)}
     )
     out = out.assign_coords(
-        **_members(model, plans),
+        **_members(record, plans),
         east=("station", plan.sites.xy[plan.output, 0]),
         north=("station", plan.sites.xy[plan.output, 1]),
     )
-    trained = model.groups["constant_data"].get("training_time")
+    trained = record.groups["constant_data"].get("training_time")
     if trained is not None and trained.dtype.kind == out["time"].dtype.kind:
         seen = np.isin(out["time"], np.intersect1d(trained, data["time"]))
         out.coords["in_training"] = out["time"].dims, seen.astype(np.int8)
@@ -120,5 +121,5 @@ def make_frame(
         approximation=plan.approximation,
         lower_bound=plan.lower_bound * factor + offset,
         projection=plan.layout.projection or "x and y as given",
-        **model.spec.data.day_attributes(),
+        **record.spec.data.day_attributes(),
     )

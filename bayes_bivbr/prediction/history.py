@@ -12,12 +12,12 @@ from bayes_bivbr.drift.clock import Clock
 from bayes_bivbr.drift.errors import MOST_ERROR, PARTS, Expectation, split, surprises
 from bayes_bivbr.drift.filter import Dynamics, Outlook, outlook, variance_of_mean
 from bayes_bivbr.errors import InputError, listing, warn
-from bayes_bivbr.fitting.record import Model
 from bayes_bivbr.margins.network import Neighbourhood
 from bayes_bivbr.prediction.days import Correction, Days, Inputs, gather
 from bayes_bivbr.prediction.laws import central_law
-from bayes_bivbr.prediction.plan import Plan
+from bayes_bivbr.prediction.plan import SimulationPlan
 from bayes_bivbr.prediction.sites import in_chunks
+from bayes_bivbr.record.fit_record import FitRecord
 
 _DRAWS = 8  # of the drift's parameters, over which the filters are averaged
 _RECENT, _FEWEST = 30, 10  # days on which a station's drift is judged, and the fewest that count
@@ -33,17 +33,17 @@ class Past(NamedTuple):
     obs: Array  # (time, stations); NaN also where the station lacks a driver
 
 
-def clock_of_fit(model: Model) -> Clock:
+def clock_of_fit(record: FitRecord) -> Clock:
     """The clock of a fit that can use a history."""
-    if model.spec.method == "classical":
+    if record.spec.method == "classical":
         raise InputError("A classical fit does not learn how errors fade. Fit a Bayesian model.")
-    if "drift" not in model.groups:
+    if "drift" not in record.groups:
         raise InputError("This fit was saved without what a history needs. Fit again.")
-    return Clock(float(model.groups["errors"]["step_hours"]))
+    return Clock(float(record.groups["errors"]["step_hours"]))
 
 
-def _usable_rows(model: Model, history: xr.Dataset) -> xr.Dataset:
-    fitted, given = model.layout.network.leads, leads_of(history)
+def _usable_rows(record: FitRecord, history: xr.Dataset) -> xr.Dataset:
+    fitted, given = record.layout.network.leads, leads_of(history)
     if (len(fitted) > 1 and not len(given)) or (len(given) > 1 and not len(fitted)):
         raise InputError(
             "Only one of the fit and the history has several lead times. Add 'lead' or 'issued' to "
@@ -58,13 +58,13 @@ def _usable_rows(model: Model, history: xr.Dataset) -> xr.Dataset:
     if len(fitted) and len(given):
         rows = rows.isel(time=np.isin(row_leads(rows), fitted))
     return rows.isel(
-        time=shortest_leads(clock_of_fit(model).steps(rows["time"].values), row_leads(rows))
+        time=shortest_leads(clock_of_fit(record).steps(rows["time"].values), row_leads(rows))
     )
 
 
-def past_of(model: Model, plan: Plan, history: xr.Dataset, inputs: Inputs) -> Past:
+def past_of(record: FitRecord, plan: SimulationPlan, history: xr.Dataset, inputs: Inputs) -> Past:
     """A history in the fit's units. A station counts if it was fitted, is predicted or reports."""
-    rows, fitted_leads = _usable_rows(model, history), model.layout.network.leads
+    rows, fitted_leads = _usable_rows(record, history), record.layout.network.leads
     column = rows.indexes["station"].get_indexer(plan.sites.labels)
     stations = np.union1d(plan.layout.components["obs"].stations, np.flatnonzero(column >= 0))
     leads = np.full(rows.sizes["time"], np.append(fitted_leads, np.nan)[0])
@@ -85,7 +85,7 @@ class _Yardstick(NamedTuple):
     expectation: Expectation
     ratio: float  # the usual error at the shortest lead, over that at this one
 
-    def mean_and_sd(self, plan: Plan, days: Days, sites: Array) -> tuple[Array, Array]:
+    def mean_and_sd(self, plan: SimulationPlan, days: Days, sites: Array) -> tuple[Array, Array]:
         """Of the observations (time, sites), as the fit expects them without a history."""
         law, network = central_law(plan, days, "obs", sites), plan.layout.network
         predictors = np.ones((*law.loc.shape, 1))
@@ -103,21 +103,21 @@ class _Yardstick(NamedTuple):
         ), law.scale * self.expectation.sd
 
 
-def _yardstick(model: Model, lead: float) -> _Yardstick:
-    own = model.at_lead(lead).groups["errors"]
-    shortest = np.ravel(model.groups["errors"]["usual_error"])[0]
+def _yardstick(record: FitRecord, lead: float) -> _Yardstick:
+    own = record.at_lead(lead).groups["errors"]
+    shortest = np.ravel(record.groups["errors"]["usual_error"])[0]
     expectation = Expectation(own["expectation_slopes"].values, float(own["expectation_sd"]))
     return _Yardstick(expectation, float(shortest / own["usual_error"]))
 
 
-def _dynamics(model: Model, bias_variance: Array) -> Dynamics:
+def _dynamics(record: FitRecord, bias_variance: Array) -> Dynamics:
     """Of the common series, then the stations' regional ones, then their own."""
-    count, draws = len(bias_variance), model.groups["drift"]
+    count, draws = len(bias_variance), record.groups["drift"]
     part = np.repeat(np.arange(len(PARTS)), [1, count, count])
     flat = {str(name): values.values.reshape(-1, len(PARTS)) for name, values in draws.items()}
     some = {k: v[np.arange(_DRAWS) * len(v) // _DRAWS][:, part] for k, v in flat.items()}
     return Dynamics(
-        variance=np.maximum(model.groups["errors"]["variance"].values[part], 1e-6),
+        variance=np.maximum(record.groups["errors"]["variance"].values[part], 1e-6),
         bias_variance=np.append(np.zeros(1 + count), bias_variance),
         **some,
     )
@@ -132,12 +132,12 @@ def _summed(series: Array) -> Array:
 class PastErrors:
     """A model's errors over a history, in usual errors at its shortest lead time."""
 
-    def __init__(self, model: Model, plan: Plan, past: Past) -> None:
-        self.steps, self.stations = clock_of_fit(model).steps(past.times), past.stations
+    def __init__(self, record: FitRecord, plan: SimulationPlan, past: Past) -> None:
+        self.steps, self.stations = clock_of_fit(record).steps(past.times), past.stations
         self.values, self.sd = np.empty((2, *past.obs.shape))
         self.more_noise = np.empty(len(past.times))
         for rows, days in past.by_lead:
-            yardstick = _yardstick(model, days.lead)
+            yardstick = _yardstick(record, days.lead)
             mean, sd = yardstick.mean_and_sd(plan, days, past.stations)
             self.sd[rows] = sd * yardstick.ratio
             self.values[rows] = (past.obs[rows] - mean) / self.sd[rows]
@@ -147,9 +147,9 @@ class PastErrors:
             split(self.values, plan.sites.xy[past.stations], fitted, plan.layout.network)
         )
         self.bias_variance = (
-            plan.doubts["obs"][past.stations] / _yardstick(model, np.nan).expectation.sd ** 2
+            plan.doubts["obs"][past.stations] / _yardstick(record, np.nan).expectation.sd ** 2
         )
-        self.dynamics = _dynamics(model, self.bias_variance)
+        self.dynamics = _dynamics(record, self.bias_variance)
 
     def outlook(self, wanted: Array, known: Array) -> Outlook:
         """For every series, on the wanted steps."""
@@ -174,9 +174,9 @@ class PastErrors:
             worst = np.flatnonzero(far)[np.argsort(-np.abs(sizes[far]))]
             named = listing(f"{labels[self.stations[k]]} ({sizes[k]:+.2g})" for k in worst)
             warn(
-                f"The errors of the last {_RECENT} days lie far outside what training saw at {named}"
-                f"{f', in {units}' if units else ''}. The history corrects for much of that. Check "
-                "these stations, and fit again if the change has come to stay."
+                f"The errors of the last {_RECENT} days lie far outside what training saw at "
+                f"{named}{f', in {units}' if units else ''}. The history corrects for much of "
+                "that. Check these stations, and fit again if the change has come to stay."
             )
 
 
@@ -189,17 +189,18 @@ class Recent:
     yardsticks: tuple[_Yardstick, ...]  # by lead time
     outlooks: tuple[Outlook, ...]  # likewise
 
-    def _at_sites(self, plan: Plan, series: Array, sites: Array) -> Array:
+    def _at_sites(self, plan: SimulationPlan, series: Array, sites: Array) -> Array:
         """(time, sites) totals. A site with no series borrows the regional one from around it."""
         network, fitted = plan.layout.network, self.stations < len(plan.layout.labels)
         regional = np.full((len(series), len(network.xy)), np.nan)
         regional[:, self.stations[fitted]] = series[:, 1 : 1 + fitted.sum()]
         around = Neighbourhood(network, plan.sites.xy[sites], np.full(len(sites), -1), "near")
-        out, followed = series[:, :1] + around.mean(regional), np.isin(sites, self.stations)
+        out = series[:, :1] + around.mean(regional)
+        followed = np.isin(sites, self.stations)
         out[:, followed] = _summed(series)[:, self.stations.searchsorted(sites[followed])]
         return out
 
-    def correction(self, plan: Plan, days: Days, place: int, steps: slice) -> Correction:
+    def correction(self, plan: SimulationPlan, days: Days, place: int, steps: slice) -> Correction:
         """For some steps of the job, at the lead time in that `place`.
 
         Values are shifted by the expected error. They are also drawn towards their mean by as much
@@ -220,14 +221,14 @@ class Recent:
 
 
 def recent_errors(
-    model: Model, plan: Plan, errors: PastErrors, wanted: Array, known: Array
+    record: FitRecord, plan: SimulationPlan, errors: PastErrors, wanted: Array, known: Array
 ) -> Recent:
-    """For the (leads, steps of the job) that are `wanted`, each from the errors that were `known`."""
+    """For the `wanted` (leads, steps of the job), each from the errors that were `known`."""
     found = errors.outlook(wanted.ravel(), known.ravel())
     by_lead = (np.split(own, len(plan.leads)) for own in found)
     return Recent(
         stations=errors.stations,
         bias_variance=errors.bias_variance,
-        yardsticks=tuple(_yardstick(model, lead.hours) for lead in plan.leads),
+        yardsticks=tuple(_yardstick(record, lead.hours) for lead in plan.leads),
         outlooks=tuple(map(Outlook, *by_lead)),
     )

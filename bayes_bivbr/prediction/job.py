@@ -19,9 +19,9 @@ from bayes_bivbr.errors import counted
 from bayes_bivbr.prediction.days import Days, Inputs
 from bayes_bivbr.prediction.history import Recent
 from bayes_bivbr.prediction.members import draw_members
-from bayes_bivbr.prediction.plan import Plan, member_order
+from bayes_bivbr.prediction.plan import SimulationPlan, member_order
 from bayes_bivbr.prediction.references import References
-from bayes_bivbr.prediction.reports import Reports, faulty
+from bayes_bivbr.prediction.reports import Reports, daily_nuggets, faulty
 
 _log = logging.getLogger("bayes_bivbr")
 _MOST_DAYS = 96  # in a block; more would save little on factorisations
@@ -41,13 +41,15 @@ _DAILY = {
 
 
 @dataclass(frozen=True)
-class Job:
+class Prediction:
     """A planned prediction. It holds all that the output depends on.
 
     Its *steps* are the days or, with several lead times, the runs.
     """
 
-    plans: tuple[Plan, ...]  # one for each route that makes members; they share their sites
+    plans: tuple[
+        SimulationPlan, ...
+    ]  # one for each route that makes members; they share their sites
     data: xr.Dataset  # in the fit's units
     inputs: Inputs
     references: tuple[References, ...]  # for each lead, or none
@@ -57,7 +59,7 @@ class Job:
     recent: tuple[Recent, ...] = ()  # for each plan, or none
 
     @property
-    def plan(self) -> Plan:
+    def plan(self) -> SimulationPlan:
         """The first plan, for what all have in common."""
         return self.plans[0]
 
@@ -109,12 +111,16 @@ class Job:
             days = replace(
                 days, reports=np.where(faulty(self.plans[-1], days), np.nan, days.reports)
             )
-        if not self.recent:
-            return [days] * len(self.plans)
-        return [
-            replace(days, correction=recent.correction(plan, days, place, steps))
-            for plan, recent in zip(self.plans, self.recent, strict=True)
-        ]
+        out = []
+        for number, plan in enumerate(self.plans):
+            own = days
+            if self.recent:
+                correction = self.recent[number].correction(plan, days, place, steps)
+                own = replace(own, correction=correction)
+            if days.reports is not None:
+                own = replace(own, nuggets=daily_nuggets(plan, own))
+            out.append(own)
+        return out
 
     def _runs(self, steps: slice) -> list[list[Days]]:
         """For each plan, the steps at every lead time."""
@@ -178,10 +184,8 @@ class Job:
                 waiting.append(runs[0])
                 yield from ((route, runs[route], group) for route, group in groups)
 
-        results, order = (
-            in_order(_draw, self.plans, tasks(), threads, client),
-            member_order(self.plans),
-        )
+        results = in_order(_draw, self.plans, tasks(), threads, client)
+        order = member_order(self.plans)
         _log.info(
             "Drawing %s at %s", counted(len(order), "member"), counted(len(plan.output), "site")
         )
@@ -205,7 +209,7 @@ class Job:
         return self.frame.assign(daily)[[*daily, *self.frame.data_vars]]
 
 
-def _draw(plans: tuple[Plan, ...], route: int, run: list[Days], members: range) -> Array:
+def _draw(plans: tuple[SimulationPlan, ...], route: int, run: list[Days], members: range) -> Array:
     return draw_members(plans[route], run, members)
 
 

@@ -9,7 +9,7 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.margins import covariates
 from bayes_bivbr.margins.law import Law
 from bayes_bivbr.prediction.days import Days
-from bayes_bivbr.prediction.plan import Plan
+from bayes_bivbr.prediction.plan import SimulationPlan
 from bayes_bivbr.prediction.sites import in_chunks
 
 # A saved fit of format 2 has a log scale that never levels off. Its members' scales are at most so
@@ -37,7 +37,7 @@ class DailyLaw:
 
 
 def laws(
-    plan: Plan,
+    plan: SimulationPlan,
     days: Days,
     name: str,
     sites: Array,
@@ -83,7 +83,7 @@ def laws(
             yield DailyLaw(place, chunk, loc, scale, component.law(draws.shapes[draw]))
 
 
-def central_law(plan: Plan, days: Days, name: str, sites: Array) -> DailyLaw:
+def central_law(plan: SimulationPlan, days: Days, name: str, sites: Array) -> DailyLaw:
     """A component's margins at the posterior mean, at all the sites at once."""
     parts = list(laws(plan, days, name, sites, None))
     loc, scale = np.concatenate([(part.loc, part.scale) for part in parts], axis=2)

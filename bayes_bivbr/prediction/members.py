@@ -14,7 +14,8 @@ from bayes_bivbr._utils.threads import serial_blas
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.prediction.days import Days
 from bayes_bivbr.prediction.laws import laws
-from bayes_bivbr.prediction.plan import Conditions, Lead, Plan
+from bayes_bivbr.prediction.plan import Conditions, Lead, SimulationPlan
+from bayes_bivbr.prediction.reports import REPORT_RANGE
 from bayes_bivbr.prediction.tiles import Tile
 from bayes_bivbr.simulation.conditional import draw_conditional, move_values, start_chains
 from bayes_bivbr.simulation.exact import draw_fields
@@ -23,16 +24,16 @@ from bayes_bivbr.simulation.random import daily_streams
 
 BURN_IN = 3  # before a chain's first member, times the sweeps between two members
 _TILE_SWEEPS = 6
-_REPORT_RANGE = (-3.0, 25.0)  # on the Gumbel scale; it leaves room for a record storm
 
 
 class _Group(NamedTuple):
     """Some members on some days."""
 
-    plan: Plan
+    plan: SimulationPlan
     lead: Lead
     days: Days
     members: range
+    nugget: float = 0.0  # that these days' reports ask for
 
     def streams(self, *further: int) -> Array:
         """A random stream for each day."""
@@ -45,7 +46,7 @@ class _Group(NamedTuple):
 
 def _forecasts(group: _Group) -> Array:
     """Step 1: the forecasts that members depend on, as Gumbel values (members, time, sites)."""
-    plan, lead, days, members = group
+    plan, lead, days, members, _ = group
     out = np.full((len(members), len(days.times), len(plan.sites.xy)), np.nan)
     sites = np.union1d(plan.given, lead.shift.cells) if lead.shift else plan.given
     for law in laws(plan, days, "forecast", sites, members) if len(sites) else ():
@@ -57,21 +58,22 @@ def _forecasts(group: _Group) -> Array:
 
 def _reports(group: _Group) -> Array:
     """Likewise the reports, as (members, time, reporters)."""
-    plan, _, days, members = group
+    plan, _, days, members, _ = group
     assert days.reports is not None
     out = np.empty((len(members), *days.reports.shape))
     for law in laws(plan, days, "obs", plan.reporters, members):
         out[law.member, :, law.chunk] = law.to_gumbel(days.reports[:, law.chunk])
-    return out.clip(*_REPORT_RANGE)
+    return out.clip(*REPORT_RANGE)
 
 
 def _exact(group: _Group, sites: Conditions, values: Array, sweeps: int, rng: Array) -> Array:
-    """The observations (members, time, reporters and targets), given (members, time, ...) values."""
+    """Observations (members, time, reporters and targets), given (members, time, ...) values."""
     chains, previous, out = None, None, []
     for member, own in zip(group.members, values, strict=True):
         if group.lead.variograms[member] != previous:
             previous = group.lead.variograms[member]
-            field = group.plan.field(replace(previous), sites)  # a copy, whose table is freed
+            variogram = replace(previous)  # a copy, whose table is freed
+            field = group.plan.field(variogram, sites, group.nugget)
             law = conditionals(field, own.shape[1]) if own.size else None
         if law is None:
             out.append(draw_fields(field, rng))
@@ -92,7 +94,8 @@ def _fill_tiles(group: _Group, tiles: tuple[Tile, ...], forecasts: Array, out: A
     forecasts, rows = (values.reshape(-1, out.shape[2]) for values in (forecasts, out))
     for tile in tiles:
         values = np.hstack([forecasts[:, tile.forecasts], rows[:, tile.anchors]])
-        field = group.plan.field(variogram, Conditions(tile.forecasts, tile.anchors, tile.cells))
+        sites = Conditions(tile.forecasts, tile.anchors, tile.cells)
+        field = group.plan.field(variogram, sites, group.nugget)
         known = values.shape[1]
         chains, law = start_chains(field, values, rng), conditionals(field, known)
         rows[:, tile.cells] = draw_conditional(chains, field, law, _TILE_SWEEPS, 1, known)[:, 0]
@@ -156,15 +159,19 @@ def _with_any_reports(group: _Group, scenario: Array | None) -> Array:
     if days.reports is not None:
         reported = np.isfinite(days.reports).any(axis=1)
     out = np.empty((len(group.members), len(days.times), len(group.plan.output)))
-    for with_reports, rows in ((False, ~reported), (True, reported)):
-        if scenario is not None and not with_reports:
-            out[:, rows] = scenario[:, rows]
-        elif rows.any():
-            out[:, rows] = _gumbel_members(group._replace(days=days.select(rows)), with_reports)
+    if scenario is not None:
+        out[:] = scenario
+    elif not reported.all():
+        out[:, ~reported] = _gumbel_members(group._replace(days=days.select(~reported)), False)
+    if days.nuggets is None:
+        return out
+    for nugget in np.unique(days.nuggets[reported]):
+        rows = reported & (days.nuggets == nugget)
+        out[:, rows] = _gumbel_members(group._replace(days=days.select(rows), nugget=nugget), True)
     return out
 
 
-def draw_members(plan: Plan, run: list[Days], members: range) -> Array:
+def draw_members(plan: SimulationPlan, run: list[Days], members: range) -> Array:
     """A group's members (time, leads, stations, members) in the fit's units: step 3."""
     out = np.empty((len(run[0].times), len(run), len(plan.output), len(members)), np.float32)
     groups = [_Group(plan, lead, days, members) for lead, days in zip(plan.leads, run, strict=True)]

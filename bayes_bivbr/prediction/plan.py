@@ -12,13 +12,13 @@ from bayes_bivbr.data.rows import leads_of
 from bayes_bivbr.data.units import is_speed
 from bayes_bivbr.dependence.variogram import Variogram
 from bayes_bivbr.errors import InputError, counted, listing, warn
-from bayes_bivbr.fitting.record import Model
 from bayes_bivbr.margins.draws import MarginDraws
 from bayes_bivbr.margins.layout import Layout
 from bayes_bivbr.prediction.coupling import Coupling
 from bayes_bivbr.prediction.local import LocalShift, local_shift
 from bayes_bivbr.prediction.sites import Sites, in_chunks, match_sites
 from bayes_bivbr.prediction.tiles import CELLS, Tile, make_tiles
+from bayes_bivbr.record.fit_record import FitRecord
 from bayes_bivbr.simulation.conditional import start_chains
 from bayes_bivbr.simulation.exact import draw_fields
 from bayes_bivbr.simulation.field import Field, factorise
@@ -64,7 +64,7 @@ class Lead:
 
 
 @dataclass(frozen=True)
-class Plan:
+class SimulationPlan:
     """How one route's members are drawn. Sites are given by their indices."""
 
     layout: Layout
@@ -107,16 +107,22 @@ class Plan:
         nearest = self.given[np.argsort(distance, kind="stable")[: self.nearest]]
         return Conditions(nearest, nearest[:0], np.array([target]))
 
-    def field(self, variogram: Variogram, sites: Conditions) -> Field:
-        """The process on the given forecasts, the given observations and the targets."""
+    def field(self, variogram: Variogram, sites: Conditions, nugget: float = 0.0) -> Field:
+        """The process on the given forecasts, the given observations and the targets.
+
+        `nugget` is added to the semivariogram between any two observations.
+        """
         sizes = list(map(len, sites))
-        gamma = variogram.matrix(self.sites.xy[np.concatenate(sites)], np.repeat([1, 0, 0], sizes))
+        is_forecast = np.repeat([1, 0, 0], sizes)
+        gamma = variogram.matrix(self.sites.xy[np.concatenate(sites)], is_forecast)
         of_reports = self.doubts["obs"][sites.obs] * np.isin(sites.obs, self.reporters)
-        if (nuggets := np.append(self.doubts["forecast"][sites.forecasts], of_reports)).any():
-            gamma[: len(nuggets)] += nuggets[:, None]
-            gamma[:, : len(nuggets)] += nuggets
+        doubts = np.append(self.doubts["forecast"][sites.forecasts], of_reports)
+        own = np.pad(doubts, (0, len(sites.targets))) + (1 - is_forecast) * nugget / 2
+        if own.any():
+            gamma += own[:, None]
+            gamma += own
             np.fill_diagonal(gamma, 0.0)
-        return factorise(gamma, len(nuggets))
+        return factorise(gamma, len(doubts))
 
     @property
     def approximation(self) -> str:
@@ -129,15 +135,15 @@ class Plan:
         )
 
 
-def _output_sites(model: Model, data: xr.Dataset, sites: Sites) -> Array:
+def _output_sites(record: FitRecord, data: xr.Dataset, sites: Sites) -> Array:
     """The sites of the data's stations that get members, in the data's order."""
     place = {label: index for index, label in enumerate(sites.labels)}
     output = np.array([place[label] for label in data["station"].values])
     if "forecast_only" in data.coords:
         output = output[data["forecast_only"].values != 1]
-    fitted = np.isin(output, model.layout.components["obs"].stations)
+    fitted = np.isin(output, record.layout.components["obs"].stations)
     names = listing(sites.labels[output[~fitted]])
-    if model.spec.method == "classical" and not fitted.all():
+    if record.spec.method == "classical" and not fitted.all():
         if (sites.own[output] < 0).any() or not fitted.any():
             raise InputError(
                 f"A classical fit has no margins at {names}. Remove them, or fit a Bayesian model."
@@ -166,7 +172,7 @@ def _doubt(layout: Layout, name: str, sites: Sites, centre: MarginDraws | None) 
     return out
 
 
-def _sweeps(plan: Plan, variogram: Variogram, sites: Conditions) -> int:
+def _sweeps(plan: SimulationPlan, variogram: Variogram, sites: Conditions) -> int:
     """Tune on days simulated from the model, so that no real day affects another."""
     given = len(sites.forecasts) + len(sites.obs)
     if not given or not len(sites.targets):
@@ -178,7 +184,7 @@ def _sweeps(plan: Plan, variogram: Variogram, sites: Conditions) -> int:
     return tune(start_chains(field, values, streams), field, conditionals(field, given))
 
 
-def _tuned(plan: Plan, lead: Lead, cells: Array) -> Lead:
+def _tuned(plan: SimulationPlan, lead: Lead, cells: Array) -> Lead:
     """The lead with its sweeps, and with the regressions of some cells on their own forecasts."""
     usual = plan.nearest_conditions(plan.targets[0]) if plan.nearest else plan.conditions(False)
     lead = replace(lead, sweeps=_sweeps(plan, lead.central, usual))
@@ -193,11 +199,11 @@ def _tuned(plan: Plan, lead: Lead, cells: Array) -> Lead:
     return lead
 
 
-def _lead_times(model: Model, data: xr.Dataset) -> Array:
+def _lead_times(record: FitRecord, data: xr.Dataset) -> Array:
     """The leads to draw. A run is drawn at all the fit's, so that a missing one changes nothing."""
-    fitted, given = model.layout.network.leads, leads_of(data)
+    fitted, given = record.layout.network.leads, leads_of(data)
     for lead in given:
-        model.at_lead(lead)
+        record.at_lead(lead)
     if len(given) > 1 and not len(fitted):
         raise InputError(
             f"The data have the lead times {listing(f'{lead:g}' for lead in given)} h, but the fit "
@@ -211,8 +217,8 @@ def _lead_times(model: Model, data: xr.Dataset) -> Array:
     return fitted if len(given) > 1 else np.append(given, [*fitted, np.nan])[:1]
 
 
-def _lead(model: Model, hours: float, draws: Array) -> Lead:
-    own = model.at_lead(hours)
+def _lead(record: FitRecord, hours: float, draws: Array) -> Lead:
+    own = record.at_lead(hours)
     central, of_old_format = own.central_variogram(), "errors" not in own.groups
     persistence = own.groups["constant_data" if of_old_format else "errors"].get("persistence", 0.0)
     return Lead(
@@ -223,11 +229,11 @@ def _lead(model: Model, hours: float, draws: Array) -> Lead:
     )
 
 
-def _lower_bound(model: Model) -> float:
-    if model.spec.margins.lower_bound is not None:
-        return model.spec.margins.lower_bound
-    units = model.layout.units
-    return 0.0 if is_speed(units) or (not units and model.layout.non_negative) else -np.inf
+def _lower_bound(record: FitRecord) -> float:
+    if record.spec.margins.lower_bound is not None:
+        return record.spec.margins.lower_bound
+    units = record.layout.units
+    return 0.0 if is_speed(units) or (not units and record.layout.non_negative) else -np.inf
 
 
 class _Shared(NamedTuple):
@@ -240,10 +246,12 @@ class _Shared(NamedTuple):
     on_grid: bool
 
 
-def _make_plan(model: Model, shared: _Shared, options: Options, first_member: int) -> Plan:
-    layout, (sites, output, reporters, hours, on_grid) = model.layout, shared
+def _make_plan(
+    record: FitRecord, shared: _Shared, options: Options, first_member: int
+) -> SimulationPlan:
+    layout, (sites, output, reporters, hours, on_grid) = record.layout, shared
     members, seed, nearest, plug_in = options
-    bayesian, fitted = model.spec.method == "bayesian", len(layout.labels)
+    bayesian, fitted = record.spec.method == "bayesian", len(layout.labels)
     conditions = layout.conditions_on_forecast and nearest != 0
 
     tiled = (
@@ -262,11 +270,11 @@ def _make_plan(model: Model, shared: _Shared, options: Options, first_member: in
     if len(skeleton := np.union1d(targets, reporters)) > len(targets):
         tiles_with_reports = make_tiles(sites.xy, skeleton, np.setdiff1d(cells, reporters), given)
 
-    shift = np.random.default_rng([seed, 1]).integers(max(1, model.size // members))
-    draws = np.full(members, -1) if plug_in else (model.spaced(members) + shift) % model.size
-    typical = model.margins(model.spaced(min(model.size, 200)))
+    shift = np.random.default_rng([seed, 1]).integers(max(1, record.size // members))
+    draws = np.full(members, -1) if plug_in else (record.spaced(members) + shift) % record.size
+    typical = record.margins(record.spaced(min(record.size, 200)))
     centres = {name: margins.mean() for name, margins in typical.items()}
-    plan = Plan(
+    plan = SimulationPlan(
         layout=layout,
         sites=sites,
         output=output,
@@ -275,7 +283,7 @@ def _make_plan(model: Model, shared: _Shared, options: Options, first_member: in
         tiles=tiles,
         reporters=reporters,
         tiles_with_reports=tiles_with_reports,
-        margins=centres if plug_in else model.margins(draws),
+        margins=centres if plug_in else record.margins(draws),
         centres=centres,
         doubts={
             "obs": _doubt(layout, "obs", sites, centres["obs"]),
@@ -283,43 +291,44 @@ def _make_plan(model: Model, shared: _Shared, options: Options, first_member: in
                 layout, "forecast", sites, centres["forecast"] if conditions else None
             ),
         },
-        leads=tuple(_lead(model, lead, draws) for lead in hours),
+        leads=tuple(_lead(record, lead, draws) for lead in hours),
         draws=draws,
         seed=seed,
         first_member=first_member,
         nearest=nearest if conditions else None,
-        lower_bound=_lower_bound(model),
-        gumbel_range=layout.gumbel_range(int(model.attrs["days"])),
+        lower_bound=_lower_bound(record),
+        gumbel_range=layout.gumbel_range(int(record.attrs["days"])),
     )
     shifted = output[output >= fitted] if on_grid and conditions else output[:0]
     return replace(plan, leads=tuple(_tuned(plan, lead, shifted) for lead in plan.leads))
 
 
 def make_plans(
-    model: Model, data: xr.Dataset, reports: xr.Dataset | None, options: Options
-) -> tuple[Plan, ...]:
+    record: FitRecord, data: xr.Dataset, reports: xr.Dataset | None, options: Options
+) -> tuple[SimulationPlan, ...]:
     """A plan for each route that makes members, for data that are already in the fit's units."""
     enforce("members", members := whole_number("members", options.members, 1))
     nearest = (
-        model.spec.nearest
+        record.spec.nearest
         if options.nearest is None
         else whole_number("nearest", options.nearest, 0)
     )
-    if nearest and not model.layout.conditions_on_forecast:
+    if nearest and not record.layout.conditions_on_forecast:
         warn(
             f"nearest={nearest} has no effect, since this fit does not condition on the forecast. "
             'For that, fit with route = "conditioning".'
         )
-    hours, sites = _lead_times(model, data), match_sites(model.layout, data, reports, MOST_EXACT)
+    hours = _lead_times(record, data)
+    sites = match_sites(record.layout, data, reports, MOST_EXACT)
     reporters = np.zeros(0, int)
     if reports is not None:  # with all fitted stations, one day's reports do not affect another day
-        reporting = np.flatnonzero(np.isin(sites.labels, reports["station"].values))
-        reporters = np.union1d(model.layout.components["obs"].stations, reporting)
+        reporting = np.flatnonzero(reports.indexes["station"].get_indexer(sites.labels) >= 0)
+        reporters = np.union1d(record.layout.components["obs"].stations, reporting)
     shared = _Shared(
-        sites, _output_sites(model, data, sites), reporters, hours, "grid_y" in data.coords
+        sites, _output_sites(record, data, sites), reporters, hours, "grid_y" in data.coords
     )
 
-    routes = model.routes() if nearest is None else [(model, 1.0)]
+    routes = record.routes() if nearest is None else [(record, 1.0)]
     first = max(1, round(routes[0][1] * members))
     return tuple(
         _make_plan(route, shared, options._replace(members=count, nearest=nearest), before)
@@ -330,7 +339,7 @@ def make_plans(
     )
 
 
-def member_order(plans: tuple[Plan, ...]) -> Array:
+def member_order(plans: tuple[SimulationPlan, ...]) -> Array:
     """The order of the plans' members in the output, in which any run of them has both routes."""
     places = [(np.arange(len(plan.draws)) + 0.5) / len(plan.draws) for plan in plans]
     return np.argsort(np.concatenate(places), kind="stable")

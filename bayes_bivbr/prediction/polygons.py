@@ -69,7 +69,8 @@ def _best_name(table: dict[str, list[str]]) -> str | None:
 
 def _feature_names(features: list[Feature], asked: str | None) -> list[str]:
     """Features that share a name are told apart, unless the user chose the property."""
-    table, numbers = _properties(features), [str(n) for n in range(1, len(features) + 1)]
+    table = _properties(features)
+    numbers = [str(n) for n in range(1, len(features) + 1)]
     key = names.find(asked, table) if asked else _best_name(table)
     if asked and key is None:
         raise InputError(

@@ -10,7 +10,7 @@ from bayes_bivbr.margins import covariates
 from bayes_bivbr.margins.law import three_shapes
 from bayes_bivbr.prediction.days import Days
 from bayes_bivbr.prediction.laws import central_law
-from bayes_bivbr.prediction.plan import Lead, Plan
+from bayes_bivbr.prediction.plan import Lead, SimulationPlan
 from bayes_bivbr.verification import kriging
 from bayes_bivbr.verification.baselines import Baselines, decay_correlation, table_of
 
@@ -29,7 +29,7 @@ class References:
         """For a block of the job's steps."""
         return self if self.shifts is None else replace(self, shifts=self.shifts[steps])
 
-    def rival_laws(self, plan: Plan, days: Days, sites: Array) -> Array:
+    def rival_laws(self, plan: SimulationPlan, days: Days, sites: Array) -> Array:
         """The baselines' location and scale, as (2, time, sites, baselines)."""
         table = table_of(
             self.baselines,
@@ -39,27 +39,27 @@ class References:
         )
         rows = plan.sites.own[sites]
         laws = np.stack(
-            [model.law(table, rows) for model in self.baselines.models.values()], axis=3
+            [record.law(table, rows) for record in self.baselines.models.values()], axis=3
         )
         if self.shifts is not None:
             laws[0] += self.shifts[:, sites]
         return laws
 
-    def daily(self, plan: Plan, days: Days) -> Array:
+    def daily(self, plan: SimulationPlan, days: Days) -> Array:
         """Location and scale (2, time, station, reference) on some days."""
         margins = [central_law(plan, days, name, plan.output) for name in plan.layout.components]
         ours = np.stack([(law.loc, law.scale) for law in margins], axis=3)
         return np.concatenate([ours, self.rival_laws(plan, days, plan.output)], axis=3, dtype="f")
 
-    def _copulas(self, plan: Plan, sites: Array) -> Array:
+    def _copulas(self, plan: SimulationPlan, sites: Array) -> Array:
         own = plan.sites.own[sites]
         if np.isin(own, plan.layout.components["obs"].stations).all():
             return self.tables["copula"].values[:, own[:, None], own]
         models, xy = self.baselines.models.values(), plan.sites.xy[sites]
-        return np.array([decay_correlation(model.decay, xy) for model in models], np.float32)
+        return np.array([decay_correlation(record.decay, xy) for record in models], np.float32)
 
-    def kriged(self, plan: Plan, days: Days) -> Array:
-        """The mean and sd (2, time, station) of the last baseline's normal scores, given reports."""
+    def kriged(self, plan: SimulationPlan, days: Days) -> Array:
+        """Mean and sd (2, time, station) of the last baseline's normal scores, given reports."""
         assert days.reports is not None
         reporters, sites = plan.reporters, np.union1d(plan.reporters, plan.output)
         loc, scale = self.rival_laws(plan, days, reporters)[..., -1]
@@ -71,7 +71,7 @@ class References:
         found = kriging.krige(scores, self._copulas(plan, sites)[-1])
         return found[..., sites.searchsorted(plan.output)].astype(np.float32)
 
-    def fixed(self, plan: Plan, lead: Lead) -> xr.Dataset:
+    def fixed(self, plan: SimulationPlan, lead: Lead) -> xr.Dataset:
         """The part that does not change from day to day."""
         models, variogram = self.baselines.models, lead.central.to_paper()
         shapes = [three_shapes(centre.shapes[0]) for centre in plan.centres.values()]

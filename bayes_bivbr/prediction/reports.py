@@ -1,16 +1,19 @@
-"""The observations that members are drawn given, and the screen for faulty ones."""
+"""The observations that members are drawn given, which are faulty, and how rough they are."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
+from scipy.linalg import solve_triangular
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.dependence.variogram import gumbel_correlation
 from bayes_bivbr.prediction.days import Days, Fields, Inputs, gather
 from bayes_bivbr.prediction.laws import central_law
-from bayes_bivbr.prediction.plan import Plan
+from bayes_bivbr.prediction.plan import SimulationPlan
 
+REPORT_RANGE = (-3.0, 25.0)  # on the Gumbel scale; it leaves room for a record storm
+_NUGGETS = np.array([0, 0.04, 0.1, 0.25, 0.6])  # few, since days with the same one share their work
 _FAULT = 9.0  # standard deviations from what the other reports suggest
 _ALL_TOGETHER = 4.0  # further variance of a whole day's level, as in a storm that nobody saw coming
 
@@ -69,17 +72,51 @@ def _faults(errors: Array, covariance: Array) -> list[int]:
     return found
 
 
-def faulty(plan: Plan, days: Days) -> Array:
+def _semivariogram(plan: SimulationPlan, days: Days) -> Array:
+    """Between the reporting stations, at the posterior's centre."""
+    variogram = replace(plan.lead_of(days.lead).central)  # a copy, whose table is freed
+    return variogram.matrix(plan.sites.xy[plan.reporters], np.zeros(len(plan.reporters), int))
+
+
+def faulty(plan: SimulationPlan, days: Days) -> Array:
     """The reports (time, reporters) that neither the forecast nor the other reports bear out."""
     assert days.reports is not None
     law = central_law(plan, days, "obs", plan.reporters)
     quantiles = law.standard.even_quantiles()
     errors = ((days.reports - law.loc) / law.scale - quantiles.mean()) / quantiles.std()
-    variogram = replace(plan.lead_of(days.lead).central)
-    gamma = variogram.matrix(plan.sites.xy[plan.reporters], np.zeros(len(plan.reporters), int))
+    gamma = _semivariogram(plan, days)
     own_variance = 0.05 + plan.doubts["obs"][plan.reporters] / quantiles.var()
     covariance = gumbel_correlation(gamma) + np.diag(own_variance) + _ALL_TOGETHER
     out = np.zeros(errors.shape, bool)
     for day, own in enumerate(errors):
         out[day, _faults(own, covariance)] = True
+    return out
+
+
+def _log_likelihood(values: Array, gamma: Array) -> float:
+    """Of the increments from the first value, in a Gaussian field with the semivariogram gamma."""
+    covariance = gamma[1:, :1] + gamma[:1, 1:] - gamma[1:, 1:]
+    root = np.linalg.cholesky(covariance + 1e-8 * np.eye(len(covariance)))
+    white = solve_triangular(root, values[1:] - values[0], lower=True)
+    return float(-white @ white / 2 - np.log(root.diagonal()).sum())
+
+
+def daily_nuggets(plan: SimulationPlan, days: Days) -> Array:
+    """The nugget (time,) that each day's reports ask for, beyond the fitted variogram.
+
+    A variogram is fitted to all distances and all days, and most families have no nugget. Where a
+    day's neighbouring reports differ more than it allows, members between them would be too sure.
+    A nugget must raise the likelihood of the reports by Akaike's price, so most days have none.
+    """
+    assert days.reports is not None
+    gumbel = central_law(plan, days, "obs", plan.reporters).to_gumbel(days.reports)
+    doubts = plan.doubts["obs"][plan.reporters]
+    gamma = _semivariogram(plan, days) + doubts + doubts[:, None]
+    out = np.zeros(len(gumbel))
+    for day, values in enumerate(gumbel.clip(*REPORT_RANGE)):
+        here = np.flatnonzero(np.isfinite(values))
+        if len(here) > 1:
+            own, apart = gamma[np.ix_(here, here)], 1 - np.eye(len(here))
+            fits = [_log_likelihood(values[here], (own + nugget) * apart) for nugget in _NUGGETS]
+            out[day] = _NUGGETS[np.argmax(fits - (_NUGGETS > 0))]
     return out

@@ -19,7 +19,7 @@ from bayes_bivbr._utils.fingerprint import fingerprint
 from bayes_bivbr._utils.limits import choose_seed
 from bayes_bivbr._utils.version import __version__
 from bayes_bivbr.data.writing import netcdf_bytes
-from bayes_bivbr.prediction.job import Job
+from bayes_bivbr.prediction.job import Prediction
 
 _log = logging.getLogger("bayes_bivbr")
 
@@ -35,13 +35,13 @@ def resumed_seed(output: PathLike, seed: int | None) -> int:
     return int(note.read_text()) if seed is None and note.is_file() else choose_seed(seed)
 
 
-def _labels(job: Job, name: str) -> str:
+def _labels(job: Prediction, name: str) -> str:
     """The auxiliary coordinates of a daily variable."""
     coords, dims = job.frame.coords, set(job.dims(name))
     return " ".join(str(k) for k, v in coords.items() if k not in dims and set(v.dims) <= dims)
 
 
-def _assemble(job: Job, parts: list[Path], output: PathLike) -> None:
+def _assemble(job: Prediction, parts: list[Path], output: PathLike) -> None:
     header = netcdf_bytes(job.frame)
     with atomic(output) as temporary:
         # HDF5 does not survive running out of space, so ask first.
@@ -61,7 +61,7 @@ def _assemble(job: Job, parts: list[Path], output: PathLike) -> None:
                         file.variables[name][days] = block[name]
 
 
-def stream(job: Job, output: PathLike, threads: int | None, client: Any) -> None:
+def stream(job: Prediction, output: PathLike, threads: int | None, client: Any) -> None:
     """Predict the blocks that are not there yet, and put the output together."""
     folder, mark = _folder(output), fingerprint((__version__, job))
     folder.mkdir(exist_ok=True)

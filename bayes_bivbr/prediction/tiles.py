@@ -53,7 +53,8 @@ def make_tiles(xy: Array, skeleton: Array, cells: Array, given: Array) -> tuple[
             border = border[spread_out(xy[border], _BORDER)]
         wide = skeleton[np.atleast_1d(coarse.query(centre, min(_SKELETON, len(skeleton)))[1])]
         inside = np.unique(skeleton[coarse.query(xy[own])[1]])
-        anchors, own = np.append(np.union1d(wide, inside), border), own[spread_out(xy[own], CELLS)]
+        anchors = np.append(np.union1d(wide, inside), border)
+        own = own[spread_out(xy[own], CELLS)]
         forecasts = given[np.argsort(np.linalg.norm(xy[given] - centre, axis=1))[:_FORECASTS]]
         tiles.append(Tile(cells=own, anchors=anchors, forecasts=forecasts))
         drawn[own] = True

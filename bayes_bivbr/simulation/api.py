@@ -128,7 +128,8 @@ def simulate_conditional(
         raise InputError(
             "Two sites with gamma 0 are given different values. Keep one, or add a nugget."
         )
-    order, k = np.argsort(np.isnan(known), kind="stable"), int((~np.isnan(known)).sum())
+    order = np.argsort(np.isnan(known), kind="stable")
+    k = int((~np.isnan(known)).sum())
     if k == 0:
         return simulate(gamma, size, seed)[:, len(given) :]
     out = np.tile(known, (size, 1))

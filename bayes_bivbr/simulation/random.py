@@ -47,7 +47,10 @@ def _rotate(word: np.uint64, by: int) -> np.uint64:
 def _bits(rng: Array) -> np.uint64:
     a, b, c, d = rng[0], rng[1], rng[2] ^ rng[0], rng[3] ^ rng[1]
     result = _rotate(a + rng[3], 23) + a
-    rng[0], rng[1], rng[2], rng[3] = a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotate(d, 45)
+    rng[0] = a ^ d
+    rng[1] = b ^ c
+    rng[2] = c ^ (b << np.uint64(17))
+    rng[3] = _rotate(d, 45)
     return result
 
 

@@ -80,7 +80,8 @@ def decay_correlation(decay: Array, xy: Array) -> Array:
 
 
 def _normal_scores(residual: Array) -> Array:
-    present, rank = np.isfinite(residual), np.argsort(np.argsort(residual, axis=0), axis=0)
+    present = np.isfinite(residual)
+    rank = np.argsort(np.argsort(residual, axis=0), axis=0)
     return ndtri(np.where(present, (rank + 0.5) / np.maximum(present.sum(axis=0), 1), np.nan))
 
 
@@ -90,7 +91,8 @@ def fit_copula(residual: Array, network: Network) -> tuple[Array, Array]:
 
     present, scores = np.isfinite(residual), np.nan_to_num(_normal_scores(residual))
     common = present.T.astype(float) @ present
-    observed, upper = scores.T @ scores / np.maximum(common, 1), np.triu_indices(len(common), 1)
+    observed = scores.T @ scores / np.maximum(common, 1)
+    upper = np.triu_indices(len(common), 1)
     distance, weight = cdist(network.xy, network.xy)[upper], np.sqrt(common[upper])
     found = optimize.least_squares(
         lambda d: weight * (d[0] * np.exp(-distance / (d[1] * network.far)) - observed[upper]),

@@ -1,11 +1,12 @@
-"""`crossval`: fit without one period, predict it, and score all periods together."""
+"""`crossval` and `compare`: fit without one period, predict it, and score all periods together."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_bivbr._utils.limits import MIN_DAYS, choose_seed, enforce, whole_number
@@ -23,8 +24,8 @@ from bayes_bivbr.fitting.pipeline import fit
 from bayes_bivbr.spec import Spec, SpecLike, load_spec
 from bayes_bivbr.verification.api import notes_on
 from bayes_bivbr.verification.scores import Estimator
-from bayes_bivbr.verification.summary import Scores, summarise
-from bayes_bivbr.verification.tally import Tally, default_thresholds, tally_scores
+from bayes_bivbr.verification.summary import Scores, skill_interval, summarise
+from bayes_bivbr.verification.tally import ScoreTotals, default_thresholds, tally_scores
 
 _log = logging.getLogger("bayes_bivbr")
 _STATION_FOLDS = 5
@@ -65,12 +66,10 @@ def given_the_others(
     seed: int,
     thresholds: Sequence[float],
     estimator: Estimator,
-) -> Tally:
+) -> ScoreTotals:
     """Score each fifth of the stations in turn, given the others' observations of the same day."""
-    group, total = (
-        np.arange(data.sizes["station"]) % _STATION_FOLDS,
-        Tally(tuple(thresholds), estimator),
-    )
+    group = np.arange(data.sizes["station"]) % _STATION_FOLDS
+    total = ScoreTotals(tuple(thresholds), estimator)
     for number in np.unique(group):
         ensemble = fitted.predict(data, members, seed, given=data.isel(station=group != number))
         if "given" not in ensemble:
@@ -83,10 +82,13 @@ def given_the_others(
     return total
 
 
-def _run_fold(study: _Study, held_out: Array) -> tuple[Tally, list[tuple[str, type[Warning]]]]:
+def _run_fold(
+    study: _Study, held_out: Array
+) -> tuple[ScoreTotals, list[tuple[str, type[Warning]]]]:
     """A fold's totals, and its warnings, which a worker could not show to the user."""
     with collecting_warnings() as caught, one_core() if study.on_cluster else nullcontext():
-        train, test = study.data.isel(time=~held_out), study.data.isel(time=held_out)
+        train = study.data.isel(time=~held_out)
+        test = study.data.isel(time=held_out)
         fitted = fit(train, study.spec, study.seed, progress=False)
         if study.given:
             return given_the_others(
@@ -94,6 +96,63 @@ def _run_fold(study: _Study, held_out: Array) -> tuple[Tally, list[tuple[str, ty
             ), caught
         ensemble = fitted.predict(test, study.members, study.seed)
         return tally_scores(ensemble, test, study.thresholds, study.estimator), caught
+
+
+def _study(
+    data: DataLike,
+    model: SpecLike,
+    members: int,
+    seed: int | None,
+    thresholds: Sequence[float] | None,
+    estimator: Estimator,
+    on_cluster: bool,
+    given: bool,
+) -> _Study:
+    spec = load_spec(model)
+    checked = as_dataset(data, spec.data)
+    require(checked, "obs", "cross-validation needs")
+    enforce("members", whole_number("members", members, 1))
+    if thresholds is None:
+        thresholds = default_thresholds(checked["obs"].values)
+    return _Study(
+        data=checked,
+        spec=spec,
+        members=members,
+        seed=choose_seed(spec.seed if seed is None else seed),
+        thresholds=tuple(dict.fromkeys(thresholds)),
+        estimator=estimator,
+        on_cluster=on_cluster,
+        given=given,
+    )
+
+
+def _folds_of(data: xr.Dataset, folds: str | int) -> Array:
+    """Each day's fold, or "" on the days of a fold that has no observation."""
+    observed = data["obs"].notnull().any("station").values
+    labels = fold_labels(data["time"].values, folds).astype(str)
+    names, sizes = np.unique(labels[observed], return_counts=True)
+    if len(names) < 2 or sizes.sum() - sizes.max() < MIN_DAYS:
+        raise InputError(
+            f"Leaving out one fold must leave {MIN_DAYS} days to fit. Give more days or more "
+            "folds, as in --folds 10."
+        )
+    return np.where(np.isin(labels, names), labels, "")
+
+
+def _run_folds(study: _Study, labels: Array, client: Any) -> ScoreTotals:
+    names = list(dict.fromkeys(labels[labels != ""]))
+    _log.info("Cross-validating over %d folds", len(names))
+    results = in_order(_run_fold, study, [(labels == name,) for name in names], 0, client)
+    total = ScoreTotals(tuple(study.thresholds), study.estimator)
+    said = set()
+    for name, (tally, messages) in zip(names, results, strict=True):
+        _log.info("Fold %s is done", name)
+        total.merge(tally)
+        for message, category in messages:
+            if message not in said:
+                warn(f"Fold {name}: {message}", category)
+            said.add(message)
+    return total
 
 
 def crossval(
@@ -141,45 +200,70 @@ def crossval(
     >>> bb.crossval(train, "classical", folds=2, members=10, seed=1)["days"]
     200
     """
-    spec = load_spec(model)
-    checked = as_dataset(data, spec.data)
-    require(checked, "obs", "cross-validation needs")
-    enforce("members", whole_number("members", members, 1))
-    observed = checked["obs"].notnull().any("station").values
-    labels = fold_labels(checked["time"].values, folds)
-    names, sizes = np.unique(labels[observed], return_counts=True)
-    if len(names) < 2 or sizes.sum() - sizes.max() < MIN_DAYS:
-        raise InputError(
-            f"Leaving out one fold must leave {MIN_DAYS} days to fit. Give more days or more "
-            "folds, as in --folds 10."
-        )
-    levels = (
-        default_thresholds(checked["obs"].values)
-        if thresholds is None
-        else tuple(dict.fromkeys(thresholds))
+    study = _study(data, model, members, seed, thresholds, estimator, client is not None, given)
+    labels = _folds_of(study.data, folds)
+    note = (
+        f"Cross-validated over {len(set(labels) - {''})} folds ({folds}), with seed {study.seed}."
     )
-    study = _Study(
-        data=checked,
-        spec=spec,
-        members=members,
-        seed=choose_seed(spec.seed if seed is None else seed),
-        thresholds=levels,
-        estimator=estimator,
-        on_cluster=client is not None,
-        given=given,
-    )
-    tasks = [(labels == name,) for name in names]
-    _log.info("Cross-validating over %d folds", len(names))
-    results = in_order(_run_fold, study, tasks, 0, client)
-    total, said = Tally(levels, estimator), set()
-    for name, (tally, messages) in zip(names, results, strict=True):
-        _log.info("Fold %s is done", name)
-        total.merge(tally)
-        for message, category in messages:
-            if message not in said:
-                warn(f"Fold {name}: {message}", category)
-            said.add(message)
-    note = f"Cross-validated over {len(names)} folds ({folds}), with seed {study.seed}."
     if given:
         note += " Each fifth of the stations was predicted given the others."
-    return summarise(total, units_of(checked), [note, *notes_on(xr.Dataset(), checked)])
+    notes = [note, *notes_on(xr.Dataset(), study.data)]
+    return summarise(_run_folds(study, labels, client), units_of(study.data), notes)
+
+
+def compare(
+    data: DataLike,
+    models: Mapping[str, SpecLike],
+    *,
+    folds: str | int = 5,
+    members: int = 100,
+    seed: int | None = None,
+    client: Any = None,
+) -> pd.DataFrame:
+    """Rank models by their CRPS on blocks of days that their fits did not see.
+
+    Whole days are left out, in long blocks, and the interval resamples runs of days. So dependence
+    between stations and between days misleads neither, as it does leave-one-out methods.
+
+    Parameters
+    ----------
+    data : Dataset, DataFrame or path
+        Observations and forecasts.
+    models : mapping
+        By a name of your choice, a model as for `fit`. There must be two or more.
+    folds, members, seed, client
+        As for `crossval`. Every model gets the same folds and the same seed.
+
+    Returns
+    -------
+    DataFrame
+        A row for each model, the best first: its `crps`, its `skill` against the best, and the
+        `low` and `high` ends of that skill's 90% interval.
+
+    Examples
+    --------
+    >>> plain = {"method": "classical", "margins": {"normalisation": "none"}}
+    >>> list(bb.compare(train, {"paper": "classical", "plain": plain}, folds=2, seed=1))
+    ['crps', 'skill', 'low', 'high']
+    """
+    if not isinstance(models, Mapping) or len(models) < 2:
+        raise InputError("Give two or more models by name, as in {'a': 'default', 'b': 'paper'}.")
+    seed = choose_seed(seed)
+    crps, cases = {}, {}
+    for name, model in models.items():
+        study = _study(data, model, members, seed, (), "fair", client is not None, given=False)
+        totals = _run_folds(study, _folds_of(study.data, folds), client)
+        crps[name] = pd.concat(totals.by_day["ensemble", "crps"]).groupby(level=0).sum()
+        cases[name] = pd.concat(totals.by_day["", "cases"]).groupby(level=0).sum()
+    counts = pd.DataFrame(cases)
+    alike = counts.eq(counts.iloc[:, 0], axis=0).all(axis=1)
+    if not alike.any():
+        raise InputError("The models share no day with the same cases. Remove the forecast's gaps.")
+    if not alike.all():
+        warn(f"The models predict different cases on {(~alike).sum()} days, which were left out.")
+    daily = pd.DataFrame(crps)[alike]
+    means = (daily.sum() / counts[alike].sum()).sort_values()
+    best = daily[means.index[0]].to_numpy(float)
+    skills = [skill_interval(daily[name].to_numpy(float), best) for name in means.index]
+    table = pd.DataFrame(skills, means.index).assign(crps=means)
+    return table[["crps", "skill", "low", "high"]].rename_axis("model")

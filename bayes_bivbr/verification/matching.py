@@ -1,6 +1,7 @@
 """Pairing an ensemble with the observations of its days, stations and lead times."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_bivbr.data import levels
@@ -14,7 +15,7 @@ from bayes_bivbr.errors import InputError, counted, listing, warn
 def _shared(ours: np.ndarray, theirs: np.ndarray, dim: str) -> np.ndarray:
     """Which of the ensemble's labels the data have."""
     shared = (
-        np.isin(ours, theirs)
+        pd.Index(ours).isin(theirs)
         if ours.dtype.kind == theirs.dtype.kind or dim == "station"
         else np.zeros(1, bool)
     )

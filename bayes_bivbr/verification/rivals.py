@@ -108,7 +108,8 @@ def space_time_members(runs: xr.Dataset, rng: np.random.Generator) -> dict[str, 
     members, state = np.empty(runs["ensemble"].shape), None
     for place in range(runs.sizes["lead"]):
         own = runs.isel(lead=place)
-        fresh, rho = rng.normal(size=own["ensemble"].shape), float(own["copula_persistence"])
+        fresh = rng.normal(size=own["ensemble"].shape)
+        rho = float(own["copula_persistence"])
         state = fresh if state is None else rho * state + np.sqrt(1 - rho**2) * fresh
         root = copula_roots(own.sel(baseline=["full_emos"]))["full_emos"]
         members[:, place] = _quantile_function(own, "full_emos")(ndtr(root @ state))

@@ -14,7 +14,7 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
 from bayes_bivbr.verification import text
 from bayes_bivbr.verification.runs import WINDOW
-from bayes_bivbr.verification.tally import LEVEL, Key, Tally
+from bayes_bivbr.verification.tally import LEVEL, Key, ScoreTotals
 
 _RESAMPLES = 1000
 _CASES = ("", "cases")
@@ -85,7 +85,7 @@ def skill_interval(ours: Array, theirs: Array) -> dict[str, Any]:
 class _Totals:
     """A tally as two tables, with a column for each forecast and score."""
 
-    def __init__(self, tally: Tally) -> None:
+    def __init__(self, tally: ScoreTotals) -> None:
         local = {
             k: pd.concat(v).groupby(level=0, sort=False).sum() for k, v in tally.by_station.items()
         }
@@ -156,10 +156,8 @@ def _ladder(totals: _Totals) -> list[dict[str, Any]]:
     for forecast, reference, score in _LADDER:
         keys = (forecast, score), (reference, score)
         if all(key in totals.daily for key in keys):
-            each, (ours, theirs) = (
-                1 - totals.ratio(*keys),
-                totals.daily[list(keys)].to_numpy(float).T,
-            )
+            each = 1 - totals.ratio(*keys)
+            (ours, theirs) = totals.daily[list(keys)].to_numpy(float).T
             rungs.append(
                 {
                     "forecast": forecast,
@@ -191,7 +189,7 @@ def _by_station(totals: _Totals) -> dict[str, Any]:
     }
 
 
-def _calibration(tally: Tally) -> dict[str, Any]:
+def _calibration(tally: ScoreTotals) -> dict[str, Any]:
     tails, reliability = {}, {}
     for (kind, name), table in tally.counts.items():
         if kind == "tails":
@@ -215,7 +213,7 @@ def _calibration(tally: Tally) -> dict[str, Any]:
     }
 
 
-def _of_runs(tally: Tally) -> dict[str, Any]:
+def _of_runs(tally: ScoreTotals) -> dict[str, Any]:
     leads = {f"{lead:g}": _Totals(part) for lead, part in sorted(tally.by_lead.items())}
     runs = pd.DataFrame({k: pd.concat(v).groupby(level=0).mean() for k, v in tally.by_run.items()})
     runs = runs.dropna(how="all")
@@ -228,7 +226,7 @@ def _of_runs(tally: Tally) -> dict[str, Any]:
     }
 
 
-def summarise(tally: Tally, units: str | None, notes: list[str]) -> Scores:
+def summarise(tally: ScoreTotals, units: str | None, notes: list[str]) -> Scores:
     """The mean scores, and the ensemble's skill against everything else."""
     totals = _Totals(tally)
     if totals.daily.empty:

@@ -29,7 +29,7 @@ def _lists() -> defaultdict[Key, list[pd.Series]]:
 
 
 @dataclass
-class Tally:
+class ScoreTotals:
     """Totals that add up over blocks of days, and over the folds of a cross-validation."""
 
     thresholds: tuple[float, ...]
@@ -37,20 +37,20 @@ class Tally:
     by_day: defaultdict[Key, list[pd.Series]] = field(default_factory=_lists)
     by_station: defaultdict[Key, list[pd.Series]] = field(default_factory=_lists)
     counts: dict[Key, Array] = field(default_factory=dict)  # rank histograms, reliability tables
-    by_lead: dict[float, "Tally"] = field(default_factory=dict)
+    by_lead: dict[float, "ScoreTotals"] = field(default_factory=dict)
     by_run: defaultdict[Key, list[pd.Series]] = field(default_factory=_lists)
 
     def add_counts(self, key: Key, counts: Array) -> None:
         """Add to a histogram."""
         self.counts[key] = self.counts.get(key, 0) + counts
 
-    def merge(self, other: "Tally") -> None:
+    def merge(self, other: "ScoreTotals") -> None:
         """Take in the totals of other days."""
         for name in ("by_day", "by_station", "by_run"):
             for key, parts in getattr(other, name).items():
                 getattr(self, name)[key] += parts
         for lead, part in other.by_lead.items():
-            self.by_lead.setdefault(lead, Tally(self.thresholds, self.estimator)).merge(part)
+            self.by_lead.setdefault(lead, ScoreTotals(self.thresholds, self.estimator)).merge(part)
         for key, counts in other.counts.items():
             self.add_counts(key, counts)
 
@@ -64,7 +64,7 @@ def default_thresholds(obs: Array) -> tuple[float, ...]:
 class _Block:
     """The cases of some days, on which every forecast is scored."""
 
-    def __init__(self, tally: Tally, ensemble: xr.Dataset, obs: Array, pairs: Array) -> None:
+    def __init__(self, tally: ScoreTotals, ensemble: xr.Dataset, obs: Array, pairs: Array) -> None:
         self.tally, self.obs, self.pairs, self.present = tally, obs, pairs, np.isfinite(obs)
         self.times, self.labels = ensemble.indexes["time"], ensemble.indexes["station"]
         self.lower = ensemble.attrs.get("lower_bound", -np.inf)
@@ -221,7 +221,7 @@ def _score_block(
             block.pair_energy(name, members)
 
 
-def _tally_days(tally: Tally, ensemble: xr.Dataset, data: xr.Dataset) -> int:
+def _tally_days(tally: ScoreTotals, ensemble: xr.Dataset, data: xr.Dataset) -> int:
     """Score one lead time. Returns how many observations could not be scored."""
     obs, (days, sites, count) = data["obs"].values, ensemble["ensemble"].shape
     raw = data["forecast"].values.reshape(days, sites, -1) if "forecast" in data else None
@@ -264,17 +264,17 @@ def tally_scores(
     data: xr.Dataset,
     thresholds: Sequence[float] | None,
     estimator: scores.Estimator,
-) -> Tally:
+) -> ScoreTotals:
     """Score the cases that have an observation, members and, where there is one, a raw forecast."""
     ensemble, data = match(ensemble, data)
     given = default_thresholds(data["obs"].values) if thresholds is None else thresholds
-    tally = Tally(tuple(dict.fromkeys(given)), estimator)
+    tally = ScoreTotals(tuple(dict.fromkeys(given)), estimator)
     if "lead" not in ensemble.dims:
         skipped = _tally_days(tally, *at_lead(ensemble, data))
     else:
         skipped = 0
         for lead in ensemble["lead"].values:
-            own = tally.by_lead[float(lead)] = Tally(tally.thresholds, estimator)
+            own = tally.by_lead[float(lead)] = ScoreTotals(tally.thresholds, estimator)
             skipped += _tally_days(own, *at_lead(ensemble.sel(lead=lead), data))
             tally.merge(own)
         for key, values in run_scores(ensemble, data, estimator):

@@ -94,7 +94,7 @@ def _clocks(
 def _since_the_step_before(
     values: xr.DataArray, lead: xr.Variable | None
 ) -> dict[str, xr.Variable]:
-    """The periods of a run's maxima, where an attribute says that they are such and nothing more."""
+    """The periods of a run's maxima, where an attribute says only that they are maxima."""
     step_type = values.attrs.get("step_type", values.attrs.get("GRIB_stepType"))
     if step_type not in ("max", "min") or lead is None or lead.ndim != 1:
         return {}

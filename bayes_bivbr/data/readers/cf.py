@@ -22,7 +22,8 @@ _AXES = {
 def with_limits(variable: xr.DataArray) -> xr.DataArray:
     """Note the valid range and netCDF's default fill, unpacked, for `mask_invalid` to apply."""
     attrs, encoding = variable.attrs, variable.encoding
-    scale, offset = encoding.get("scale_factor", 1.0), encoding.get("add_offset", 0.0)
+    scale = encoding.get("scale_factor", 1.0)
+    offset = encoding.get("add_offset", 0.0)
     stored = np.dtype(encoding.get("dtype", variable.dtype))
     kept = {"units": attrs["units"]} if "units" in attrs else {}
     ends = np.ravel(attrs.get("valid_range", [attrs.get(f"valid_{end}") for end in ("min", "max")]))
@@ -104,7 +105,8 @@ def as_frame(data: xr.Dataset, found: dict[str, str], source: str) -> pd.DataFra
     columns = {}
     for name, variable in data.variables.items():
         if variable.ndim and set(variable.dims) <= set(sizes):
-            header, units = ours.get(str(name), str(name)), variable.attrs.get("units")
+            header = ours.get(str(name), str(name))
+            units = variable.attrs.get("units")
             masked = mask_invalid(with_limits(data[name]), source).variable
             columns[f"{header} ({units})" if units else header] = masked.set_dims(
                 sizes

@@ -100,7 +100,8 @@ def _check_header(data: xr.Dataset, path: Path) -> None:
             return
     sizes = " by ".join(f"{size:,}" for size in largest.shape)
     raise InputError(
-        f"{path.name} has only {stored:,} bytes, but declares '{name}' with {sizes} values. That is "
+        f"{path.name} has only {stored:,} bytes, but declares '{name}' with {sizes} values. "
+        "That is "
         "past the limit of what it can hold: its values were never written. Export it again."
     )
 

@@ -10,7 +10,8 @@ _ROWS_AT_ONCE = 20_000  # all at once, pandas would take several times the colum
 
 def distinct_values(column: pd.Series | Array) -> tuple[Array, pd.Index]:
     """Each row's code, and the values in the order in which they appear. A gap is a value."""
-    rows, starts = pd.Series(column, copy=False), range(0, max(len(column), 1), _ROWS_AT_ONCE)
+    rows = pd.Series(column, copy=False)
+    starts = range(0, max(len(column), 1), _ROWS_AT_ONCE)
     codes, found, count = np.empty(len(rows), np.int32), [], 0
     for start in starts:
         own, values = pd.factorize(rows.iloc[start : start + _ROWS_AT_ONCE], use_na_sentinel=False)

@@ -134,7 +134,8 @@ def _how_to_choose(rows: pd.DataFrame) -> str:
     for name, column in rows.items():
         words = column.astype(str)
         if words.is_unique and words.str.match(r"\s*[^\W\d]").all():
-            return f"They differ in '{name}' too ({listing(words)}): choose one with --where {name}=VALUE"
+            advice = f"choose one with --where {name}=VALUE"
+            return f"They differ in '{name}' too ({listing(words)}): {advice}"
     return (
         f"{DUPLICATES_HINT}, choose rows with --where NAME=VALUE, or tell them apart with --column "
         "member=NAME or --column lead=NAME"
@@ -200,7 +201,8 @@ def _name_the_values(table: Columns, role: str | None) -> list[str]:
 
 
 def _long(table: Columns, keys: Keys, role: str | None) -> xr.Dataset:
-    data, members = _positions(table, *keys["station"]), _name_the_values(table, role)
+    data = _positions(table, *keys["station"])
+    members = _name_the_values(table, role)
     duplicates = table.options.duplicates
     for name in names.VALUES:
         extra = {"forecast": ("member",), "mean_forecast": ("member", "hour")}.get(name, ())
@@ -266,7 +268,8 @@ def _wide(table: Columns, keys: Keys, role: str | None) -> xr.Dataset:
 
 
 def _warn_of_moves(counts: pd.DataFrame, usual: pd.DataFrame, labels: Array) -> None:
-    here, there = counts[usual.columns].to_numpy(), usual.loc[counts["code"]].to_numpy()
+    here = counts[usual.columns].to_numpy()
+    there = usual.loc[counts["code"]].to_numpy()
     if "lat" in usual:
         here, there = on_sphere(*here.T), on_sphere(*there.T)
     moved = pd.Series(np.linalg.norm(here - there, axis=1)).groupby(counts["code"]).max()

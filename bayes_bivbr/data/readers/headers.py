@@ -60,7 +60,8 @@ def take_header(
 ) -> list[str]:
     """The columns' names. The first row and any row of units leave `head`, unless they are data."""
     rows = [cells for _, cells in head]
-    headless, width = _is_data(rows, 0), Counter(map(len, rows[1:] or rows)).most_common(1)[0][0]
+    headless = _is_data(rows, 0)
+    width = Counter(map(len, rows[1:] or rows)).most_common(1)[0][0]
     unnamed = spaced and width > filled(rows[0]) + 1
     if len(options.header) == width and (headless or unnamed):
         del head[: int(not headless)]

@@ -86,7 +86,8 @@ class _Header:
 
     def quantity(self) -> Quantity:
         short, variable = self.get("shortName", str), self.get("cfVarName", str)
-        level_type, step_type = self.get("typeOfLevel", str), self.get("stepType", str)
+        level_type = self.get("typeOfLevel", str)
+        step_type = self.get("stepType", str)
         names = short if variable in (None, "unknown") else variable, short
         return Quantity(names, self.get("units", str), level_type, self.get("level"), step_type)
 
@@ -166,7 +167,8 @@ def _opened(message: Message) -> Iterator[_Header]:
 
 def _as_grid(header: _Header, flat: Array, alternating: bool) -> Array:
     """Values in the order in which they are stored, as (rows, columns) or as a list of cells."""
-    columns, rows = header.get("Ni") or header.get("Nx"), header.get("Nj") or header.get("Ny")
+    columns = header.get("Ni") or header.get("Nx")
+    rows = header.get("Nj") or header.get("Ny")
     if not (columns and rows) or columns * rows != flat.size:
         return flat
     by_columns = header.get("jPointsAreConsecutive")
@@ -186,7 +188,7 @@ def values(message: Message) -> Array:
 
 
 def geometry(message: Message) -> tuple[tuple[int, ...], dict[str, Array]]:
-    """The shape of a message's values, and their `lat` and `lon` unless the grid is unstructured."""
+    """The shape of a message's values, and on a structured grid their `lat` and `lon`."""
     with _opened(message) as header:
         eccodes, handle, count = header.eccodes, header.handle, header.get("numberOfDataPoints")
         if header.get("gridType", str) == "unstructured_grid":

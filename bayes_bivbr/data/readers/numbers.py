@@ -76,8 +76,8 @@ def _without_flags(cells: pd.Series, options: ReadOptions, label: str) -> pd.Ser
     if options.decimal is None:
         raise InputError(
             f"{label}, row {given.index[0]}: '{given.iloc[0]}' looks like a value and its quality "
-            "flag. Give --decimal . to read the value without the flag, or --decimal , if it is one "
-            "number."
+            "flag. Give --decimal . to read the value without the flag, or --decimal , if it is "
+            "one number."
         )
     return cells.str.partition(",")[0]
 

@@ -17,7 +17,8 @@ def _equal(values: pd.Series | Array, wanted: str, key: str, source: str) -> Arr
     """Which values are the wanted one: as text, or as numbers."""
     codes, distinct = distinct_values(values)
     labels = pd.Series(station_labels(np.asarray(distinct, object)))
-    numbers, number = pd.to_numeric(labels, errors="coerce"), pd.to_numeric(wanted, errors="coerce")
+    numbers = pd.to_numeric(labels, errors="coerce")
+    number = pd.to_numeric(wanted, errors="coerce")
     same = ((labels == wanted) | (numbers == number)).to_numpy()
     if not same.any():
         raise InputError(

@@ -11,16 +11,17 @@ import xarray as xr
 from bayes_bivbr._utils.files import PathLike
 from bayes_bivbr.data.writing import write_netcdf
 from bayes_bivbr.errors import InputError
-from bayes_bivbr.fitting import migration
-from bayes_bivbr.fitting.record import Model
 from bayes_bivbr.margins.design import Design
 from bayes_bivbr.margins.layout import Component, Layout
 from bayes_bivbr.margins.network import Network
+from bayes_bivbr.record import migration
+from bayes_bivbr.record.fit_record import FitRecord
 from bayes_bivbr.spec import Spec
 from bayes_bivbr.verification.baselines import Baselines
 from bayes_bivbr.verification.emos import Emos
 
 FORMAT_VERSION = 3
+_LEAST_TO_COMPRESS = 10_000  # values
 _IN_EVERY_FIT = ("posterior", "baseline_tables", "constant_data")
 _TO_PREDICT = (*_IN_EVERY_FIT, "errors", "drift", "regression", "regression_errors")
 _RECORDS: dict[str, Any] = {
@@ -51,15 +52,24 @@ def _restore(plain: dict[str, Any]) -> Any:
     return plain
 
 
-def save_model(model: Model, path: PathLike) -> None:
+def _compressed(group: xr.Dataset) -> xr.Dataset:
+    """A copy whose large single-precision variables are to be written compressed."""
+    group = group.copy()
+    for values in group.data_vars.values():
+        if values.dtype == np.float32 and values.size > _LEAST_TO_COMPRESS:
+            values.encoding |= {"zlib": True, "complevel": 1, "shuffle": True}
+    return group
+
+
+def save_record(record: FitRecord, path: PathLike) -> None:
     """Write a fit file."""
-    tree = xr.DataTree.from_dict(dict(model.groups))
-    tree.attrs = dict(model.attrs) | {
+    tree = xr.DataTree.from_dict({name: _compressed(own) for name, own in record.groups.items()})
+    tree.attrs = dict(record.attrs) | {
         "fit_format": FORMAT_VERSION,
-        "spec": model.spec.model_dump_json(),
-        "projection": model.layout.projection or "x and y as given",
-        "layout": json.dumps(model.layout, default=_plain),
-        "baselines": json.dumps(model.baselines, default=_plain),
+        "spec": record.spec.model_dump_json(),
+        "projection": record.layout.projection or "x and y as given",
+        "layout": json.dumps(record.layout, default=_plain),
+        "baselines": json.dumps(record.baselines, default=_plain),
     }
     write_netcdf(tree, path)
 
@@ -73,7 +83,7 @@ def _load_groups(path: Path, to_predict: bool) -> dict[str, xr.Dataset]:
         }
 
 
-def load_model(path: PathLike, to_predict: bool = False) -> Model:
+def load_record(path: PathLike, to_predict: bool = False) -> FitRecord:
     """Read a fit file and close it: whole, or faster with only what prediction needs."""
     path = Path(path).expanduser()
     if not path.is_file():
@@ -107,11 +117,11 @@ def load_model(path: PathLike, to_predict: bool = False) -> Model:
         raise InputError(
             f"{path} is not a whole fit file ({error}). If it was cut off, copy it or fit again."
         ) from None
-    model = Model(
+    record = FitRecord(
         spec=spec,
         layout=layout,
         baselines=(baselines,) if version == 1 else tuple(baselines),
         groups=groups,
         attrs={str(k): v if isinstance(v, str) else int(v) for k, v in attrs.items()},
     )
-    return migration.model_of_format_1(model) if version == 1 else model
+    return migration.record_of_format_1(record) if version == 1 else record

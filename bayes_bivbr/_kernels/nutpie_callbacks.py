@@ -43,7 +43,9 @@ def _exchange(_context: Any, words: Any, place: Any, new: Any) -> Any:
     """Write a word and return the old one, in a step that no other thread can come between."""
 
     def generate(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        return builder.atomic_rmw("xchg", builder.gep(given[0], [given[1]]), given[2], "seq_cst")
+        start, offset, word = given
+        address = builder.gep(start, [offset], source_etype=word.type)
+        return builder.atomic_rmw("xchg", address, word, "seq_cst")
 
     return types.int64(words, types.int64, types.int64), generate
 
@@ -77,7 +79,9 @@ def _keep(size: int, _size: int, point: Any, out: Any, _words: Any) -> int:
 
 def c_functions() -> tuple[Any, Any]:
     """The log density with its gradient, and the function that says what to keep of a draw."""
-    doubles, words, count = types.CPointer(types.float64), types.CPointer(types.int64), types.int64
+    doubles = types.CPointer(types.float64)
+    words = types.CPointer(types.int64)
+    count = types.int64
     return (
         c_function(_density, count(count, doubles, doubles, doubles, words)),
         c_function(_keep, count(count, count, doubles, doubles, words)),

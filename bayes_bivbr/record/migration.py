@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.fitting.record import Model
 from bayes_bivbr.margins.covariates import SEASON
 from bayes_bivbr.margins.layout import Layout
+from bayes_bivbr.record.fit_record import FitRecord
 
 _STORM_SHARE = 0.75  # of training's highest far average: about its 99% quantile
 
@@ -33,14 +33,12 @@ def _storm_level(layout: Layout) -> float:
     level = "m" if "m" in climate else "forecast"
     if not {level, f"{level}_far"} <= set(design.names):
         return np.inf
-    low, high = (
-        design.low[design.names.index(level)],
-        design.high[design.names.index(f"{level}_far")],
-    )
+    low = design.low[design.names.index(level)]
+    high = design.high[design.names.index(f"{level}_far")]
     return float(climate[level].mean() + _STORM_SHARE * high) if low >= 0 else np.inf
 
 
-def _season_days(model: Model) -> Array:
+def _season_days(model: FitRecord) -> Array:
     """The days of the year between the first and last day, within the season's training range."""
     if "-" not in str(model.attrs["first_day"])[1:]:  # times are plain numbers
         return np.zeros(0)
@@ -49,14 +47,15 @@ def _season_days(model: Model) -> Array:
     design = model.baselines[0].models["climatology"].loc
     for name, wave in zip(SEASON, (np.sin, np.cos), strict=True):
         if name in design.names:
-            place, values = design.names.index(name), wave(2 * np.pi * days / 365.25)
+            place = design.names.index(name)
+            values = wave(2 * np.pi * days / 365.25)
             days = days[
                 (values >= design.low[place] - 1e-9) & (values <= design.high[place] + 1e-9)
             ]
     return days
 
 
-def model_of_format_1(model: Model) -> Model:
+def record_of_format_1(model: FitRecord) -> FitRecord:
     """Add what keeps the spread growing in storms, and what the warning of a new season needs."""
     network = replace(
         model.layout.network,

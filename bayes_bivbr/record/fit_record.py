@@ -19,7 +19,7 @@ _TABLE = np.append(0.0, np.geomspace(1e-3, 5e4, 500))  # km; theta is interpolat
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Model:
+class FitRecord:
     """Everything that a fit file holds."""
 
     spec: Spec
@@ -41,7 +41,7 @@ class Model:
             and self.attrs.get("sub_daily") != "yes"
         )
 
-    def at_lead(self, lead: float | None) -> "Model":
+    def at_lead(self, lead: float | None) -> "FitRecord":
         """The part of the model that serves a lead time; for None or NaN, the first."""
         leads, lead = self.layout.network.leads, None if lead is None or np.isnan(lead) else lead
         if lead is not None and len(leads) and lead not in leads:
@@ -62,7 +62,7 @@ class Model:
             groups["extremal_coefficients"] = pairs.isel(pair=pairs["pair_lead"] == leads[place])
         return replace(self, baselines=(self.baselines[place],), groups=groups)
 
-    def routes(self) -> list[tuple["Model", float]]:
+    def routes(self) -> list[tuple["FitRecord", float]]:
         """The models that make the members, each with its share. Conditioning comes first."""
         share = self.layout.regression_share
         if self.layout.regression is None:

@@ -1,0 +1,95 @@
+"""The arguments that commands share, and reading the files that they name."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import Parameter
+
+from bayes_bivbr._utils.files import check_output
+from bayes_bivbr.cli.flags import Reading
+from bayes_bivbr.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bayes_bivbr.data.options import ReadOptions
+    from bayes_bivbr.record.fit_record import FitRecord
+
+Output = Annotated[Path, Parameter(["--output", "-o"], help="Where to write.")]
+Data = Annotated[
+    Path, Parameter(help="A text, xlsx, Parquet, netCDF, Zarr or GRIB file, or a quoted pattern.")
+]
+ModelFlag = Annotated[
+    str | None, Parameter(help="A TOML spec, or default, paper, classical, observations or quick.")
+]
+Seed = Annotated[int | None, Parameter(help="Makes the result repeatable.")]
+Members = Annotated[int, Parameter(help="The ensemble's size.")]
+Json = Annotated[bool, Parameter(help="Print JSON in place of tables.")]
+Thresholds = Annotated[
+    list[float] | None, Parameter("--threshold", help="A warning level. May be repeated.")
+]
+Estimator = Annotated[Literal["fair", "empirical"], Parameter(help="Of the ensemble scores.")]
+Scheduler = Annotated[str | None, Parameter(help="The address of a Dask scheduler to run on.")]
+Verbose = Annotated[bool, Parameter(help="Also print the fit and every score.")]
+Fitted = Annotated[Path, Parameter(help="The output of fit.")]
+Threshold = Annotated[float, Parameter(help="The warning level.")]
+Area = Annotated[str | None, Parameter(help="Stations, separated by commas. Default: all.")]
+AtLeast = Annotated[int, Parameter(help="How many of them must exceed the level.")]
+Areas = Annotated[
+    Path | None, Parameter(help="Named areas: a table of area and station, or GeoJSON.")
+]
+AreaName = Annotated[str | None, Parameter(help="The property or the column that names the areas.")]
+Leads = Annotated[str | None, Parameter(help="A window of lead times in hours, such as 24-72.")]
+
+
+def read_data(
+    path: Path, flags: Reading, base: "ReadOptions", output: Path | None = None, **how: bool
+) -> "xr.Dataset":
+    """DATA, with the flags over a spec's options. It must not be the `output`."""
+    from bayes_bivbr.data.reading import read_with
+
+    options = flags.over(base)
+    if output:
+        check_output(output, [path, *options.files()])
+    return read_with(path, options, **how)
+
+
+def read_observations(
+    path: Path | None, flags: Reading, model: "FitRecord", with_forecasts: bool = False
+) -> "xr.Dataset | None":
+    """Observations beside DATA. The flags hold for them too, except those that choose DATA's days.
+
+    If they come `with_forecasts` but have none, they take those of --forecast.
+    """
+    from bayes_bivbr.data.reading import as_observations
+
+    options = flags.over(model.spec.data.for_other_days())
+    found = as_observations(path, options.for_other_days(), model.is_daily)
+    if found is not None and with_forecasts and "forecast" not in found and options.forecast:
+        whole_period = options.model_copy(update=dict.fromkeys(("start", "end", "obs")))
+        return as_observations(path, whole_period, model.is_daily)
+    return found
+
+
+def stations_of(area: str | None) -> list[str] | None:
+    """The labels that --area lists."""
+    return [label.strip() for label in area.split(",")] if area else None
+
+
+def options_beside(ensemble: Path | None, base: "ReadOptions") -> "ReadOptions":
+    """The options for reading the observations that an ensemble is scored on."""
+    from bayes_bivbr.data.ensembles import open_ensemble, options_of
+
+    if ensemble is None:
+        return base.for_other_days()
+    with open_ensemble(ensemble) as members:
+        return options_of(members, base.for_other_days())
+
+
+def window_of(leads: str | None) -> tuple[float, float] | None:
+    """The first and last hour of --leads."""
+    try:
+        ends = [float(end) for end in leads.split("-", 1)] if leads else None
+    except ValueError:
+        raise InputError(f"--leads takes hours such as 24-72, not '{leads}'.") from None
+    return (ends[0], ends[-1]) if ends else None

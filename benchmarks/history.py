@@ -1,0 +1,79 @@
+"""What a history of earlier errors buys. Each run sees only the days that were over before it.
+
+python benchmarks/history.py [north] [steps] [daily_run] [temperatures]
+"""
+
+import numpy as np
+import xarray as xr
+from common import dwd, fitted, run_parts, skill, target, timed, us_tmax
+
+import bayes_bivbr as bb
+
+MEMBERS = 100
+
+
+def report(label: str, plain: dict, learnt: dict) -> None:
+    rival = learnt["best_rivals"]["crps"]
+    print(
+        f"| {label} | {plain['crps']:.4f} | {learnt['crps']:.4f} | "
+        f"{1 - learnt['crps'] / plain['crps']:+.1%} | {skill(learnt, rival)} against {rival} | "
+        f"{learnt['coverage']:.1%} |",
+        flush=True,
+    )
+
+
+def both(fit: bb.Fit, test: xr.Dataset, history: xr.Dataset | None = None) -> list[dict]:
+    """The scores without and with a history: by default, the scored period itself."""
+    past = test if history is None else history
+    return [
+        bb.verify(fit.predict(test, MEMBERS, seed=2, history=own), test) for own in (None, past)
+    ]
+
+
+def north() -> None:
+    train, test = dwd()
+    plain, learnt = both(fitted("dwd-north", train), test)
+    report("DWD north", plain, learnt)
+    target("CRPS", learnt["crps"], high=0.838)
+
+
+def steps() -> None:
+    """From some day on, observations are 2 m/s higher. How much of that do members still miss?"""
+    train, test = dwd()
+    fit = fitted("dwd-north", train)
+    left: dict[str, list[float]] = {"one station": [], "all stations": []}
+    for number, (_, year) in enumerate(test.groupby("time.year")):
+        past = year.isel(time=slice(-91, None))
+        today = past.isel(time=[-1])
+        after = xr.DataArray(np.arange(91) >= 60, dims="time")
+        plain = fit.predict(today, MEMBERS, seed=2, history=past)["ensemble"]
+        one = np.arange(past.sizes["station"]) == 7 * number
+        for name, chosen in zip(left, (one, one | True), strict=True):
+            step = 2.0 * after * xr.DataArray(chosen, dims="station")
+            stepped = past.assign(obs=past["obs"].copy(data=(past["obs"] + step).values))
+            moved = fit.predict(today, MEMBERS, seed=2, history=stepped)["ensemble"] - plain
+            left[name].append(1 - moved.isel(station=chosen).mean().item() / 2)
+    for name, shares in left.items():
+        target(f"share left after 30 days, {name}", np.mean(shares), high=0.5)
+        target("  in the worst year", max(shares))
+
+
+def daily_run() -> None:
+    train, test = dwd()
+    fit = fitted("dwd-north", train)
+    today, past = test.isel(time=[-1]), test.isel(time=slice(-91, -1))
+    plain = timed(lambda: fit.predict(today, MEMBERS, seed=2), 5)[0]
+    learnt = timed(lambda: fit.predict(today, MEMBERS, seed=2, history=past), 5)[0]
+    print(f"one day: {plain:.2f} s, and {learnt:.2f} s with 90 days of history")
+    target("ratio of the times", learnt / plain, high=1.5)
+
+
+def temperatures() -> None:
+    train, test = us_tmax()
+    plain, learnt = both(fitted("us-tmax", train), test)
+    for lead, own in learnt["by_lead"].items():
+        report(f"us-tmax, {lead} h", plain["by_lead"][lead], own)
+
+
+if __name__ == "__main__":
+    run_parts(north, steps, daily_run, temperatures)

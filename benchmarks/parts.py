@@ -1,0 +1,106 @@
+"""What each part of the method buys, on DWD north. `given.py` has the same for given observations.
+
+python benchmarks/parts.py [routes] [copula] [skewed_emos] [awareness]
+"""
+
+from functools import cache
+
+import numpy as np
+import xarray as xr
+from common import copula_of, dwd, fitted, gain, run_parts
+from scipy import stats
+from scipy.special import ndtr
+
+import bayes_bivbr as bb
+from bayes_bivbr.verification import scores
+
+MEMBERS = 200
+STORM = 20  # m/s in the raw forecast
+
+
+@cache
+def default_ensemble() -> xr.Dataset:
+    train, test = dwd()
+    return fitted("dwd-north", train).predict(test, MEMBERS, seed=2)
+
+
+def by_day(members: np.ndarray) -> dict[str, np.ndarray]:
+    """Each day's total of three scores."""
+    test = dwd()[1]
+    obs = test["obs"].values
+    crps = bb.crps_ensemble(obs, members=members)
+    return {
+        "CRPS": crps.mean(axis=1),
+        "storms": (crps * (test["forecast"].values.reshape(obs.shape) > STORM)).sum(axis=1),
+        "area maximum": bb.crps_ensemble(obs.max(axis=1), members=members.max(axis=1)),
+    }
+
+
+def row(label: str, members: np.ndarray) -> None:
+    """The default's gain over some other members."""
+    ours, theirs = by_day(default_ensemble()["ensemble"].values), by_day(members)
+    gains = " | ".join(f"{name} {gain(ours[name], theirs[name])}" for name in ours)
+    print(f"| {label} | CRPS {theirs['CRPS'].mean():.4f} | {gains} |", flush=True)
+
+
+def routes() -> None:
+    """The default's members by regression are those of that route on its own."""
+    train, test = dwd()
+    ensemble = default_ensemble()
+    row("regression alone", ensemble["ensemble"].values[..., ensemble["conditioned"] == 0])
+    alone = fitted("dwd-conditioning", train, {"margins": {"route": "conditioning"}})
+    row("conditioning alone", alone.predict(test, MEMBERS // 2, seed=2)["ensemble"].values)
+
+
+def gaussian_fields(correlation: np.ndarray) -> np.ndarray:
+    noise = np.random.default_rng(2).normal(size=default_ensemble()["ensemble"].shape)
+    return np.linalg.cholesky(correlation) @ noise
+
+
+def copula() -> None:
+    """Our own members at each station, put in the order of Gaussian fields."""
+    train = dwd()[0]
+    ranks = gaussian_fields(copula_of(fitted("dwd-north", train), train)).argsort().argsort()
+    in_order = np.sort(default_ensemble()["ensemble"].values)
+    row("a Gaussian copula", np.take_along_axis(in_order, ranks, axis=2))
+
+
+def skewed_emos() -> None:
+    """Full EMOS's location and scale, with Johnson's SU law fitted to its training residuals."""
+    train, test = dwd()
+    past, later = (
+        ensemble.sel(reference="full_emos", baseline="full_emos")
+        for ensemble in (fitted("dwd-north", train).predict(train, 2, seed=2), default_ensemble())
+    )
+    residuals = (train["obs"] - past["reference_loc"]) / past["reference_scale"]
+    law = stats.johnsonsu(*stats.johnsonsu.fit(residuals.values.ravel()))
+    standard = law.ppf(ndtr(gaussian_fields(later["copula"].values.astype(float))))
+    loc, scale = (later[f"reference_{name}"].values[..., None] for name in ("loc", "scale"))
+    members = np.maximum(loc + scale * standard, 0)
+    row("skewed EMOS", members)
+    above = (test["obs"].values > members.max(axis=2)).sum()
+    print(f"above all its members: {above}, of {test['obs'].size / (MEMBERS + 1):.0f} expected")
+
+
+def awareness() -> None:
+    """Posterior draws against one central estimate. Each length has two stretches of training."""
+    train, test = dwd()
+    test = test.isel(time=slice(None, None, 5))
+    obs = test["obs"].values
+    for days in (30, 90, 360):
+        crps, inside = np.zeros((2, 2, len(obs)))
+        for seed, start in enumerate((0, train.sizes["time"] - days)):
+            fit = bb.fit(train.isel(time=slice(start, start + days)), "quick", seed, progress=False)
+            for plug_in in (0, 1):
+                members = fit.predict(test, 100, seed, plug_in=bool(plug_in))["ensemble"].values
+                low, high = scores.interval(members, 0.9)
+                crps[plug_in] += bb.crps_ensemble(obs, members=members).mean(axis=1) / 2
+                inside[plug_in] += ((low <= obs) & (obs <= high)).mean(axis=1) / 2
+        coverage = f"coverage {inside[0].mean():.1%} against {inside[1].mean():.1%}"
+        print(
+            f"| {days} days | CRPS {crps[0].mean():.3f} | {gain(*crps)} | {coverage} |", flush=True
+        )
+
+
+if __name__ == "__main__":
+    run_parts(routes, copula, skewed_emos, awareness)

@@ -1,0 +1,155 @@
+"""Learning from the errors of earlier days."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import linalg
+
+import bayes_bivbr as bb
+from bayes_bivbr.data.options import ReadOptions
+from bayes_bivbr.drift import filter as kalman
+from bayes_bivbr.drift.clock import Clock
+
+
+def shift(fit, today, past, station=0, members=30):
+    """How far a history moves a station's mean."""
+    plain, learnt = (
+        fit.predict(today, members, 1, history=own)["ensemble"] for own in (None, past)
+    )
+    return (learnt - plain).isel(station=station).mean().item()
+
+
+def stepped(data, size, days, station="S000"):
+    """The data with a step in one station's observations over the last days."""
+    late = (data["time"] >= data["time"][-days]) & (data["station"] == station)
+    return data.assign(obs=(data["obs"] + size * late).assign_attrs(data["obs"].attrs))
+
+
+def test_the_filter_is_gaussian_conditioning(monkeypatch):
+    monkeypatch.setattr(kalman, "_REGIME_PRIOR", np.array([1.0, 0, 0]))
+    steps, errors = np.array([0, 1, 2, 5, 6]), np.array([1.0, -0.5, 2.0, np.nan, 0.7])
+    dynamics = kalman.Dynamics(*np.array([1.0, 0.3, 2.0, 0.1, 40.0, 0.2]).reshape(6, 1, 1))
+    found = kalman.outlook(
+        dynamics, errors[:, None], np.ones(5), steps, np.array([8]), np.array([6])
+    )
+    seen = np.isfinite(errors)
+    lags = np.abs(np.subtract.outer(*[np.append(steps[seen], 8)] * 2))
+    covariance = 0.3 * np.exp(-lags / 2) + 0.1 * np.exp(-lags / 40) + 0.2 + 0.6 * np.eye(5)
+    weights = linalg.solve(covariance[:4, :4], covariance[4, :4])
+    assert found.mean.item() == pytest.approx(weights @ errors[seen])
+    assert found.explained.item() == pytest.approx(weights @ covariance[4, :4])
+
+
+@pytest.mark.parametrize(
+    ("zone", "window", "hours_ahead", "last"),
+    [
+        ("UTC", None, 0, "2021-03-09"),
+        ("UTC", None, 48, "2021-03-07"),
+        ("UTC", None, 12, "2021-03-08"),
+        ("America/New_York", None, 0, "2021-03-08"),
+        ("Asia/Tokyo", None, 6, "2021-03-09"),
+        ("UTC", "06-06", 0, "2021-03-08"),
+    ],
+)
+def test_a_day_counts_only_once_it_is_over(zone, window, hours_ahead, last):
+    clock, options = Clock(24.0), ReadOptions(time_zone=zone, day_window=window)
+    found = clock.last_known(np.array(["2021-03-10"], "M8[ns]"), hours_ahead, options)
+    assert found == clock.steps(np.array([last], "M8[ns]"))
+
+
+@pytest.mark.filterwarnings("ignore:The errors of the last")
+def test_no_later_observation_reaches_any_lead(run_fit, runs):
+    test = runs[1].isel(time=slice(30))
+    issued = test["time"].values[20]
+
+    def members(first_changed):
+        past = test.assign(obs=test["obs"].where(test["time"] < first_changed, test["obs"] + 3))
+        return run_fit.predict(test, 5, seed=1, history=past)["ensemble"].sel(issued=issued)
+
+    day = np.timedelta64(1, "D")
+    unchanged = members(issued + 100 * day)
+    assert members(issued).equals(unchanged)
+    assert (members(issued - day) != unchanged).any(["station", "member"]).all()
+
+
+def test_a_step_is_learnt_and_named(fit, held_out):
+    today, past = held_out.isel(time=[-1]), stepped(held_out.isel(time=slice(-1)), 2, 30)
+    with pytest.warns(bb.DataWarning, match=r"far outside what training saw at S000 \(\+"):
+        assert 1 < shift(fit, today, past) < 2.5
+    assert bb.plots.station_drift(fit, past).get_lines()
+
+
+def test_a_faulty_reading_counts_no_more_than_a_real_surprise(fit, held_out):
+    today, past = held_out.isel(time=[-1]), held_out.isel(time=slice(-1))
+    surprise, fault = (shift(fit, today, stepped(past, size, 1)) for size in (6, 80))
+    assert fault == pytest.approx(surprise, abs=1e-3)
+
+
+def test_an_old_history_fades_and_an_empty_one_says_so(fit, held_out):
+    today = held_out.isel(time=[-1])
+    past = stepped(held_out.isel(time=slice(-1)), 2, 30)
+    old = past.assign_coords(time=past["time"] - np.timedelta64(730, "D"))
+    assert abs(shift(fit, today, old)) < 0.02
+    with pytest.warns(bb.DataWarning, match="members are as without it"):
+        assert shift(fit, today, today) == 0
+
+
+def test_other_units_and_stations_that_come_and_go(fit, held_out):
+    today = held_out.isel(time=[-1])
+    past = held_out.isel(time=slice(-20, -1), station=slice(9)).copy(deep=True)
+    past["obs"][-2:] = past["obs"][:9, 0] = np.nan
+    in_km = past.map(lambda values: (3.6 * values).assign_attrs(units="km/h")).drop_attrs(
+        deep=False
+    )
+    assert shift(fit, today, past) != 0
+    assert shift(fit, today, in_km) == pytest.approx(shift(fit, today, past), abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:The errors of the last")
+def test_a_new_station_learns_its_own_bias(fit, held_out):
+    new = held_out.isel(station=[0]).assign_coords(
+        station=["new"], x=("station", held_out["x"].values[:1] + 20)
+    )
+    data = xr.concat([held_out, new], "station")
+    today, past = data.isel(time=[-1]), data.isel(time=slice(-22, -1))
+    moved = [shift(fit, today, stepped(past, size, 21, "new"), station=-1) for size in (0, 1.5)]
+    assert moved[1] - moved[0] > 0.75
+
+
+def test_verify_says_so_and_reports_can_be_given_too(fit, held_out):
+    reports = held_out.isel(station=[0])
+    ensemble = fit.predict(held_out, 20, seed=1, history=held_out, given=reports)
+    assert abs(ensemble["ensemble"] - reports["obs"]).max() < 1e-4
+    assert "history" in " ".join(bb.verify(ensemble, held_out)["notes"])
+
+
+def test_the_daily_command_keeps_its_own_history(cli, files, fit, held_out, tmp_path):
+    def run(day):
+        held_out.drop_vars("obs").isel(time=[day]).to_netcdf(tmp_path / "run.nc")
+        held_out[["obs"]].isel(time=[day - 1]).to_dataframe().to_csv(tmp_path / "seen.csv")
+        flags = {
+            "--observed": "seen.csv",
+            "--history": "past.nc",
+            "--ensemble": "members.nc",
+            "-o": "risk.csv",
+        }
+        words = [word for flag, name in flags.items() for word in (flag, tmp_path / name)]
+        status = cli(
+            "daily",
+            files / "fit.nc",
+            tmp_path / "run.nc",
+            "--threshold",
+            12,
+            "--members",
+            20,
+            *words,
+        )[0]
+        assert status == 0
+        return pd.read_csv(tmp_path / "risk.csv")
+
+    tables = [run(day) for day in (1, 2, 3, 3)]
+    assert tables[2].equals(tables[3])
+    expected = fit.predict(held_out.isel(time=[3]), 20, 0, history=held_out.isel(time=[1, 2]))
+    found = xr.load_dataset(tmp_path / "members.nc")
+    np.testing.assert_allclose(found["ensemble"], expected["ensemble"], rtol=1e-4)

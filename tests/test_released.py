@@ -1,0 +1,84 @@
+"""What the released commits saved opens whole, and predicts the law that it did then.
+
+`fixtures/make_released.py` made the files, with the code of each release.
+"""
+
+import tarfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayes_bivbr as bb
+
+FIXTURES = Path(__file__).parent / "fixtures"
+MEMBERS = 400
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
+
+
+@cache
+def names(version):
+    with tarfile.open(FIXTURES / f"format-{version}.tar.xz") as archive:
+        return sorted(name for name in archive.getnames() if "/" not in name)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    root = tmp_path_factory.mktemp("released")
+    for version in (1, 2):
+        with tarfile.open(FIXTURES / f"format-{version}.tar.xz") as archive:
+            archive.extractall(root / str(version), filter="data")
+    return root
+
+
+def departure(members, law):
+    """How far the members' share below the old quantiles is from their levels, in standard errors.
+
+    For each level, it is the root mean square over the cases. The worst level counts.
+    """
+    members = members.reset_coords(drop=True)
+    maxima = {"station": members, "area": members.max("station")}
+    if "lead" in members.dims:
+        maxima["window"] = members.max("lead", skipna=False)
+    worst, level = 0.0, law["quantile"]
+    for name, values in maxima.items():
+        below = (values < law[name]).mean("member").where(law[name] > 0)
+        errors = (below - level) / np.sqrt(level * (1 - level) / members.sizes["member"])
+        worst = max(worst, np.sqrt((errors**2).groupby("quantile").mean(...)).max().item())
+    return worst
+
+
+@pytest.mark.parametrize("case", [f"{v}/{name}" for v in (1, 2) for name in names(v)])
+def test_a_released_fit_and_its_ensemble(folder, case):
+    own = folder / case
+    fit, law = bb.load(own / "fit.nc"), xr.load_dataset(own / "law.nc")
+    with xr.open_datatree(own / "fit.nc") as saved:
+        for name, group in saved.children.items():
+            assert set(group.data_vars) <= set(fit.idata[name].data_vars)
+    members = fit.predict(own / "later.nc", MEMBERS, seed=2)["ensemble"]
+    assert departure(members, law) < 3
+    assert departure(members + 0.4 * members.std("member"), law) > 3
+    old = xr.load_dataset(own / "ensemble.nc")
+    assert bb.verify(old, own / "later.nc")["crps"] == pytest.approx(law["crps"].item())
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("route", ["conditioning", "regression"])
+def test_a_released_fit_takes_reports_but_no_history(folder, version, route, tmp_path):
+    own = folder / str(version) / f"{route}-3_members-with_mean-0_leads"
+    fit, later = bb.load(own / "fit.nc"), xr.load_dataset(own / "later.nc")
+    members = fit.predict(later, 5, seed=1, given=later.isel(station=[0, 1]))["ensemble"]
+    assert abs(members - later["obs"]).isel(station=[0, 1]).max() < 1e-4
+    with pytest.raises(bb.InputError, match="Fit again"):
+        fit.predict(later, 5, history=later)
+    fit.save(tmp_path / "again.nc")
+    again = bb.load(tmp_path / "again.nc").predict(later, 5, seed=1)
+    assert again["ensemble"].equals(fit.predict(later, 5, seed=1)["ensemble"])
+
+
+def test_a_fit_of_a_single_run(shared, cli, tmp_path):
+    files = [shared / "released" / name for name in ("format-1-single-run.nc", "single-run.csv")]
+    assert cli("predict", *files, "-o", tmp_path / "members.nc")[0] == 0
+    assert np.isfinite(xr.load_dataset(tmp_path / "members.nc")["ensemble"]).all()
