@@ -74,9 +74,10 @@ def runs():
 
 @pytest.fixture(scope="session")
 def run_fit(runs):
-    """The default model, which takes these forecasts by regression, with short chains."""
+    """The route of regression, with short chains."""
+    spec = {"margins": {"route": "regression"}, "sampler": {"chains": 2, "draws": 100}}
     with pytest.warns(bb.ConvergenceWarning):
-        return bb.fit(runs[0], {"sampler": {"chains": 2, "draws": 100}}, seed=1)
+        return bb.fit(runs[0], spec, seed=1)
 
 
 @pytest.fixture(scope="session")

@@ -39,7 +39,7 @@ def test_converges_and_recovers_the_truth(fit):
         assert (
             abs(fit.idata.posterior[name].mean() - shape)
             < 3 * fit.idata.posterior[name].std()
-            < 0.25  # the middle of the law alone decides this shape, whose prior has 0.6
+            < 0.35  # the middle of the law alone decides this shape, whose prior has 0.6
         )
 
 

@@ -56,6 +56,7 @@ def test_a_record_storm_that_nobody_forecast_is_believed(fit, held_out, reports,
     assert rise[OTHERS].mean() > 5
 
 
+@pytest.mark.filterwarnings("ignore:The fit has no margins")
 def test_a_report_from_a_new_station_informs_a_new_site_beside_it(fit, held_out):
     day = held_out.isel(time=[3])
 
@@ -122,4 +123,4 @@ def test_the_command_and_the_map(cli, files, held_out, reports, tmp_path):
         out,
     )[0]
     assert (status, xr.load_dataset(out)["given"].sum()) == (0, 8)
-    assert bb.plots.footprint(out, data=held_out)[1].get_title("left").startswith("Width")
+    assert bb.plots.footprint(out, data=held_out)[1].get_title().startswith("Width")

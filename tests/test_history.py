@@ -99,14 +99,13 @@ def test_other_units_and_stations_that_come_and_go(fit, held_out):
     today = held_out.isel(time=[-1])
     past = held_out.isel(time=slice(-20, -1), station=slice(9)).copy(deep=True)
     past["obs"][-2:] = past["obs"][:9, 0] = np.nan
-    in_km = past.map(lambda values: (3.6 * values).assign_attrs(units="km/h")).drop_attrs(
-        deep=False
-    )
+    in_km = past.assign({k: (3.6 * v).assign_attrs(units="km/h") for k, v in past.items()})
     assert shift(fit, today, past) != 0
     assert shift(fit, today, in_km) == pytest.approx(shift(fit, today, past), abs=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:The errors of the last")
+@pytest.mark.filterwarnings("ignore:The fit has no margins")
 def test_a_new_station_learns_its_own_bias(fit, held_out):
     new = held_out.isel(station=[0]).assign_coords(
         station=["new"], x=("station", held_out["x"].values[:1] + 20)

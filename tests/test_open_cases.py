@@ -63,7 +63,6 @@ def test_clean_forecasts(name, options):
         ),
         ("gusts_in_gusty_hours.csv", GUST),
         ("gaps_as_m.csv", {"missing": ["M"]}),
-        ("gust_only_when_gusty.csv", {}),
         ("by_station/*.csv", {}),
         ("no_header.csv", {"header": ["station", "time", "obs"]}),
         ("unnamed_counts.txt", {"header": ["stn", "date", "temp", "n", "wind", "k", "obs", "max"]}),
@@ -320,3 +319,9 @@ def test_geojson_has_a_limit_of_nesting(members, tmp_path):
 
 def test_one_gust_among_many_other_fields():
     assert beside_obs("many_fields.grib")["forecast"].values.ravel()[0] == pytest.approx(12.5)
+
+
+def test_gusts_in_knots_that_are_reported_only_when_gusty():
+    data = beside_forecasts("gust_only_when_gusty.csv")
+    np.testing.assert_allclose(data["obs"][:3, 0] * 1852 / 3600, [12.0, 14.5, 16.6], atol=0.03)
+    np.testing.assert_allclose((data["forecast"] - data["obs"]) * 1852 / 3600, 0.5, atol=0.03)

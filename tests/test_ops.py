@@ -136,6 +136,8 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.long
+@pytest.mark.compiled
 def test_pickled_into_a_new_process_with_two_spawned_chains(equations, tmp_path):
     (tmp_path / "chains.py").write_text(SPAWNING)
     (tmp_path / "op").write_bytes(

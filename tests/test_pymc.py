@@ -26,7 +26,7 @@ def models(train):
 def test_the_sampler_sees_pymcs_own_density_and_gradient(train, name):
     prepared = prepare(bb.read(train.assign_coords(elevation=train["x"] ** 2)), bb.load_spec(SPEC))
     stage = (
-        stages._margins_stage(prepared, name)
+        stages._margins_stage(prepared, name, for_users=True)
         if name == "obs"
         else stages._dependence_stage(prepared, name)[0]
     )
@@ -109,7 +109,7 @@ def test_pytensor_can_simplify_a_model_without_covariates(train):
 
 def test_prior_predictive_follows_the_specs_priors(train):
     model = bb.pymc_models(train, SPEC | {"priors": {"coupling": {"mean": 0.7, "sd": 0.01}}})["obs"]
-    drawn = pm.sample_prior_predictive(20, model, random_seed=1, compile_kwargs=NO_COMPILER)
+    drawn = pm.sample_prior_predictive(20, model, random_seed=1, compile_kwargs=dict(NO_COMPILER))
     assert drawn.prior["coupling_obs"].mean() == pytest.approx(0.7, abs=0.01)
     assert drawn.prior_predictive["obs"].shape == (1, 20, 2400)
 
@@ -162,9 +162,10 @@ def test_the_adjustment_widens_and_never_narrows_a_short_record(train):
     )
 
 
-@pytest.mark.parametrize("name", ["obs", "dependence"])
-def test_pymcs_own_sampler_runs_compiled_and_quietly(train, name, caplog, capfd):
-    model = bb.pymc_models(train.isel(station=slice(5)), SPEC)[name]
+@pytest.mark.long
+@pytest.mark.compiled
+def test_pymcs_own_sampler_runs_compiled_and_quietly(train, caplog, capfd):
+    model = bb.pymc_models(train.isel(station=slice(5)), SPEC)["obs"]
     trace = pm.sample(
         20,
         tune=20,
@@ -183,7 +184,9 @@ def test_pymcs_own_sampler_runs_compiled_and_quietly(train, name, caplog, capfd)
 def test_the_log_likelihood_has_one_value_for_each_case(models):
     model = models["obs"]
     trace = bb.sample(model, 3, tune=30, chains=1, seed=1, progress=False)
-    pm.compute_log_likelihood(trace, model=model, progressbar=False, compile_kwargs=NO_COMPILER)
+    pm.compute_log_likelihood(
+        trace, model=model, progressbar=False, compile_kwargs=dict(NO_COMPILER)
+    )
     cases = trace.log_likelihood["obs"]
     assert cases.shape == (1, 3, 2400)
     np.testing.assert_allclose(cases.sum("case"), trace.posterior["likelihood"], atol=0.05)

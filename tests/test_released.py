@@ -39,12 +39,15 @@ def departure(members, law):
     For each level, it is the root mean square over the cases. The worst level counts.
     """
     members = members.reset_coords(drop=True)
-    maxima = {"station": members, "area": members.max("station")}
+    maxima = {"area": members.max("station")}
     if "lead" in members.dims:
         maxima["window"] = members.max("lead", skipna=False)
+    else:
+        maxima["station"] = members
     worst, level = 0.0, law["quantile"]
     for name, values in maxima.items():
-        below = (values < law[name]).mean("member").where(law[name] > 0)
+        quantiles = xr.DataArray(law[name].values, dims=law[name].dims)
+        below = (values < quantiles).mean("member").where(quantiles > 0)
         errors = (below - level) / np.sqrt(level * (1 - level) / members.sizes["member"])
         worst = max(worst, np.sqrt((errors**2).groupby("quantile").mean(...)).max().item())
     return worst

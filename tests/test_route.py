@@ -1,15 +1,10 @@
 """The trial that chooses how the forecast enters."""
 
-import runpy
-from pathlib import Path
-
 import pytest
 
 import bayes_bivbr as bb
 from bayes_bivbr.fitting import route
 from bayes_bivbr.fitting.training import training_data
-
-BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
 
 
 def chosen(data, spec=None):
@@ -21,11 +16,8 @@ def test_the_default_conditions_on_data_of_the_papers_process():
     assert chosen(bb.simulated_gusts(12, 300, members=1, seed=12)).conditioned_share >= 0.25
 
 
-def test_the_regression_stays_where_it_is_clearly_better(monkeypatch):
-    """No part of these temperatures is max-stable."""
-    monkeypatch.syspath_prepend(BENCHMARKS)
-    train = runpy.run_path(str(BENCHMARKS / "settings.py"))["dense_temperature"](0)[0]
-    assert chosen(train).conditioned_share == 0
+def test_the_regression_stays_where_it_is_clearly_better(shared):
+    assert chosen(shared / "data" / "dwd-winter-storms" / "storms.csv").conditioned_share == 0
 
 
 @pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")

@@ -124,6 +124,7 @@ def test_areas_from_polygons(run_ensemble, tmp_path):
 @pytest.mark.filterwarnings(
     "ignore::bayes_bivbr.errors.ConvergenceWarning", "ignore:.*Training never saw"
 )
+@pytest.mark.long
 def test_crossval_by_lead(runs):
     spec = {"sampler": {"chains": 1, "draws": 30, "tune": 60}}
     result = bb.crossval(runs[1], spec, folds=2, members=10, seed=1)

@@ -75,10 +75,10 @@ def test_ranks_and_intervals_of_a_perfect_ensemble_with_rounded_observations():
 
 
 def test_skill_intervals_cover_with_serially_dependent_days():
-    rng, weights, hits = np.random.default_rng(0), summary.bootstrap_weights(600), []
+    rng, hits = np.random.default_rng(0), []
     for _ in range(200):
         ours = 8 + np.convolve(rng.normal(size=602), np.ones(3), "valid")
-        found = summary.skill_interval(ours, np.full(600, 10.0), weights)
+        found = summary.skill_interval(ours, np.full(600, 10.0))
         hits.append(found["low"] < 0.2 < found["high"])
     assert 0.82 < np.mean(hits) < 0.95
 
@@ -190,13 +190,11 @@ def test_crossval_scores_each_day_with_a_fit_that_left_it_out(gusts):
 
 
 def test_an_interval_uses_the_days_that_have_cases():
-    from bayes_bivbr.verification.summary import skill_interval
-
     ours, theirs = np.zeros((2, 1000))
     ours[500:508], theirs[500:508] = np.arange(1, 9), 5
-    found = skill_interval(ours, theirs)
+    found = summary.skill_interval(ours, theirs)
     assert found["low"] < found["skill"] - 0.1 < found["skill"] + 0.1 < found["high"]
-    few = skill_interval(ours[:503], theirs[:503])
+    few = summary.skill_interval(ours[:503], theirs[:503])
     assert (few["low"], few["high"]) == (None, None)
     assert "3 of the days have cases" in few["no_interval"]
 
@@ -205,7 +203,9 @@ def test_counts_at_the_training_record(ensemble, train, held_out):
     record = train["obs"].max("time")
     found = bb.verify(ensemble, held_out)["tails"]["above_training_record"]
     assert found["observed"] == (held_out["obs"] > record).sum()
-    assert found["expected"] == pytest.approx((ensemble["ensemble"] > record).sum() / 50, rel=0.05)
+    assert found["expected"] == pytest.approx(
+        (ensemble["ensemble"] > record).sum().item() / 50, rel=0.05
+    )
 
 
 @pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")

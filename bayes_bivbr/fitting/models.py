@@ -37,7 +37,9 @@ _MOST_DEPTH = 10
 STARTS: WeakKeyDictionary[pm.Model, Mapping[str, Any]] = WeakKeyDictionary()
 
 
-def _margins_stage(prepared: Prepared, name: str, earlier: xr.Dataset | None = None) -> Stage:
+def _margins_stage(
+    prepared: Prepared, name: str, earlier: xr.Dataset | None = None, for_users: bool = False
+) -> Stage:
     """An `earlier` posterior gives the sampler better coordinates. The density stays the same."""
     own = prepared.components[name]
     margins, pilot = own.margins, own.pilot
@@ -46,7 +48,9 @@ def _margins_stage(prepared: Prepared, name: str, earlier: xr.Dataset | None = N
         pilot = pilot_of(from_variables(as_samples(few), margins.component))
     return Stage(
         label=f"margins of '{name}'",
-        model=margins_model(prepared.layout, margins.component, margins.data, own.priors, pilot),
+        model=margins_model(
+            prepared.layout, margins.component, margins.data, own.priors, pilot, for_users
+        ),
         start=starting_point(margins.component, own.priors, pilot, margins.data.stray),
         kept=variables_of(prepared, name),
     )
@@ -68,7 +72,7 @@ def _dependence_stage(prepared: Prepared, name: str) -> tuple[Stage, xr.Dataset]
 def model_of_stage(prepared: Prepared, name: str) -> pm.Model:
     """The model that `sample_stage` samples."""
     if name in prepared.components:
-        stage = _margins_stage(prepared, name)
+        stage = _margins_stage(prepared, name, for_users=True)
     else:
         stage = _dependence_stage(prepared, name)[0]
     STARTS[stage.model] = stage.start

@@ -22,6 +22,7 @@ from bayes_bivbr.errors import InputError
 from bayes_bivbr.fitting import hamiltonian, nuts
 from bayes_bivbr.fitting.traces import Trace
 from bayes_bivbr.margins.ops import fuse_sums
+from bayes_bivbr.margins.taped import open_up
 
 _log = logging.getLogger("bayes_bivbr")
 _STARTS = 16  # points at which a chain of paths first feels out the scales
@@ -46,7 +47,8 @@ def _simplified(outputs: list[Any]) -> list[Any]:
     """PyMC repeats a transform for each term that uses it. Merged, it is computed only once."""
     graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
     MergeOptimizer().rewrite(graph)
-    WalkingGraphRewriter(fuse_sums).rewrite(graph)
+    for rewrite in (fuse_sums, open_up):
+        WalkingGraphRewriter(rewrite).rewrite(graph)
     return graph.outputs
 
 

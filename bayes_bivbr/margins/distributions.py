@@ -14,7 +14,7 @@ from bayes_bivbr.margins.law import Law
 from bayes_bivbr.margins.layout import Places
 from bayes_bivbr.margins.likelihood import Regression
 from bayes_bivbr.margins.ops import LogDensities
-from bayes_bivbr.margins.whitening import Approximation, Inputs, Whitening
+from bayes_bivbr.margins.whitening import Approximation, Inputs, TapedWhitening, Whitening
 
 
 def _normal_logp(deviation: Tensor, variance: Tensor) -> Tensor:
@@ -33,6 +33,7 @@ def station_coefficients(
     approximation: Approximation,
     start: Array,
     dims: tuple[str, str],
+    for_users: bool,
 ) -> Tensor:
     """Normal coefficients (stations, terms), each term with its own `spread` around `mean`.
 
@@ -85,7 +86,7 @@ def station_coefficients(
         support_point=lambda *_: pt.as_tensor_variable(start),
         signature="(s,k),(k),(i),(),(k),(s),(s,s),(s,k),(s,k),(s,i,k),(s,k),(s,k,k),(i,i)->(s,k)",
         class_name="StationPrior",
-        default_transform=Whitening(places),
+        default_transform=TapedWhitening(places, given) if for_users else Whitening(places),
         dims=dims,
     )
 

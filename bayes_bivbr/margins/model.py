@@ -37,9 +37,17 @@ def _name_the_coefficients(component: Component, coefficients: Tensor) -> None:
 
 
 def margins_model(
-    layout: Layout, component: Component, data: Regression, priors: MarginPriors, pilot: Pilot
+    layout: Layout,
+    component: Component,
+    data: Regression,
+    priors: MarginPriors,
+    pilot: Pilot,
+    for_users: bool = False,
 ) -> pm.Model:
-    """The model. The pilot only gives the sampler good coordinates: the density ignores it."""
+    """The model. The pilot only gives the sampler good coordinates: the density ignores it.
+
+    A model `for_users` is the same, in a form that PyMC compiles faster.
+    """
     name, dims = component.name, draws.hierarchy_dims(component)
     coords = draws.coordinates(layout, component) | {"case": np.arange(len(data.values))}
     bend = curvature(pilot.coefficients, pilot.shapes, pilot.spread, data, priors)
@@ -80,6 +88,7 @@ def margins_model(
             approximation=approximate(pilot, bend, data, component.places, pt.stack(shapes)),
             start=pilot.coefficients,
             dims=(component.dim, f"term_{name}"),
+            for_users=for_users,
         )
         _name_the_coefficients(component, coefficients)
 

@@ -38,29 +38,37 @@ class DoubleGEVLikelihood(KernelOp):
     entry = likelihood.double_entry
 
 
-class _OfCases(Op):
-    """A vector function of (parameters, values, packed data, ...) for one regression."""
-
-    def __init__(self, data: Regression) -> None:
-        self.data = data
+class VectorOp(Op):
+    """A function from vectors to a vector, which every back end calls through Python."""
 
     def make_node(self, *arguments: Any) -> Apply:
         inputs = [pt.as_tensor_variable(value, ndim=1).astype("float64") for value in arguments]
         return Apply(self, inputs, [pt.dvector()])
 
+    def compute(self, *inputs: Array) -> Array:
+        """The function."""
+        raise NotImplementedError
+
+    def perform(self, node: Apply, inputs: Sequence[Any], storage: Any) -> None:
+        storage[0][0] = self.compute(*inputs)
+
+
+class _OfCases(VectorOp):
+    """A function of (parameters, values, packed data, ...) for one regression."""
+
+    def __init__(self, data: Regression) -> None:
+        self.data = data
+
     def kernel(self, *arguments: Any) -> Array:
         """The function, of the coefficients, the shapes, the regression and any further inputs."""
         raise NotImplementedError
 
-    def compute(self, parameters: Array, values: Array, packed: Array, *further: Array) -> Array:
-        """The function, of the Op's inputs."""
+    def compute(self, *inputs: Array) -> Array:
+        parameters, values, packed, *further = inputs
         check_lengths(values, packed)
         coefficients = parameters[:-3].reshape(len(self.data.starts) - 1, -1).copy()
         data = self.data._replace(values=values.copy())
         return self.kernel(coefficients, parameters[-3:].copy(), data, *further)
-
-    def perform(self, node: Apply, inputs: Sequence[Any], storage: Any) -> None:
-        storage[0][0] = self.compute(*inputs)
 
 
 class _WeightedGradient(_OfCases):
@@ -93,8 +101,8 @@ for _name, _method in reverse_mode(_pull_back).items():
     setattr(LogDensities, _name, _method)
 
 
-@register_funcify_and_cache_key(_OfCases)
-def _numba_implementation(op: _OfCases, **_: Any) -> tuple[Any, None]:
+@register_funcify_and_cache_key(VectorOp)
+def _numba_implementation(op: VectorOp, **_: Any) -> tuple[Any, None]:
     compute = op.compute
 
     def call(*inputs: Array) -> Array:

@@ -20,6 +20,7 @@ from bayes_bivbr.margins.curvature import Curvature, scores
 from bayes_bivbr.margins.layout import Places
 from bayes_bivbr.margins.likelihood import Regression
 from bayes_bivbr.margins.pilot import Pilot
+from bayes_bivbr.margins.taped import joined, split, taped
 
 
 class Approximation(NamedTuple):
@@ -200,6 +201,39 @@ class Whitening(Transform):
         near = _Posterior(self.places, inputs)
         of_slopes = (pt.log(near.slopes.any_width) * near.given.are_slopes).sum()
         return of_slopes + pt.log(near.loc_width * near.scale_width).sum()
+
+
+class TapedWhitening(Whitening):
+    """The same as one Op, for the models that users sample with PyMC."""
+
+    _MOVING = ("mean", "spread", "spatial_share", "coupling", "score")  # the other inputs are fixed
+
+    def __init__(self, places: Places, given: Inputs) -> None:
+        super().__init__(places)
+        self.shape = given.anchor.type.shape
+        fixed = {
+            name: pt.constant(shared.get_value())
+            for name, shared in given._asdict().items()
+            if name not in self._MOVING
+        }
+
+        def both(value: Tensor, *moving: Tensor) -> list[Tensor]:
+            inputs = Inputs(**fixed, **dict(zip(self._MOVING, moving, strict=True)))
+            plain = Whitening(places)
+            return [plain.backward(value, *inputs), plain.log_jac_det(value, *inputs)]
+
+        self.op = taped(both, [self.shape, self.shape, self.shape[1:], (2,), (), self.shape])
+
+    def _both(self, value: Tensor, inputs: tuple[Tensor, ...]) -> list[Tensor]:
+        given = Inputs(*inputs[-len(Inputs._fields) :])
+        point = joined([value, *(getattr(given, name) for name in self._MOVING)])
+        return split(self.op(point), [self.shape, ()])
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._both(value, inputs)[0]
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._both(value, inputs)[1]
 
 
 class Decorrelation(Transform):
