@@ -44,7 +44,11 @@ def moments(tree: Path, *arguments: str) -> np.ndarray:
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
     ) as run:
-        seconds = [time.perf_counter() - start for _ in run.stdout]
+        seconds = []
+        for line in run.stdout:
+            seconds.append(time.perf_counter() - start)
+            if b"run again" in line or b"R-hat" in line:
+                print(" ", line.decode().strip())
     if run.returncode:
         raise RuntimeError(f"{command} failed in {tree}")
     return np.append(seconds, time.perf_counter() - start)

@@ -9,7 +9,7 @@ from common import dwd, fitted, run_parts, skill, target, timed, us_tmax
 
 import bayes_bivbr as bb
 
-MEMBERS = 100
+MEMBERS = 50
 
 
 def report(label: str, plain: dict, learnt: dict) -> None:

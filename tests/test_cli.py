@@ -158,12 +158,14 @@ def test_us_tmax_from_the_command_line(cli, shared, tmp_path):
 
 @pytest.mark.long
 def test_demo(cli, tmp_path):
-    status, out, _ = cli("demo", "-o", tmp_path / "demo")
+    status, out, err = cli("demo", "-o", tmp_path / "demo")
+    assert len((out + err).splitlines()) <= 45
+    assert "twcrps" not in out
     scores = bb.verify(tmp_path / "demo" / "ensemble.nc", tmp_path / "demo" / "test.nc")
     assert (
         status,
         "simulated" in out,
-        f"{scores['crps_raw']:.4g}" in out,
+        "Did it converge? Yes" in out,
         scores["skill"] > 0.2,
     ) == (0, True, True, True)
     assert (tmp_path / "demo" / "storm.png").read_bytes().startswith(b"\x89PNG")
@@ -206,6 +208,7 @@ def test_dwd_gusts_from_the_command_line(cli, shared, tmp_path, monkeypatch):
 
 
 @short_chains
+@pytest.mark.long
 def test_a_temperature_ensemble_with_options_alone(cli, shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     whole = shared / "data" / "uwme-temperature" / "srft.csv"

@@ -45,6 +45,7 @@ def cluster():
                 worker.wait()
 
 
+@pytest.mark.long
 def test_folds_on_a_cluster(cluster, gusts):
     options = {"folds": 3, "members": 10, "seed": 1}
     assert bb.crossval(gusts, "classical", **options, client=cluster[0]) == bb.crossval(

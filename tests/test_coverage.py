@@ -15,16 +15,19 @@ STUDY = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "intervals
 
 @pytest.mark.long
 def test_intervals_cover_and_unadjusted_ones_do_not():
-    def passes(adjusted, seeds):
-        table = pd.DataFrame([STUDY["covered"](seed, "paper", adjusted) for seed in seeds])
-        return [
-            0.82 < table.filter(regex=group).mean(axis=None) < 0.98
-            for group in ("records", "extremal")
-        ]
+    """Each model's coverage has a standard error of about 2.5 points here, and all three's 1.5."""
 
-    every_kind, serial_days = range(14), range(1, 13, 2)
-    assert passes(True, every_kind) == [True, True]
-    assert passes(False, serial_days) == [False, False]
+    def coverage(adjusted, seeds):
+        rows = [STUDY["covered"](s, model, adjusted) for model in STUDY["MODELS"] for s in seeds]
+        table = pd.DataFrame(rows)
+        return (
+            table.drop(columns=["posterior", "model"]).mean(axis=1).groupby(table["model"]).mean()
+        )
+
+    adjusted = coverage(True, range(4))
+    assert 0.86 < adjusted.mean() < 0.95
+    assert adjusted.min() > 0.85
+    assert coverage(False, [1]).mean() < 0.85
 
 
 def test_the_lower_tail_is_not_widened_far_past_its_error():

@@ -9,6 +9,8 @@ import pytest
 
 import bayes_bivbr as bb
 from bayes_bivbr._utils.files import reserved
+from bayes_bivbr._utils.parallel import in_order
+from bayes_bivbr.plots.style import literal
 
 
 def test_an_unwritable_home_and_single_precision_settings(tmp_path):
@@ -60,3 +62,20 @@ def test_a_label_cannot_steer_the_terminal(cli, train, tmp_path):
     _, out, err = cli("check", tmp_path / "data.nc")
     assert "[2JA" in out + err
     assert "\x1b" not in out + err
+
+
+def test_a_scheduler_that_dies_is_named():
+    from distributed import Client, LocalCluster
+
+    with LocalCluster(n_workers=1, processes=False, dashboard_address=None) as cluster:
+        client = Client(cluster, timeout=1, set_as_default=False)
+        results = in_order(pow, 2, [(power,) for power in range(100)], 0, client)
+        assert next(results) == 1
+    with pytest.raises(bb.InputError, match="scheduler stopped answering"):
+        list(results)
+    client.close()
+
+
+def test_letters_that_no_font_has_are_named():
+    with pytest.warns(bb.DataWarning, match="No installed font"):
+        literal("station \U0010fffd")

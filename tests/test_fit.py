@@ -112,12 +112,14 @@ def test_chains_that_fail_run_again_until_the_budget_ends(train, monkeypatch, ca
 
 
 @short_chains
+@pytest.mark.long
 def test_the_same_seed_gives_the_same_fit(train):
     first, again = (bb.fit(train, QUICK, seed=4).idata.posterior for _ in range(2))
     assert (first["rate"].values == again["rate"].values).all()
 
 
 @short_chains
+@pytest.mark.long
 def test_units_do_not_matter(train, fit):
     """With full chains, since short ones leave the shape's mean uncertain by 0.004."""
     rescaled = train.map(lambda values: 273.0 + 1.9 * values, keep_attrs=False)
@@ -145,6 +147,7 @@ def test_a_faulty_reading_is_named_and_does_not_distort_other_stations(train, fi
 
 
 @short_chains
+@pytest.mark.long
 def test_unusable_stations_are_named_and_the_rest_is_fitted(train, held_out):
     data = train.copy(deep=True)
     data["obs"][::2, 0], data["obs"][:, 1], data["obs"][:, 2], data["obs"][5:, 3] = (
@@ -197,6 +200,7 @@ def test_data_that_do_not_suit_the_model(train):
 
 @lenient
 @short_chains
+@pytest.mark.long
 def test_further_covariates_are_learned(train, held_out):
     def with_showers(data, seed):
         showers = data["obs"].copy(data=np.random.default_rng(seed).normal(size=data["obs"].shape))

@@ -50,6 +50,7 @@ def test_a_path_that_leaves_the_support_is_rejected_and_reported():
     assert any(draw.diverging for draw in draws)
 
 
+@pytest.mark.long
 def test_a_fit_by_paths_agrees_with_one_by_nuts(train, fit, monkeypatch):
     monkeypatch.setattr("bayes_bivbr.fitting.models.LARGE", 10)
     monkeypatch.setattr("bayes_bivbr.fitting.models._LARGE_DRAWS", 1200)

@@ -52,6 +52,7 @@ def test_observations_are_never_parsed(fit, held_out):
     assert np.isfinite(values(fit, table)).all()
 
 
+@pytest.mark.long
 def test_conditioning_on_more_stations_is_better(fit, held_out):
     none, own, every = (
         crps(values(fit, held_out, members=400, nearest=k), held_out) for k in (0, 1, None)
@@ -59,6 +60,7 @@ def test_conditioning_on_more_stations_is_better(fit, held_out):
     assert every < own < 0.8 * none
 
 
+@pytest.mark.long
 def test_warm_chains_agree_with_long_cold_ones(fit, held_out, monkeypatch):
     days = held_out.isel(time=slice(6))
     warm = values(fit, days, members=1500)

@@ -53,7 +53,15 @@ def departure(members, law):
     return worst
 
 
-@pytest.mark.parametrize("case", [f"{v}/{name}" for v in (1, 2) for name in names(v)])
+def cases():
+    """The fullest data of each spec and route are tried always, and the others in the long run."""
+    for version in (1, 2):
+        for name in names(version):
+            always = "3_members-with_mean" in name or "observations" in name
+            yield pytest.param(f"{version}/{name}", marks=[] if always else [pytest.mark.long])
+
+
+@pytest.mark.parametrize("case", list(cases()))
 def test_a_released_fit_and_its_ensemble(folder, case):
     own = folder / case
     fit, law = bb.load(own / "fit.nc"), xr.load_dataset(own / "law.nc")

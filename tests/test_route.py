@@ -1,10 +1,16 @@
 """The trial that chooses how the forecast enters."""
 
+from itertools import product
+
+import numpy as np
 import pytest
 
 import bayes_bivbr as bb
 from bayes_bivbr.fitting import route
+from bayes_bivbr.fitting.prepared import prepare
+from bayes_bivbr.fitting.stages import margins_of
 from bayes_bivbr.fitting.training import training_data
+from bayes_bivbr.margins.recipes import Recipe
 
 
 def chosen(data, spec=None):
@@ -34,3 +40,32 @@ def test_a_stacked_fit_says_which_route_made_each_member(train, held_out, tmp_pa
     for route_taken in (0, 1):
         own = ensemble.isel(member=ensemble["conditioned"] == route_taken)
         assert bb.verify(own, held_out)["skill"] > 0.15
+
+
+def test_nearest_says_that_the_regression_ignores_it(run_fit, runs):
+    with pytest.warns(bb.DataWarning, match="nearest=3 has no effect"):
+        run_fit.predict(runs[1].isel(time=[0]), 2, nearest=3)
+
+
+def test_a_misspelt_covariate_is_refused(train):
+    training = training_data(bb.read(train), bb.Spec())
+    with pytest.raises(ValueError, match="no covariate forcast_near"):
+        margins_of(training, bb.Spec(), "obs", Recipe(("forecast", "forcast_near"), ()))
+
+
+def test_a_slope_that_fits_only_shared_noise_shrinks(train):
+    """All stations share each day's error, so a covariate of the day is judged on 200 values."""
+    rng = np.random.default_rng(4)
+    noise, covariate = rng.normal(size=(2, 200, 1)) + 0.2 * rng.normal(size=(2, 200, 12))
+    slopes = {}
+    for effect, adjust in product((0, 1), (False, True)):
+        data = train.drop_vars("mean_forecast").assign(
+            obs=train["forecast"].max("member") + 5 + noise + effect * covariate,
+            extra=(("time", "station"), covariate),
+        )
+        margins = {"route": "regression", "covariates": ["extra"], "adjust": adjust}
+        own = prepare(bb.read(data), bb.load_spec({"margins": margins})).components["obs"]
+        place = 1 + own.margins.component.loc.names.index("extra")
+        slopes[effect, adjust] = own.pilot.trend[0, place]
+    assert abs(slopes[0, True]) < 0.5 * abs(slopes[0, False])
+    assert slopes[1, True] == pytest.approx(slopes[1, False], rel=0.1)

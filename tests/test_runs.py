@@ -33,6 +33,7 @@ def test_each_lead_is_calibrated_and_skill_falls_with_it(scores):
     assert all(0.85 < own["coverage"] < 0.95 for own in scores["by_lead"].values())
 
 
+@pytest.mark.long
 def test_members_keep_the_persistence_of_training(runs):
     """Here each run's errors are almost the same at all its leads."""
     weather = runs[0]["obs"].rolling(time=15, center=True, min_periods=1).mean()

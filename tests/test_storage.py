@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import bayes_bivbr as bb
+from bayes_bivbr.fitting.traces import without_idle_digits
 from bayes_bivbr.prediction import job
 from bayes_bivbr.spec import built_in
 
@@ -209,3 +210,11 @@ def test_a_change_to_another_file_compiles_a_kernel_again(installation):
     assert [hits(), hits()] == [0, 1]
     (package / "_kernels" / "sums.py").touch()
     assert hits() == 0
+
+
+def test_rounding_the_draws_keeps_their_law_and_lets_them_compress():
+    exact = np.random.default_rng(0).normal(5, [0.001, 3], size=(4, 1000, 2))
+    posterior = xr.Dataset({"loc_obs": (("chain", "draw", "station"), exact)})
+    rounded = without_idle_digits(posterior)["loc_obs"].values
+    assert rounded.std(axis=(0, 1)) == pytest.approx(exact.std(axis=(0, 1)), rel=1e-3)
+    assert len(np.unique(rounded)) < 500

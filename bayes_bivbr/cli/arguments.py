@@ -1,7 +1,7 @@
 """The arguments that commands share, and reading the files that they name."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -43,7 +43,7 @@ Leads = Annotated[str | None, Parameter(help="A window of lead times in hours, s
 
 
 def read_data(
-    path: Path, flags: Reading, base: "ReadOptions", output: Path | None = None, **how: bool
+    path: Path, flags: Reading, base: "ReadOptions", output: Path | None = None, **how: Any
 ) -> "xr.Dataset":
     """DATA, with the flags over a spec's options. It must not be the `output`."""
     from bayes_bivbr.data.reading import read_with

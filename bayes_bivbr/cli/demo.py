@@ -41,7 +41,8 @@ def run_demo(folder: Path) -> tuple[Fit, Scores]:
 
 def in_plain_words(fitted: Fit, scores: Scores) -> str:
     """How the members were made, and the report's four answers."""
-    lines = [f"The forecast enters by {route_in_words(record_of(fitted).layout)}."]
+    route = route_in_words(record_of(fitted).layout)
+    lines = ["The gusts are simulated.", f"The forecast enters by {route}."]
     for question, answer, reason in verdicts(fitted, scores):
         lines += [f"{question} {answer}.", textwrap.indent(textwrap.fill(reason, 96), "  ")]
     return "\n".join(lines)

@@ -1,5 +1,7 @@
 """Extremal coefficients from the rank F-madogram, and their jackknife over blocks of days."""
 
+from typing import Any
+
 import numpy as np
 
 from bayes_bivbr._kernels.jit import kernel, step
@@ -43,7 +45,7 @@ def _add_rank_of(day: int, ranks: Array, sign: int, out: Array) -> None:
 
 
 @step
-def _add_lone_day(day: int, left: Array, right: Array, sign: int, out: Array) -> None:
+def _add_lone_day(day: Any, left: Array, right: Array, sign: int, out: Array) -> None:
     """Likewise to the difference of two series' ranks, for a day that only one of them has."""
     if left[day] > 0:
         _add_rank_of(day, left, sign, out)

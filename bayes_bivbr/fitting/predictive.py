@@ -1,6 +1,9 @@
 """Prior and posterior predictive draws, and the log likelihood, as ArviZ's groups."""
 
+import logging
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import pymc as pm
@@ -27,6 +30,18 @@ from bayes_bivbr.record.fit_record import FitRecord
 from bayes_bivbr.simulation.api import simulate
 
 
+@contextmanager
+def _quiet_pymc() -> Iterator[None]:
+    """PyMC lists the variables that it draws, which are ours and not the user's."""
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
 class _Check:
     """A model at one lead time, and data with observations at its stations."""
 
@@ -49,6 +64,7 @@ class _Check:
         stray = self.record.spec.margins.stray_probability
         return self.normalisations[name].regression(self.observed[name].values, stray)
 
+    @_quiet_pymc()
     def prior(self, size: int, rng: np.random.Generator) -> xr.Dataset:
         """Draws of every variable of the posterior from the spec's priors, as one chain."""
         layout, spec, parts = self.record.layout, self.record.spec, []

@@ -166,14 +166,14 @@ def by_chain(samples: xr.Dataset, chains: int) -> xr.Dataset:
 
 
 def without_idle_digits(posterior: xr.Dataset) -> xr.Dataset:
-    """The stations' slopes, rounded to a small part of their posterior sd.
+    """The stations' parameters, rounded to a small part of their posterior sd.
 
     They are most of a fit. The digits that go are the sampler's noise, which would not compress.
     """
     rounded = {}
     for name, values in posterior.items():
         sd = values.values.std(axis=(0, 1))
-        if "slope" in str(name) and np.all(sd > 0):
+        if {"station", "forecast_station"} & set(values.dims) and np.all(sd > 0):
             step = np.exp2(np.floor(np.log2(_DIGIT * sd)))
             rounded[name] = values.copy(data=np.round(values.values / step) * step)
     return posterior.assign(rounded)

@@ -118,7 +118,7 @@ def _numba_implementation(op: VectorOp, **_: Any) -> tuple[Any, None]:
 def fuse_sums(_graph: Any, node: Apply) -> list[Any] | None:
     """The sum of `LogDensities` becomes one call of the fast kernel."""
     summed = node.inputs[0].owner
-    if summed is None or not isinstance(summed.op, LogDensities) or node.outputs[0].ndim:
+    if summed is None or not isinstance(summed.op, LogDensities) or node.outputs[0].type.ndim:
         return None
     single = likelihood.precision(summed.op.data) is np.float32
     return [(GEVLikelihood() if single else DoubleGEVLikelihood()).value(*summed.inputs)]

@@ -147,9 +147,9 @@ def warn_of_days(job: Prediction) -> None:
         cases = xr.Dataset(
             coords={"time": by_day.index, "station": plan.sites.labels[plan.reporters]}
         )
+        named = name_cases(cases, by_day.notna().to_numpy(), by_day.to_numpy())
         warn(
-            "These reports look faulty, since neither the forecast nor the other stations "
-            "come near "
-            f"them: {name_cases(cases, by_day.notna().to_numpy(), by_day.to_numpy())}. They count "
-            "as gaps, so the members there show what was to be expected."
+            "These reports look faulty, since neither the forecast nor the other stations come "
+            f"near them: {named}. They count as gaps, so the members there show what was to be "
+            "expected."
         )

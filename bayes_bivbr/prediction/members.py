@@ -6,7 +6,7 @@ chain runs from each member's posterior draw on to the next, and the days share 
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -155,7 +155,7 @@ def _scenarios(groups: list[_Group]) -> Iterator[Array]:
 def _with_any_reports(group: _Group, scenario: Array | None) -> Array:
     """A lead's Gumbel members: given the reports on days that have some, and else as ever."""
     days = group.days
-    reported = np.zeros(len(days.times), bool)
+    reported: Any = np.zeros(len(days.times), bool)
     if days.reports is not None:
         reported = np.isfinite(days.reports).any(axis=1)
     out = np.empty((len(group.members), len(days.times), len(group.plan.output)))

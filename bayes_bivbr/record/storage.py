@@ -53,10 +53,10 @@ def _restore(plain: dict[str, Any]) -> Any:
 
 
 def _compressed(group: xr.Dataset) -> xr.Dataset:
-    """A copy whose large single-precision variables are to be written compressed."""
+    """A copy whose large variables are to be written compressed."""
     group = group.copy()
     for values in group.data_vars.values():
-        if values.dtype == np.float32 and values.size > _LEAST_TO_COMPRESS:
+        if values.dtype.kind == "f" and values.size > _LEAST_TO_COMPRESS:
             values.encoding |= {"zlib": True, "complevel": 1, "shuffle": True}
     return group
 

@@ -128,7 +128,7 @@ def _crs(mapping: dict[str, Any], metres: float | None) -> Any:
     origin = {
         k: mapping[k] * (metres or 1) for k in ("false_easting", "false_northing") if k in mapping
     }
-    shift = {"towgs84": list(mapping["towgs84"])} if np.ndim(mapping.get("towgs84")) else {}
+    shift = {"towgs84": list(mapping["towgs84"])} if np.ndim(mapping.get("towgs84", 0)) else {}
     return pyproj.CRS.from_cf(mapping | origin | shift)
 
 

@@ -176,7 +176,7 @@ def open_fields(
     everything, used = messages.scan(path, where, source)
     of_positions = {m.quantity for own in _POSITIONS.values() for m in _called(everything, *own)}
     found = [message for message in everything if message.quantity not in of_positions]
-    chosen = {
+    chosen: dict[tuple[str, str], list[tuple[Message, ...]]] = {
         (ours, theirs): [(message,) for message in _single(own, source)]
         for ours, theirs in columns.items()
         if ours in names.VALUES and (own := _called(found, theirs))

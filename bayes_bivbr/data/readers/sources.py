@@ -163,7 +163,7 @@ def parts_of(
     items = list(source) if isinstance(source, list | tuple) else [source]
     if items and all(isinstance(item, str | os.PathLike) for item in items):
         paths = [path for item in items for path in _paths(item)]
-        several = len(paths) > 1 or not Path(items[0]).expanduser().exists()
+        several = len(paths) > 1 or not Path(str(items[0])).expanduser().exists()
         stations = _stations_in_names(paths) if several else [None]
         return [
             part
