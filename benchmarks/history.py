@@ -9,7 +9,7 @@ from common import dwd, fitted, run_parts, skill, target, timed, us_tmax
 
 import bayes_bivbr as bb
 
-MEMBERS = 50
+MEMBERS = 100
 
 
 def report(label: str, plain: dict, learnt: dict) -> None:
@@ -22,17 +22,15 @@ def report(label: str, plain: dict, learnt: dict) -> None:
     )
 
 
-def both(fit: bb.Fit, test: xr.Dataset, history: xr.Dataset | None = None) -> list[dict]:
-    """The scores without and with a history: by default, the scored period itself."""
-    past = test if history is None else history
-    return [
-        bb.verify(fit.predict(test, MEMBERS, seed=2, history=own), test) for own in (None, past)
-    ]
+def both(fit: bb.Fit, test: xr.Dataset, members: int) -> list[dict]:
+    """The scores without a history, and with the scored period itself as one."""
+    ensembles = (fit.predict(test, members, seed=2, history=own) for own in (None, test))
+    return [bb.verify(ensemble, test) for ensemble in ensembles]
 
 
 def north() -> None:
     train, test = dwd()
-    plain, learnt = both(fitted("dwd-north", train), test)
+    plain, learnt = both(fitted("dwd-north", train), test, MEMBERS)
     report("DWD north", plain, learnt)
     target("CRPS", learnt["crps"], high=0.838)
 
@@ -70,7 +68,7 @@ def daily_run() -> None:
 
 def temperatures() -> None:
     train, test = us_tmax()
-    plain, learnt = both(fitted("us-tmax", train), test)
+    plain, learnt = both(fitted("us-tmax", train), test, 40)
     for lead, own in learnt["by_lead"].items():
         report(f"us-tmax, {lead} h", plain["by_lead"][lead], own)
 
