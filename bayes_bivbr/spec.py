@@ -17,6 +17,7 @@ from bayes_bivbr.errors import InputError, listing
 _DECLARED = {
     key: default for family in FAMILIES.values() for key, default in family.priors.values()
 }
+_OF_THE_PAPERS_MODEL = _DECLARED | {"shape": Normal(mean=0, sd=0.2)}
 # The bivariate variogram's two parts can trade roles, and its offset can stand in for its
 # correlation. Data hardly tell these apart, so the families' wide priors leave a second hump and a
 # long ridge. The learned model rules those out by firmer priors; the paper's model keeps them.
@@ -38,7 +39,7 @@ _FamilyPriors: Any = create_model("_FamilyPriors", __base__=Settings, **_FIELDS)
 class Priors(_FamilyPriors):
     """Priors, on the scales that `models/default.toml` explains. Each family adds its own."""
 
-    shape: Normal = Normal(mean=0, sd=0.2)
+    shape: Normal = Normal(mean=-0.15, sd=0.1)
     lower_shape: Normal = Normal(mean=-0.3, sd=0.4)
     upper_shape: Normal = Normal(mean=0, sd=0.08)
     loc: Normal = Normal(mean=0, sd=1.5)
@@ -140,7 +141,7 @@ class Spec(Settings):
             margins = {"normalisation": "paper", **margins}
         stated = dict(margins) if isinstance(margins, Mapping | MarginSpec) else {}
         if stated.get("normalisation", "learned") != "learned" and isinstance(priors, Mapping):
-            priors = {**_DECLARED, **priors}
+            priors = {**_OF_THE_PAPERS_MODEL, **priors}
         return {**values, "margins": margins, "priors": priors}
 
     @model_validator(mode="after")

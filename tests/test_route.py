@@ -3,6 +3,7 @@
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_bivbr as bb
@@ -10,7 +11,7 @@ from bayes_bivbr.fitting import route
 from bayes_bivbr.fitting.prepared import prepare
 from bayes_bivbr.fitting.stages import margins_of
 from bayes_bivbr.fitting.training import training_data
-from bayes_bivbr.margins.recipes import Recipe
+from bayes_bivbr.margins.recipes import Recipe, has_seasons
 
 
 def chosen(data, spec=None):
@@ -69,3 +70,35 @@ def test_a_slope_that_fits_only_shared_noise_shrinks(train):
         slopes[effect, adjust] = own.pilot.trend[0, place]
     assert abs(slopes[0, True]) < 0.5 * abs(slopes[0, False])
     assert slopes[1, True] == pytest.approx(slopes[1, False], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("years", "first", "days", "expected"),
+    [
+        (1, "01-01", 365, True),
+        (1, "01-01", 270, False),
+        (3, "06-30", 62, False),
+        (6, "06-30", 62, True),
+        (2, "05-01", 184, True),
+        (30, "07-01", 31, False),
+    ],
+)
+def test_a_yearly_cycle_needs_more_than_a_few_months(years, first, days, expected):
+    times = [pd.date_range(f"{1990 + year}-{first}", periods=days) for year in range(years)]
+    assert has_seasons(np.concatenate(times)) is expected
+
+
+def test_only_the_learned_model_has_the_firmer_prior_of_the_shape():
+    assert bb.load_spec("default").priors == bb.Spec().priors
+    assert bb.load_spec("default").priors.shape.sd == 0.1
+    for name in ("paper", "classical"):
+        assert bb.load_spec(name).priors.shape.model_dump() == {"mean": 0, "sd": 0.2}
+
+
+def test_margins_that_no_member_needs_take_one_lead_a_day(runs):
+    prepared = prepare(bb.read(runs[0]), bb.load_spec({"margins": {"route": "regression"}}))
+    training = prepared.training
+    rows = np.unique(prepared.components["forecast"].margins.rows)
+    assert sorted(training.days[rows]) == list(range(training.days.max() + 1))
+    assert set(training.data["lead"].values[rows]) == set(runs[0]["lead"].values)
+    assert len(np.unique(prepared.components["obs"].margins.rows)) > 1.9 * len(rows)

@@ -70,7 +70,10 @@ def test_spreadsheets(tmp_path):
 
     rows = [HEADER, [datetime(2021, 3, 15), "A", 3], ["16/03/2021", "A", 4]]
     workbook(path, rows, **{"Read me": [["Gusts of March"], ["Source", "the weather service"]]})
-    assert list(bb.read(path, date_format="%d/%m/%Y")["time"].values) == [day, day + 1]
+    assert list(bb.read(path, date_format="%d/%m/%Y")["time"].values) == [
+        day,
+        day + np.timedelta64(1, "D"),
+    ]
 
     with zipfile.ZipFile(path) as whole, zipfile.ZipFile(tmp_path / "bad.xlsx", "w") as damaged:
         for name in whole.namelist():

@@ -13,6 +13,7 @@ import xarray as xr
 from scipy import fft
 from scipy.special import ndtri
 
+from bayes_bivbr._utils.threads import on_all_cores
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import counted, listing
 
@@ -63,7 +64,8 @@ def rhat_and_ess(values: Array) -> tuple[Array, Array]:
     columns = values.reshape(chains, values.shape[1], -1)
     columns = columns[..., np.ptp(columns, axis=(0, 1)) > 0]
     rhat, ess = np.empty((2, columns.shape[2]))
-    for start in range(0, len(rhat), _CHUNK):
+
+    def fill(start: int) -> None:
         chunk = slice(start, start + _CHUNK)
         part = np.moveaxis(columns[..., chunk], 2, 0)
         halves = np.concatenate([part[..., :half], part[..., -half:]], axis=1)
@@ -72,6 +74,8 @@ def rhat_and_ess(values: Array) -> tuple[Array, Array]:
         with np.errstate(divide="ignore", invalid="ignore"):  # chains that never move
             rhat[chunk] = np.fmax(_rhat(bulk), _rhat(_normal_scores(folded)))
             ess[chunk] = _ess(bulk)
+
+    on_all_cores(fill, range(0, len(rhat), _CHUNK))
     return rhat if chains > 1 else np.full(len(rhat), np.nan), ess
 
 

@@ -29,10 +29,13 @@ from bayes_bivbr.spec import SamplerSpec
 
 _log = logging.getLogger("bayes_bivbr")
 _DRAWS, _TUNE = 1200, 200
-LARGE, _LARGE_DRAWS = 1000, 1000  # from this many coefficients of a component on
+LARGE, _LARGE_DRAWS = 1000, 900  # from this many coefficients of a component on
 _HUGE, _HUGE_DRAWS = 10_000, 800
 _MOST_VALUES = 250_000_000  # in one run's trace
 _MOST_DEPTH = 10
+# Of the dependence's trees. On a curved ridge a path seems to turn back after crossing it, long
+# before it has moved along it.
+_LEAST_DEPTH = 4
 # Where the chains start in the models that users were handed, for as long as they hold them.
 STARTS: WeakKeyDictionary[pm.Model, Mapping[str, Any]] = WeakKeyDictionary()
 
@@ -108,7 +111,7 @@ def _first_effort(prepared: Prepared, name: str) -> _Effort:
     )
     if name in prepared.components:
         return effort
-    return replace(_rejecting_less(effort, 8), tune=2 * effort.tune)
+    return replace(_rejecting_less(effort, 4), tune=2 * effort.tune)
 
 
 def _rejecting_less(effort: _Effort, times: float) -> _Effort:
@@ -122,7 +125,7 @@ def _run(
     _log.info("Sampling the %s: %d chains of %d", stage.label, effort.chains, effort.draws)
     depth = prepared.spec.sampler.max_depth
     if name not in prepared.components:
-        options = {"maxdepth": _MOST_DEPTH, **compat.dense_mass_matrix()}
+        options = {"mindepth": _LEAST_DEPTH, "maxdepth": _MOST_DEPTH, **compat.dense_mass_matrix()}
         return by_nuts(stage, seed, progress, **asdict(effort), **options)
     if depth or _size(prepared, name) <= LARGE:
         return by_nuts(stage, seed, progress, **asdict(effort), maxdepth=depth or _MOST_DEPTH)

@@ -79,8 +79,8 @@ class Prepared:
         return pairs_of(residuals, self.layout.network.xy, self.spec, blocks)
 
 
-def _estimated(whole: Margins, training: Training, spec: Spec) -> Estimated:
-    margins, options = whole.on_rows(training.fitted_rows), spec.margins
+def _estimated(whole: Margins, rows: Array, training: Training, spec: Spec) -> Estimated:
+    margins, options = whole.on_rows(rows), spec.margins
     data, priors, places = margins.data, margins.priors, margins.component.places
     days = training.days.max() + 1
     count = options.blocks or int(np.clip(days // _DAYS_IN_A_BLOCK, 12, 100))
@@ -106,7 +106,12 @@ def prepare(data: xr.Dataset, spec: Spec) -> Prepared:
         components={name: own.component for name, own in route.margins.items()},
         conditions=route.conditioned_share > 0,
     )
-    components = {name: _estimated(own, training, spec) for name, own in route.margins.items()}
+    rows = dict.fromkeys(route.margins, training.fitted_rows)
+    if not layout.conditions:  # no member needs the forecast's margins, and a day's leads are alike
+        rows["forecast"] = training.one_row_a_day
+    components = {
+        name: _estimated(own, rows[name], training, spec) for name, own in route.margins.items()
+    }
     rival_recipe = route.rival_recipe.plus(training.daily_covariates)
     if route.regression is None:
         return Prepared(spec, training, layout, components, rival_recipe)
@@ -118,7 +123,7 @@ def prepare(data: xr.Dataset, spec: Spec) -> Prepared:
         spec=spec.for_stacked_regression(),
         training=training,
         layout=layout.of_regression(),
-        components={"obs": _estimated(route.regression, training, spec)},
+        components={"obs": _estimated(route.regression, rows["obs"], training, spec)},
         rival_recipe=rival_recipe,
     )
     return Prepared(spec, training, layout, components, rival_recipe, regression)

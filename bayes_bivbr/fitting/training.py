@@ -41,6 +41,13 @@ class Training:
         """Each row's valid day, counted from 0."""
         return np.unique(self.data["time"].values, return_inverse=True)[1]
 
+    @property
+    def one_row_a_day(self) -> Array:
+        """Whether each row is the one lead time that is drawn at random for its day."""
+        shuffled = np.random.default_rng(0).permutation(len(self.days))
+        first_of_each_day = np.unique(self.days[shuffled], return_index=True)[1]
+        return np.isin(np.arange(len(shuffled)), shuffled[first_of_each_day])
+
 
 def _driver_names(spec: Spec, fields: dict[str, Array], extra: tuple[str, ...]) -> list[str]:
     wanted = [] if spec.margins.normalisation == "none" else ["m", "s"]

@@ -10,6 +10,7 @@ from bayes_bivbr.data.readers.dates import calendar
 from bayes_bivbr.errors import listing
 from bayes_bivbr.margins.covariates import HALF_SEASON, NAMES, SEASON, Table
 
+_LEAST_MONTHS = 10  # with data, counted over all years
 _LEAD = ("lead", "lead_bend_1", "lead_bend_2")
 _GRADIENTS = tuple(
     f"{field}_{reach}_{axis}"
@@ -48,9 +49,12 @@ class Recipe:
 
 
 def has_seasons(times: Array) -> bool:
-    """Whether the days can tell a yearly cycle from the weather of one season."""
+    """Whether the days can tell a yearly cycle from the weather of a few months."""
     dates = calendar(times)
-    return dates is not None and (dates[-1] - dates[0]).days >= 300 and dates.month.nunique() >= 3
+    if dates is None or (dates[-1] - dates[0]).days < 300:
+        return False
+    months = (12 * dates.year + dates.month).nunique()
+    return months >= _LEAST_MONTHS and dates.month.nunique() >= 3
 
 
 _SPREADS = ("s", "member_spread")

@@ -57,7 +57,9 @@ def _find_fonts(text: str) -> None:
     """Add installed fonts for the letters that Matplotlib's lack, and warn of any that are left."""
     letters = set(text)
     for family in plt.rcParams["font.family"]:
-        letters = _lacking(letters, font_manager.findfont(font_manager.FontProperties([family])))
+        letters = _lacking(
+            letters, font_manager.findfont(font_manager.FontProperties(family=[family]))
+        )
     for font in font_manager.fontManager.ttflist if letters else ():
         if "Last Resort" not in font.name and (left := _lacking(letters, font.fname)) != letters:
             plt.rcParams["font.family"], letters = [*plt.rcParams["font.family"], font.name], left

@@ -7,6 +7,7 @@ gets every covariate that the model gets, and is the rival to beat.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,6 +15,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
+from bayes_bivbr._utils.threads import on_all_cores
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.normalise import drivers, station_means
 from bayes_bivbr.data.options import ReadOptions
@@ -137,10 +139,14 @@ def _recipes(layout: Layout, table: Table, rival: Recipe) -> dict[str, Recipe]:
     return found
 
 
-def _fit_one_lead(
-    data: xr.Dataset, layout: Layout, of_model: Table, rival: Recipe
-) -> tuple[Baselines, xr.Dataset, Array, Array]:
-    """The baselines, their tables, the last one's residuals, and the errors of all."""
+class _OneLead(NamedTuple):
+    baselines: Baselines
+    tables: xr.Dataset
+    residuals: Array  # (time, stations) of the fullest baseline
+    errors: Array  # (time, stations, baselines)
+
+
+def _fit_one_lead(data: xr.Dataset, layout: Layout, of_model: Table, rival: Recipe) -> _OneLead:
     obs, times, own = data["obs"].values, data["time"].values, np.arange(data.sizes["station"])
     fields = {k: v for k, v in predictors(data).items() if not np.isnan(v).all()}
     climate = {name: station_means(values) for name, values in fields.items()}
@@ -164,7 +170,7 @@ def _fit_one_lead(
         "climate_quantile": (("point_or_pooled", "probability"), _climate_quantiles(residuals[0])),
     }
     labels = {"baseline": np.array(list(models), object)}
-    return (
+    return _OneLead(
         replace(bare, models=models),
         xr.Dataset(tables, labels),
         residuals[-1],
@@ -178,25 +184,28 @@ def fit_baselines(
     """Fit each lead time's baselines. The Dataset holds their copulas and other tables."""
     leads = layout.network.leads
     at_leads = [rows["lead"].values == lead for lead in leads] if len(leads) > 1 else [slice(None)]
-    fits, tables, scores, errors = [], [], np.empty(rows["obs"].shape), np.zeros(0)
-    for chosen in at_leads:
+
+    def fit_one(chosen: Array | slice) -> _OneLead:
         table = {name: values[chosen] for name, values in of_model.items()}
-        fit, own_tables, residuals, own_errors = _fit_one_lead(
-            rows.isel(time=chosen), layout, table, rival
-        )
-        errors = errors if errors.size else np.empty((*scores.shape, len(fit.models)))
-        scores[chosen], errors[chosen] = _normal_scores(residuals), own_errors
-        fits.append(fit)
-        tables.append(own_tables)
+        return _fit_one_lead(rows.isel(time=chosen), layout, table, rival)
+
+    by_lead = on_all_cores(fit_one, at_leads)
+    fits = tuple(own.baselines for own in by_lead)
+    tables = [own.tables for own in by_lead]
+    scores = np.empty(rows["obs"].shape)
+    errors = np.empty((*scores.shape, len(fits[0].models)))
+    for chosen, own in zip(at_leads, by_lead, strict=True):
+        scores[chosen] = _normal_scores(own.residuals)
+        errors[chosen] = own.errors
     for own_tables, tuned in zip(tables, recent.tune(rows, errors, at_leads, options), strict=True):
         own_tables["memory"] = "baseline", tuned.memory
         own_tables["memory_weight"] = "baseline", tuned.weight
     if len(leads) < 2:
-        return tuple(fits), tables[0]
+        return fits, tables[0]
     correlations = [0.0]
     for earlier, later in (next_in_run(rows, *pair) for pair in pairwise(leads)):
         products = scores[earlier] * scores[later]
         correlations.append(np.nansum(products) / max(np.isfinite(products).sum(), 1))
     joined = xr.concat(tables, "lead").assign_coords(lead=leads)
     joined["copula_persistence"] = "lead", np.clip(correlations, -0.99, 0.99)
-    return tuple(fits), joined
+    return fits, joined
