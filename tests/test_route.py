@@ -102,3 +102,11 @@ def test_margins_that_no_member_needs_take_one_lead_a_day(runs):
     assert sorted(training.days[rows]) == list(range(training.days.max() + 1))
     assert set(training.data["lead"].values[rows]) == set(runs[0]["lead"].values)
     assert len(np.unique(prepared.components["obs"].margins.rows)) > 1.9 * len(rows)
+
+
+def test_a_gain_that_is_within_chance_changes_no_covariates():
+    holder, runs = np.ones((100, 30)), np.arange(100) // 5
+    shared_noise = 0.1 * np.where(runs % 2, 1, -1)[:, None]
+    assert route._is_better(holder - 0.02, holder, runs)
+    assert not route._is_better(holder - 0.02 + shared_noise, holder, runs)
+    assert not route._is_better(holder - 0.001, holder, runs)

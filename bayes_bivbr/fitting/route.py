@@ -23,7 +23,8 @@ from bayes_bivbr.spec import Spec
 from bayes_bivbr.verification.scores import crps_ensemble
 
 _log = logging.getLogger("bayes_bivbr")
-_WORTH_A_TIER = 0.002  # the share of the CRPS that more covariates must gain
+_WORTH_A_TIER = 0.002  # the share of the CRPS that other covariates must gain
+_STANDARD_ERRORS = 2.0  # of that gain, which it must also exceed
 _TIE = 0.003  # of the CRPS: about twice the noise of a trial's members
 _CLEARLY_WORSE = 0.04  # of the CRPS; conditioning this far behind the regression gets no members
 _LEAST_SHARE = 0.25  # of the members; a smaller one is within the trial's noise of this
@@ -52,13 +53,21 @@ class _Conditioned(NamedTuple):
     crps: Array
 
 
-def _is_better(rival: Array, holder: Array, margin: float) -> bool:
-    both = np.isfinite(rival + holder)
-    return bool(rival[both].sum() < (1 - margin) * holder[both].sum())
+def _is_better(rival: Array, holder: Array, runs: Array) -> bool:
+    """Whether a gain in (rows, stations) scores is worth having, and more than chance.
+
+    Stations and days err together, so the chance is judged from whole `runs` of days.
+    """
+    row, station = np.nonzero(np.isfinite(rival + holder))
+    by_run = np.bincount(
+        np.unique(runs[row], return_inverse=True)[1], (holder - rival)[row, station]
+    )
+    chance = _STANDARD_ERRORS * by_run.std() * np.sqrt(len(by_run))
+    return bool(by_run.sum() > max(chance, _WORTH_A_TIER * holder[row, station].sum()))
 
 
 def _best_tier(trial: Trial, tiers: Iterable[tuple[str, Recipe]]) -> _Tier:
-    """The simplest of the observations' margins that no fuller one beats."""
+    """The first of the observations' margins, unless a later one clearly beats it."""
     best = None
     for name, recipe in tiers:
         margins = margins_of(trial.training, trial.spec, "obs", recipe)
@@ -66,7 +75,7 @@ def _best_tier(trial: Trial, tiers: Iterable[tuple[str, Recipe]]) -> _Tier:
             continue
         folds = trial.folds(margins)
         tier = _Tier(name, margins, folds, trial.crps(folds))
-        if best is None or _is_better(tier.crps, best.crps, _WORTH_A_TIER):
+        if best is None or _is_better(tier.crps, best.crps, trial.runs):
             best = tier
     assert best is not None
     return best
@@ -88,7 +97,8 @@ def _best_conditioning(trial: Trial) -> dict[str, Margins]:
     """Conditioning on its own. The regional averages must earn their place."""
     plain, region = _on_the_mean(trial), recipes.ON_THE_REGION
     regional = _conditioned(trial, _best_tier(trial, [("region", region.obs)]), region.forecast)
-    return (regional if _is_better(regional.crps, plain.crps, _WORTH_A_TIER) else plain).margins
+    runs = trial.runs[np.concatenate(trial.rows)]
+    return (regional if _is_better(regional.crps, plain.crps, runs) else plain).margins
 
 
 def _mean_distance(first: Array, second: Array) -> Array:

@@ -67,18 +67,19 @@ PLAIN = Recipe(_LEAD, _LEAD)
 # For the forecast's own margins by the route of regression, where no member depends on them.
 BYSTANDER = Recipe(loc=("m", *SEASON, *_LEAD), scale=("m", *_LEAD))
 
-# For the observations by the route of regression, from the simplest to the fullest.
+# For the observations by the route of regression. The first stays where a trial cannot tell: its
+# few further slopes shrink if they are useless, and in storms they are worth much.
 REGRESSIONS = {
-    "local": Recipe(
-        loc=("m", "forecast", *_SPREADS, *SEASON, *_LEAD_LOC),
-        scale=("m", "forecast", *_SPREADS, *SEASON, *_LEAD),
-    ),
     "neighbourhood": Recipe(
         loc=(
             *("m", "forecast", "m_near", "forecast_near", "m_far", "forecast_far"),
             *(*_SPREADS, *SEASON, *_LEAD_LOC, "lead_forecast_far"),
         ),
         scale=("m", "forecast", "m_far", "forecast_far", *_SPREADS, *SEASON, *_LEAD),
+    ),
+    "local": Recipe(
+        loc=("m", "forecast", *_SPREADS, *SEASON, *_LEAD_LOC),
+        scale=("m", "forecast", *_SPREADS, *SEASON, *_LEAD),
     ),
     "full": Recipe(
         loc=(
