@@ -25,6 +25,7 @@ def started(monkeypatch):
     return processes
 
 
+@pytest.mark.long
 def test_it_compiles_for_the_types_that_a_fit_uses():
     ahead._compile_the_late_kernels()
     bb.simulate_conditional(1 - np.eye(4), [0.5, 1.0], 2, seed=1)

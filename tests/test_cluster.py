@@ -83,6 +83,7 @@ def test_losing_a_worker_mid_run_changes_nothing(cluster, cli, files, tmp_path, 
     )
 
 
+@pytest.mark.long
 def test_the_stages_of_a_fit_and_the_runs_of_a_prediction(cluster, runs, run_fit, run_ensemble):
     spec, data = {"sampler": {"chains": 2, "draws": 20, "tune": 50}}, runs[0].isel(time=slice(60))
     with pytest.warns(bb.ConvergenceWarning):

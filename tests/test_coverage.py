@@ -30,6 +30,7 @@ def test_intervals_cover_and_unadjusted_ones_do_not():
     assert coverage(False, [1]).mean() < 0.86
 
 
+@pytest.mark.long
 def test_the_lower_tail_is_not_widened_far_past_its_error():
     """In this study the lower shape's error has an sd of 0.07, and so has its plain posterior."""
     data = STUDY["simulated"](1, "conditioning")[0]

@@ -13,6 +13,7 @@ from bayes_bivbr._utils.parallel import in_order
 from bayes_bivbr.plots.style import literal
 
 
+@pytest.mark.long
 def test_an_unwritable_home_and_single_precision_settings(tmp_path):
     (tmp_path / "file").touch()
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("XDG", "MPL"))}

@@ -238,8 +238,11 @@ def test_further_covariates_are_learned(train, held_out):
 def test_each_other_built_in_spec_gives_a_calibrated_ensemble(name, train, held_out):
     spec = bb.load_spec(built_in().get(name, "observations")).model_dump()
     spec |= {"quick": {}, "matern": QUICK | {"dependence": {"variogram": name}}}.get(name, QUICK)
+    if name in ("observations", "matern"):  # with no forecast, 80 days are mostly a few spells
+        years = bb.simulated_gusts(stations=12, days=1200, members=1, seed=3)
+        train, held_out = (years.isel(time=slice(first, None, 2)) for first in (0, 1))
     scores = bb.verify(bb.fit(train, spec, seed=1).predict(held_out, 40, seed=1), held_out)
-    assert 0.82 < scores["coverage"] < 0.96
+    assert 0.83 < scores["coverage"] < 0.94
     assert name in ("observations", "matern") or scores["skill"] > 0.1
 
 

@@ -205,6 +205,7 @@ def test_kernels_are_cached_when_the_installation_is_read_only(installation):
     assert [hits(), hits()] == [0, 1]
 
 
+@pytest.mark.long
 def test_a_change_to_another_file_compiles_a_kernel_again(installation):
     package, hits = installation
     assert [hits(), hits()] == [0, 1]
