@@ -3,6 +3,7 @@
 `fixtures/make_released.py` made the files, with the code of each release.
 """
 
+import shutil
 import tarfile
 from functools import cache
 from pathlib import Path
@@ -27,7 +28,7 @@ def names(version):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     root = tmp_path_factory.mktemp("released")
-    for version in (1, 2):
+    for version in (1, 2, 3):
         with tarfile.open(FIXTURES / f"format-{version}.tar.xz") as archive:
             archive.extractall(root / str(version), filter="data")
     return root
@@ -55,7 +56,7 @@ def departure(members, law):
 
 def cases():
     """The fullest data of each spec and route are tried always, and the others in the long run."""
-    for version in (1, 2):
+    for version in (1, 2, 3):
         for name in names(version):
             always = "3_members-with_mean" in name or "observations" in name
             yield pytest.param(f"{version}/{name}", marks=[] if always else [pytest.mark.long])
@@ -87,6 +88,31 @@ def test_a_released_fit_takes_reports_but_no_history(folder, version, route, tmp
     fit.save(tmp_path / "again.nc")
     again = bb.load(tmp_path / "again.nc").predict(later, 5, seed=1)
     assert again["ensemble"].equals(fit.predict(later, 5, seed=1)["ensemble"])
+
+
+def histories():
+    for name in names(3):
+        if "classical" not in name:
+            always = name.startswith("stacked-3_members-with_mean") or name.startswith("obs")
+            yield pytest.param(name, marks=[] if always else [pytest.mark.long])
+
+
+@pytest.mark.parametrize("case", list(histories()))
+def test_a_released_history_teaches_the_same_and_goes_on_whole(folder, case, cli, tmp_path):
+    own, kept = folder / "3" / case, tmp_path / "history.nc"
+    before = xr.load_dataset(shutil.copy(own / "history.nc", kept))
+    today = xr.load_dataset(own / "later.nc").isel(time=[-1])
+    today.to_netcdf(tmp_path / "today.nc")
+    files = [own / "fit.nc", tmp_path / "today.nc", "--observed", tmp_path / "today.nc"]
+    outputs = ["--history", kept, "-o", tmp_path / "risk.csv", "--ensemble", tmp_path / "e.nc"]
+    assert cli("daily", *files, *outputs, "--threshold", 15, "--members", MEMBERS)[0] == 0
+    members = xr.load_dataset(tmp_path / "e.nc")["ensemble"]
+    law = xr.load_dataset(own / "law_with_history.nc")
+    # One day has few cases, so its worst level is that of single normal errors.
+    assert departure(members, law) < 4.5
+    assert departure(members + 0.6 * members.std("member"), law) > 4.5
+    before["obs"][-1] = today["obs"][0]
+    xr.testing.assert_equal(xr.load_dataset(kept), before)
 
 
 def test_a_fit_of_a_single_run(shared, cli, tmp_path):
