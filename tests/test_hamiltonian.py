@@ -67,12 +67,6 @@ def test_a_fit_by_paths_agrees_with_one_by_nuts(train, fit, monkeypatch):
         assert (ours[name].std(["chain", "draw"]) / sd).values == pytest.approx(1, abs=0.15)
 
 
-def test_a_density_with_kinks_gets_longer_steps_and_stays_right(monkeypatch):
-    def laplace(point):
-        return -np.abs(point).sum(), -np.sign(point)
-
-    draws = draws_of(laplace, 1000, 400)
+def test_it_draws_a_density_with_kinks():
+    draws = draws_of(lambda point: (-np.abs(point).sum(), -np.sign(point)), 1000, 400)
     assert np.abs([draw.state.point for draw in draws]).mean() == pytest.approx(1, abs=0.02)
-    monkeypatch.setattr(hamiltonian, "_wanted_acceptance", lambda target, _: target)
-    careful = draws_of(laplace, 1000, 400)
-    assert sum(draw.n_steps for draw in draws) < 0.75 * sum(draw.n_steps for draw in careful)

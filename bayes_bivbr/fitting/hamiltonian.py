@@ -19,7 +19,7 @@ Density = Callable[[Array], tuple[float, Array]]  # the log density and its grad
 # few long paths serve the directions that are wider than they seem.
 _USUAL_PATH, _LONG_PATH, _SHARE_LONG = (1.0, 2.2), (3.0, 6.0), 0.15
 _KICK = 0.193  # of the two-stage integrator with the least error (McLachlan, 1995)
-_MOST_STEPS, _SHORT_STEP = 48, 0.4
+_MOST_STEPS = 48
 _DIVERGENCE = 1000.0  # an error of the energy, as in NUTS
 _WINDOWS = (0.1, 0.2, 0.4, 0.8)  # the shares of tuning at which windows end; the first is burn-in
 
@@ -100,16 +100,6 @@ def _first_scales(starts: list[State]) -> Array:
     return np.sqrt(of_points / np.std([state.gradient for state in starts], axis=0))
 
 
-def _wanted_acceptance(target_accept: float, step_size: float) -> float:
-    """Less than the target where steps are short.
-
-    A short step means a density with kinks, as at the knots of very unequal shapes. Errors then
-    shrink only in proportion to the step, so a high acceptance would cost far more than it gains.
-    """
-    more_rejections = np.clip(5 - 4 * np.cbrt(step_size / _SHORT_STEP), 1, 2)
-    return 1 - (1 - target_accept) * float(more_rejections)
-
-
 def chain(
     density: Density, starts: list[Array], tune: int, target_accept: float, rng: np.random.Generator
 ) -> Iterator[Draw]:
@@ -124,8 +114,7 @@ def chain(
         yield draw
         state = draw.state
         window.append(state)
-        wanted = _wanted_acceptance(target_accept, np.exp(log_step))
-        log_step += (draw.acceptance - wanted) / np.sqrt(2 + len(window))
+        log_step += (draw.acceptance - target_accept) / np.sqrt(2 + len(window))
         log_steps.append(log_step)
         if number in window_ends:
             scale = _rescaled(scale, window) if number > window_ends[0] else scale
