@@ -26,6 +26,10 @@ class InputError(ValueError):
         return printable(super().__str__())
 
 
+class EmptyInputError(InputError):
+    """A file is whole, but has no values."""
+
+
 class DataWarning(UserWarning):
     """The data were used, but something in them needs a look."""
 

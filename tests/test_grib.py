@@ -209,3 +209,65 @@ def test_a_lead_with_one_hour_in_three_is_named(tmp_path):
     add(tmp_path / "run.grib", 20, ranges=[(end - 1, end) for end in range(27, 49, 3)])
     with pytest.warns(bb.DataWarning, match="8 of a day's 24 hours at the lead times 24 h"):
         assert bb.read(observations(RUNS), forecast=tmp_path / "run.grib")["lead"] == 0
+
+
+NO_MEMBER = {"productDefinitionTemplateNumber": 8}
+
+
+@pytest.mark.parametrize(
+    ("grid", "keys", "what"),
+    [
+        ("regular 2", NO_MEMBER | {"typeOfGeneratingProcess": 7}, "analysis error"),
+        ("regular 2", NO_MEMBER | {"typeOfStatisticalProcessing": 12}, "return period"),
+        ("regular 1", {"marsType": "efi"}, "index"),
+        ("regular 1", {"marsType": "fp"}, "probability"),
+        ("regular 1", {"marsType": "fc", "table2Version": 131}, "probability"),
+        ("regular 1", {"marsType": "fc", "table2Version": 132}, "index"),
+    ],
+)
+def test_what_is_no_forecast_is_refused_alone_and_passed_over_beside_one(
+    tmp_path, grid, keys, what
+):
+    add(tmp_path / "run.grib", 3, grid, **keys)
+    with pytest.raises(bb.InputError, match=f"not the values themselves, but: {what}"):
+        northern(tmp_path / "run.grib")
+    add(tmp_path / "run.grib", 20, grid)
+    assert northern(tmp_path / "run.grib") == 20
+
+
+def test_a_period_counts_whatever_its_type_of_increment(tmp_path):
+    write_grib(tmp_path / "run.grib", "regular 2", RUNS, numbered, typeOfTimeIncrement=1)
+    data = bb.read(observations(RUNS), forecast=tmp_path / "run.grib")
+    assert data["forecast"].sel(time="2021-03-16", lead=48)[0, 0] == pytest.approx(115.48)
+
+
+def test_plain_forecasts_of_grib_1_keep_their_numbers(tmp_path):
+    write_grib(tmp_path / "run.grib", "regular 1", RUNS, numbered, [(0, 24)], [0, 1], marsType="fc")
+    data = bb.read(observations(RUNS), forecast=tmp_path / "run.grib")
+    np.testing.assert_allclose(data["forecast"][0, 0], [15.24, 115.24], atol=0.01)
+
+
+def test_parameters_without_names_are_listed_and_chosen_by_number(tmp_path):
+    for number, value in ((162, 3), (163, 4)):
+        unnamed = {"marsType": "fc", "table2Version": 254, "indicatorOfParameter": number}
+        add(tmp_path / "run.grib", value, "regular 1", **unnamed)
+    with pytest.raises(bb.InputError, match=r"parameter_162, parameter_163.*EAST\+NORTH"):
+        northern(tmp_path / "run.grib")
+    assert northern(tmp_path / "run.grib", columns={"forecast": "parameter_162+parameter_163"}) == 5
+
+
+def test_latitudes_and_longitudes_in_a_file_each(tmp_path, cli, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    add("run.grib", 20, "unstructured")
+    for name, number, values in (("clat", 1, [53, 53, 52, 52]), ("clon", 2, [8, 9, 8, 9])):
+        keys = {"productDefinitionTemplateNumber": 0, "parameterCategory": 191}
+        message = eccodes.codes_grib_new_from_samples("GRIB2")
+        for key, setting in (GRIDS["unstructured"][1] | keys | {"parameterNumber": number}).items():
+            eccodes.codes_set(message, key, setting)
+        eccodes.codes_set_values(message, np.array(values, float))
+        with open(f"icon_{name}.grib2", "wb") as file:
+            eccodes.codes_write(message, file)
+    assert northern("run.grib", grid="icon_*.grib2") == 20
+    flags = ("--grid", "icon_clat.grib2", "--grid", "icon_clon.grib2")
+    assert "lon       8 to 9" in cli("check", "run.grib", *flags)[1]
+    assert "give --grid for both" in cli("check", "run.grib", *flags[:2])[2]

@@ -29,7 +29,7 @@ class Reading:
     where:
         NAME=VALUE: only the rows, slices or GRIB messages with that value. May be repeated.
     header:
-        The names of all columns, separated by commas, for a table that lacks some or all.
+        The names of all columns in order, separated by commas. They replace a table's own.
     member_columns:
         The columns that hold ensemble members, separated by commas.
     variable:
@@ -37,7 +37,7 @@ class Reading:
     stations:
         A table of the stations' positions.
     grid:
-        The file that places the cells of an unstructured grid.
+        The file that places the cells of an unstructured grid. May be repeated.
     obs:
         A separate file of observations, or a quoted pattern.
     forecast:
@@ -90,7 +90,7 @@ class Reading:
     member_columns: str | None = None
     variable: str | None = None
     stations: str | None = None
-    grid: str | None = None
+    grid: list[str] | None = None
     obs: str | None = None
     forecast: str | None = None
     mean_forecast: str | None = None

@@ -14,7 +14,7 @@ from bayes_bivbr._utils.limits import enforce
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data import units
 from bayes_bivbr.data.readers import names
-from bayes_bivbr.errors import InputError, listing, warn
+from bayes_bivbr.errors import EmptyInputError, InputError, listing, warn
 
 _CODES = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, -32767, -32768)
 _CODES_IF_FAR = (-99, -99.9, -99.99, 99.9, 999, 999.9, 9999, 9999.9, 99999, 32767, 65535)
@@ -100,7 +100,7 @@ def _positions(data: xr.Dataset) -> xr.Dataset:
 def check(data: xr.Dataset, missing: Iterable[str | float] = ()) -> xr.Dataset:
     """Check a Dataset that already has our names, and bring it into the standard form."""
     if not data.sizes.get("time") or not data.sizes.get("station"):
-        raise InputError(
+        raise EmptyInputError(
             "The data have no days or no stations. Give both a 'time' and a 'station'."
         )
     enforce("sites", data.sizes["station"])

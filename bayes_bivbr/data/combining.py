@@ -141,6 +141,20 @@ def _has_consecutive_days(part: Part) -> bool:
     return bool(np.median(np.diff(times)) <= 24 * periods.HOUR)
 
 
+def _with_ends(part: Part) -> Part:
+    """A maximum over some hours is known only when they are over, so its time is their end.
+
+    A day's maximum usually carries the day's own date, and stays as it is.
+    """
+    rows = part.data
+    if not part.of_maxima or "until" in rows.coords:
+        return part
+    if not any(daily.is_sub_daily(rows[name]) for name in ("obs", "forecast") if name in rows):
+        return part
+    zero = np.zeros(rows.sizes["time"])
+    return part.having(rows.assign_coords(since=("time", zero + np.nan), until=("time", zero)))
+
+
 def _without_periods(part: Part, options: ReadOptions) -> Part:
     if "until" not in part.data.coords:
         return part
@@ -159,7 +173,7 @@ def in_time(
     )
     settled = [timing.settle_time(part, observed, options) for part in parts]
     meanings = {meaning for _, meaning in settled if meaning}
-    parts = [join([part], options.duplicates) for part, _ in settled]
+    parts = [_with_ends(join([part], options.duplicates)) for part, _ in settled]
     of_days = beside_days or any(_has_consecutive_days(part) for part in parts)
     parts = [join([periods.settled(part, options, of_days)], options.duplicates) for part in parts]
     parts = [own for part in parts for own in _with_observations_apart(part, options)]

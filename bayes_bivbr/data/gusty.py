@@ -7,7 +7,7 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.readers import names
 
 _LEAST_UNREPORTED = 0.2  # of the hours with a wind
-_WIND_WORDS = {"wind", "windspeed", "sknt", "sped", "wspd", "ws", "ff", "speed"}
+_WIND_WORDS = {"sknt", "sped", "wspd", "ws", "ff", "speed"}
 
 
 def calm_hours(rows: xr.Dataset) -> tuple[str, Array] | None:
@@ -23,7 +23,7 @@ def calm_hours(rows: xr.Dataset) -> tuple[str, Array] | None:
         both, calm = seen & np.isfinite(wind), ~seen & np.isfinite(wind)
         if not both.any() or calm.sum() < _LEAST_UNREPORTED * (calm | both).sum():
             continue
-        is_wind = _WIND_WORDS & set(names.simplify(name).split("_"))
+        is_wind = "wind" in names.simplify(name) or _WIND_WORDS & set(names.words(str(name)))
         if is_wind and np.median(gust.values[both]) >= np.median(wind[both]):
             return str(name), calm
     return None

@@ -66,7 +66,7 @@ class ReadOptions(Settings):
     member_columns: tuple[str, ...] = ()
     variable: Literal["obs", "forecast", "mean_forecast"] | None = None
     stations: str | None = None
-    grid: str | None = None
+    grid: Files = None
     obs: Files = None
     forecast: Files = None
     mean_forecast: Files = None

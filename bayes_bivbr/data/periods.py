@@ -89,7 +89,7 @@ def _with_lengths(rows: xr.Dataset) -> xr.Dataset:
 
 
 def _dated(part: Part, days: Array) -> Part:
-    """Rows that each stand for a day, labelled with its date. They keep their lead."""
+    """Rows that each stand for a day or more, labelled with a date. They keep their lead."""
     rows, length = part.data, periods_of(part.data).length
     if np.nanmin(length) < 0.7 * 24:
         warn(
@@ -110,6 +110,8 @@ def settled(part: Part, options: ReadOptions, beside_days: bool) -> Part:
     if (length > 0).any():  # a run's first message has a period of no length, and says nothing
         part = part.having(part.data.isel(time=~(length <= 0)))
     rows, periods = part.data, periods_of(part.data)
+    if (periods.length > _LONGEST_DAY).all():  # storms or years, each on the date of its own time
+        return _dated(part, day_of(rows["time"].values, options))
     if not (periods.length <= _LONGEST_DAY).any():
         return part
 

@@ -13,7 +13,7 @@ import xarray as xr
 from bayes_bivbr._utils.files import PathLike
 from bayes_bivbr.data import checked, combining, units
 from bayes_bivbr.data.options import ROLES, ReadOptions
-from bayes_bivbr.data.readers import names, sources
+from bayes_bivbr.data.readers import names, sources, vectors
 from bayes_bivbr.data.readers.part import Part
 from bayes_bivbr.errors import InputError, collecting_warnings, listing, tell, warn
 
@@ -28,7 +28,7 @@ def read(
     forecast: Paths | None = None,
     mean_forecast: Paths | None = None,
     stations: PathLike | None = None,
-    grid: PathLike | None = None,
+    grid: Paths | None = None,
     columns: Mapping[str, str] | None = None,
     where: Mapping[str, object] | None = None,
     header: Sequence[str] = (),
@@ -65,8 +65,8 @@ def read(
         Separate files for that variable. A grid gives each station its nearest cell.
     stations : path, optional
         A table of the stations' positions.
-    grid : path, optional
-        The file that places the cells of an unstructured grid.
+    grid : path, pattern or list, optional
+        The file that places the cells of an unstructured grid, or one file for each coordinate.
     columns : mapping, optional
         Our names and the files', such as ``{"obs": "FX"}``. A key such as ``"forecast.time"``
         holds for the forecast's files alone.
@@ -74,7 +74,7 @@ def read(
         Keeps only the rows, the slice or the GRIB messages with these values, such as
         ``{"parameter": "wind_gust_max"}``.
     header : sequence of str
-        The names of all columns, for a table that lacks some or all.
+        The names of all columns in order. They replace a table's own.
     member_columns : sequence of str
         The columns that hold ensemble members.
     variable : {"obs", "forecast", "mean_forecast"}, optional
@@ -250,9 +250,16 @@ def _check_columns(parts: list[Part], options: ReadOptions, needed: set[str]) ->
     seen = list(dict.fromkeys(name for part in parts for name in part.columns))
     for key, theirs in options.columns.items():
         ours = key.rpartition(".")[2]
-        if ours in needed and not names.find(theirs, seen):
+        if ours not in needed or vectors.parts_named(theirs, seen):
+            continue
+        if not names.find(theirs, seen):
             raise InputError(
                 f"--column {key}={theirs}: there is no such column among {listing(seen, 30)}."
+            )
+        if vectors.is_a_part(theirs) and "+" not in theirs:
+            warn(
+                f"'{theirs}' is named like only one part of a gust. For the gust itself, name both "
+                f"parts, as in --column {key}=EAST+NORTH."
             )
     # To predict, only some of the training files are read, and a key may be for the others.
     for key in options.where if needed == set(names.VALUES) else ():

@@ -13,8 +13,9 @@ from bayes_bivbr.data.checked import mask_codes
 from bayes_bivbr.data.options import ROLES, ReadOptions
 from bayes_bivbr.data.periods import HOUR
 from bayes_bivbr.data.readers import cf, dates, names
-from bayes_bivbr.data.readers.part import CLOCKS, Part
+from bayes_bivbr.data.readers.part import CLOCKS, NORTH, Part
 from bayes_bivbr.data.rows import hours
+from bayes_bivbr.data.units import conversion
 from bayes_bivbr.errors import InputError, listing, tell, warn
 
 _DAYS_TO_TELL = 20  # kept around --start and --end, for the observations to tell what a time means
@@ -145,9 +146,22 @@ def _stamp_hours(clocks: dict[str, Array], time: Array) -> float:
 def _masked(name: str, values: xr.DataArray, part: Part, options: ReadOptions) -> xr.DataArray:
     """Without invalid values and codes for missing, which must not pass for an hour's value."""
     values = cf.mask_invalid(values, part.name)
-    if name not in names.VALUES or values.dtype.kind not in "fiu":
+    if name.removesuffix(NORTH) not in names.VALUES or values.dtype.kind not in "fiu":
         return values
     return values.copy(data=mask_codes(values.values, name, options.missing))
+
+
+def _with_parts_joined(data: xr.Dataset, source: str) -> xr.Dataset:
+    for name in names.VALUES:
+        if name + NORTH in data:
+            east, north = data[name], data[name + NORTH]
+            factor = conversion(north.attrs.get("units"), east.attrs.get("units"))[0]
+            length = ((east.astype(float) ** 2 + (factor * north) ** 2) ** 0.5).assign_attrs(
+                east.attrs
+            )
+            data = data.drop_vars(name + NORTH).assign({name: length})
+            tell(f"{source}: the gust is the length of its east and north parts.")
+    return data
 
 
 def to_rows(part: Part, options: ReadOptions) -> Part:
@@ -168,6 +182,7 @@ def to_rows(part: Part, options: ReadOptions) -> Part:
     data = data.drop_vars(CLOCKS, errors="ignore").assign_coords(time=time)
     data = data.assign_coords({name: ("time", own) for name, own in along.items()})
     data = data.assign({name: _masked(str(name), own, part, options) for name, own in data.items()})
+    data = _with_parts_joined(data, part.name)
     return replace(
         part,
         data=data.isel(time=~pd.isna(time)) if pd.isna(time).any() else data,

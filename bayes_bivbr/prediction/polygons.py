@@ -50,7 +50,7 @@ def _properties(features: list[Feature]) -> dict[str, list[str]]:
 
 
 def _has_word(key: str, words: set[str]) -> bool:
-    return bool(words & set(names.simplify(key).split("_")))
+    return bool(words & set(names.words(key)))
 
 
 def _best_name(table: dict[str, list[str]]) -> str | None:

@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_bivbr._utils.limits import enforce
-from bayes_bivbr.data.options import ReadOptions
-from bayes_bivbr.data.readers import cf, names
+from bayes_bivbr.data.options import ROLES, ReadOptions
+from bayes_bivbr.data.readers import cf, names, vectors
 from bayes_bivbr.data.readers.dates import parse_hours, parse_leads, parse_times
 from bayes_bivbr.data.readers.frames import from_frame
-from bayes_bivbr.data.readers.part import CLOCKS, GRID, Part
+from bayes_bivbr.data.readers.part import CLOCKS, GRID, NORTH, Part
 from bayes_bivbr.data.stations import station_labels
 from bayes_bivbr.data.units import without_radians
 from bayes_bivbr.errors import InputError, listing
@@ -23,7 +23,10 @@ _ISSUE_WORDS = ("initial", "reference time", "issue", "analysis time")
 
 def _recognise(data: xr.Dataset, options: ReadOptions, role: str | None) -> dict[str, str]:
     by_attribute: dict[str, str] = {}
+    bounds = cf.bounds_names(data)  # they may repeat their coordinate's attributes
     for name, variable in data.variables.items():
+        if name in bounds:
+            continue
         standard = str(variable.attrs.get("standard_name", ""))
         described = str(variable.attrs.get("long_name", "")).lower()
         if variable.attrs.get("cf_role") == "timeseries_id":
@@ -95,8 +98,7 @@ def _since_the_step_before(
     values: xr.DataArray, lead: xr.Variable | None
 ) -> dict[str, xr.Variable]:
     """The periods of a run's maxima, where an attribute says only that they are maxima."""
-    step_type = values.attrs.get("step_type", values.attrs.get("GRIB_stepType"))
-    if step_type not in ("max", "min") or lead is None or lead.ndim != 1:
+    if cf.step_type(values) not in ("max", "min") or lead is None or lead.ndim != 1:
         return {}
     leads = np.unique(lead.values)
     if len(leads) < 2:
@@ -115,8 +117,10 @@ def _values(
         if when <= set(variable.dims) or (set(variable.dims) & when and variable.ndim > 1)
         if set(variable.dims) - when and variable.dtype.kind in "fiu"
         if name not in [theirs for ours, theirs in found.items() if ours not in names.VALUES]
-        if not str(name).endswith(("_bnds", "_bounds"))
+        if name not in cf.bounds_names(data)
     ]
+    for ours, (east, north) in vectors.find_parts(found, series, options.columns, role).items():
+        data, found[ours] = data.rename({north: ours + NORTH}), east
     if role and role not in found and len(series) == 1:
         for ours in [ours for ours, theirs in found.items() if theirs == series[0]]:
             del found[ours]
@@ -203,6 +207,19 @@ def _variables(
     }
 
 
+def _refuse_other_statistics(data: xr.Dataset, found: dict[str, str], source: str) -> None:
+    for name in (found[role] for role in ROLES if role in found):
+        if statistic := cf.other_than_values(data[name]):
+            raise InputError(
+                f"{source}: '{name}' holds not the values themselves, but: {statistic}. Give the "
+                "values."
+            )
+
+
+def _of_maxima(data: xr.Dataset, found: dict[str, str]) -> bool:
+    return any(cf.are_maxima(data[found[role]]) for role in ("obs", "forecast") if role in found)
+
+
 def _time_is(data: xr.Dataset, found: dict[str, str], options: ReadOptions) -> Any:
     if not names.is_bare_time(found, options.columns) or data.attrs.get("checked_by"):
         return "valid"
@@ -240,11 +257,15 @@ def from_arrays(data: xr.Dataset, options: ReadOptions, source: str, role: str |
             role,
         )
         return replace(
-            part, columns=columns, taken={k: found.get(k, v) for k, v in part.taken.items()}
+            part,
+            columns=columns,
+            taken={k: found.get(k, v) for k, v in part.taken.items()},
+            of_maxima=_of_maxima(data, found),
         )
 
     clocks = _clocks(data, found, options, source)
     data = _values(data, found, options, role, {dim for v in clocks.values() for dim in v.dims})
+    _refuse_other_statistics(data, found, source)
     if "forecast" in found and "period_end" not in clocks:
         clocks |= _since_the_step_before(data[found["forecast"]], clocks.get("lead"))
     hourly = [data[found[name]].dims for name in ("obs", "forecast") if name in found]
@@ -300,6 +321,7 @@ def from_arrays(data: xr.Dataset, options: ReadOptions, source: str, role: str |
         time_is=_time_is(data, found, options),
         labelled=ids is not None,
         stamp_hours=float(data.attrs.get("stamp_hours", 0)),
+        of_maxima=_of_maxima(data, found),
     )
 
 

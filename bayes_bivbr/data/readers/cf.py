@@ -1,5 +1,6 @@
 """The parts of the CF conventions that xarray leaves to its caller."""
 
+import re
 from math import prod
 from typing import Any
 
@@ -13,6 +14,15 @@ from bayes_bivbr.data.units import conversion, is_unit
 from bayes_bivbr.errors import InputError, counted, warn
 
 _DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
+_STATISTICS = {  # the words of cell methods, of standard names and of ecCodes' step types
+    "standard deviation": "standard_deviation|sd",
+    "variance": "variance|cov",
+    "root mean square": "root_mean_square|rms",
+    "range": "range",
+    "difference": "s?diff",
+    "standard error": "standard_error",
+    "probability": "probability_of_.*",
+}
 _AXES = {
     "x": ("grid_longitude", "projection_x_coordinate", "rlon", "x"),
     "y": ("grid_latitude", "projection_y_coordinate", "rlat", "y"),
@@ -56,6 +66,45 @@ def mask_invalid(variable: xr.DataArray, source: str) -> xr.DataArray:
     masked = variable.copy(data=np.where(invalid, np.nan, values))
     masked.attrs = {key: value for key, value in attrs.items() if key == "units"}
     return masked
+
+
+def step_type(values: xr.DataArray) -> str:
+    """What ecCodes said of the values' periods, in a file that was converted from GRIB."""
+    return str(values.attrs.get("step_type", values.attrs.get("GRIB_stepType", "")))
+
+
+def _cell_methods(values: xr.DataArray) -> list[tuple[str, str]]:
+    """Pairs such as ("time", "maximum"), without the comments in brackets."""
+    stated = re.sub(r"\(.*?\)", "", str(values.attrs.get("cell_methods", "")))
+    return re.findall(r"((?:\w+: *)+)(\w+)", stated)
+
+
+def are_maxima(values: xr.DataArray) -> bool:
+    """Whether the attributes say that each value is a maximum or a minimum over some time."""
+    in_time = [method for axes, method in _cell_methods(values) if "time" in axes.lower()]
+    return bool({"max", "min", "maximum", "minimum"} & {step_type(values), *in_time})
+
+
+def other_than_values(values: xr.DataArray) -> str | None:
+    """What a variable holds, if its attributes say that this is no value of its quantity."""
+    said = [step_type(values), *(method for _, method in _cell_methods(values))]
+    said += str(values.attrs.get("standard_name", "")).split()
+    for statistic, pattern in _STATISTICS.items():
+        if any(re.fullmatch(pattern, word) for word in said):
+            return statistic
+    return None
+
+
+def bounds_names(data: xr.Dataset) -> set[str]:
+    """The variables that hold the bounds of a coordinate."""
+    stated = {
+        str(where[key])
+        for variable in data.variables.values()
+        for where in (variable.attrs, variable.encoding)
+        for key in ("bounds", "climatology")
+        if key in where
+    }
+    return stated | {str(n) for n in data.variables if str(n).endswith(("_bnds", "_bounds"))}
 
 
 def bounds_of(data: xr.Dataset, name: str) -> tuple[xr.Variable, xr.Variable] | None:

@@ -8,12 +8,12 @@ import pyarrow as pa
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.options import ReadOptions
-from bayes_bivbr.data.readers import names
-from bayes_bivbr.data.readers.dates import parse_leads, parse_times
+from bayes_bivbr.data.readers import date_parts, names
+from bayes_bivbr.data.readers.dates import hours_ahead, parse_hours, parse_leads, parse_times
 from bayes_bivbr.data.readers.distinct import distinct_values
-from bayes_bivbr.data.readers.numbers import decimal_marks, parse_numbers
+from bayes_bivbr.data.readers.numbers import decimal_marks, parse_degrees, parse_numbers
 from bayes_bivbr.data.stations import station_labels
-from bayes_bivbr.errors import InputError, listing
+from bayes_bivbr.errors import EmptyInputError, InputError, listing
 
 _CLOCK = re.compile(r"\s*\d\d?:\d\d(:\d\d)?\s*")
 
@@ -21,6 +21,16 @@ _CLOCK = re.compile(r"\s*\d\d?:\d\d(:\d\d)?\s*")
 def counts_up(values: Array) -> bool:
     """Whether values are row numbers."""
     return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def _without_repeats(frame: pd.DataFrame) -> tuple[pd.DataFrame, set[str]]:
+    """The first column of each name, and the names under which a later column differs."""
+    later = frame.columns.duplicated()
+    if not later.any():
+        return frame, set()
+    first = frame.loc[:, ~later]
+    repeats = frame.loc[:, later].astype(str).items()
+    return first, {str(k) for k, cells in repeats if not cells.equals(first[k].astype(str))}
 
 
 class Columns:
@@ -36,17 +46,16 @@ class Columns:
             frame = frame.rename_axis("time") if unnamed else frame
             useful = any(name is not None and name not in frame for name in frame.index.names)
             frame = frame.reset_index(drop=not useful).dropna(how="all")
-        frame = frame.set_axis([str(name).strip() for name in frame.columns], axis=1)
+        header = [str(name).strip() for name in frame.columns]
+        kept = options.columns.values()  # --column must still find what it names
+        spelled = zip(header, date_parts.spelled_out(header), strict=True)
+        frame = frame.set_axis([old if old in kept else new for old, new in spelled], axis=1)
         blank = np.array([not name or name.startswith("Unnamed:") for name in frame], bool)
         self.frame = frame.loc[:, ~blank]
         if self.frame.empty:
-            raise InputError(f"{source} is empty. Give a table with data.")
+            raise EmptyInputError(f"{source} is empty. Give a table with data.")
         self.row_names = next((c for _, c in frame.loc[:, blank].items() if str(c.iloc[0])), None)
-        if self.frame.columns.has_duplicates:
-            twice = self.frame.columns[self.frame.columns.duplicated()]
-            raise InputError(
-                f"{source} has the column {listing(twice)} twice. Rename or remove one."
-            )
+        self.frame, self.ambiguous = _without_repeats(self.frame)
         self.found = names.recognise(self.frame.columns, options.columns)
         if self._id_names_the_rows():
             self.frame = self.frame.drop(columns=self.found["station"])
@@ -56,9 +65,19 @@ class Columns:
                 self.frame.columns, options.columns | {"hour": self.found["time"]}
             )
         self.found = names.sort_out_times(self.found, self.frame.columns, role, options.columns)
+        for column in self.found.values():
+            self._refuse_if_ambiguous(column)
+        date_parts.refuse_days_as_columns(self.frame, self.found, source)
         labels = {self.found.get(name) for name in ("time", "issued", "station")}
         self.marks = decimal_marks(c for name, c in self.frame.items() if name not in labels)
         self.date_parts: list[str] = []
+
+    def _refuse_if_ambiguous(self, column: str) -> None:
+        if column in self.ambiguous:
+            raise InputError(
+                f"{self.source} has the column {column} twice, with different values. Remove one, "
+                "or name all columns with --header."
+            )
 
     def _id_names_the_rows(self) -> bool:
         """Whether the column that passes for the station is an `id` that differs on every row."""
@@ -71,13 +90,16 @@ class Columns:
     def numbers(self, column: str, rows: Array | slice = slice(None)) -> Array:
         """A column's numbers, in some rows or in all."""
         label = f"{self.source}, column '{column}'"
+        self._refuse_if_ambiguous(column)
         cells = self.frame[column].iloc[rows]
+        if column in (self.found.get("lat"), self.found.get("lon")):
+            cells = parse_degrees(cells)
         pa.default_memory_pool().release_unused()  # else Arrow keeps all that it has ever needed
         return parse_numbers(cells, self.options, self.marks, label)
 
     def others(self) -> list[str]:
         """The columns that were not recognised."""
-        taken = {*self.found.values(), *self.date_parts}
+        taken = {*self.found.values(), *self.date_parts, names.UTC_OFFSET}
         return [name for name in self.frame.columns if name not in taken]
 
     def missing_column(self, name: str) -> InputError:
@@ -91,8 +113,7 @@ class Columns:
         """Times from columns of year, month and day, or from the rows' names."""
         parts = [names.find(part, self.frame.columns) for part in ("year", "month", "day")]
         if all(parts):
-            year, month, day = (self.frame[part].astype(str).str.strip() for part in parts)
-            return year + "-" + month + "-" + day
+            return date_parts.as_dates(*(self.frame[part] for part in parts))
         if parts[1] is None and (single := parts[2] or parts[0]) and not (parts[0] and parts[2]):
             self.found["time"] = single
             return self.frame[single]
@@ -103,6 +124,12 @@ class Columns:
         if counts_up(numbers) and (dated or self.options.stations is None):
             raise self.missing_column("time")
         return self.row_names
+
+    def _hours_ahead(self, times: pd.Series) -> Array | float | None:
+        """How far some times are ahead of UTC, if a column or their own header says."""
+        if names.UTC_OFFSET in self.frame:
+            return np.nan_to_num(self.numbers(names.UTC_OFFSET)) / 3600
+        return hours_ahead(names.units_in(times.name))
 
     def clocks(self) -> dict[str, Array]:
         """Each row's times and lead, under the names of `Part`."""
@@ -122,9 +149,15 @@ class Columns:
                 self.source,
                 from_1904=self.from_1904,
                 gaps=name == "issued" and "stamp" in columns,
+                ahead=self._hours_ahead(column),
             )
             for name, column in columns.items()
         }
+        if "hour" in self.found and (minute := names.find("minute", self.frame.columns)):
+            hour = self.found.pop("hour")
+            self.date_parts += [hour, minute]
+            out["hour_of_day"] = parse_hours(self.frame[hour], self.source)
+            out["hour_of_day"] = out["hour_of_day"] + self.numbers(minute) / 60
         if name := self.found.get("lead"):
             out["lead"] = parse_leads(self.frame[name], names.units_in(name), name, self.source)
         if name := self.found.get("period_hours"):

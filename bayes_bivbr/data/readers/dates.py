@@ -53,6 +53,11 @@ def _from_unix(cells: pd.Index) -> pd.DatetimeIndex:
     )
 
 
+def _offset(zoned: re.Match[str]) -> float:
+    size = int(zoned["hours"] or 0) + int(zoned["minutes"] or 0) / 60
+    return _ZONES.get(zoned["name"], 0) + (-size if zoned["sign"] == "-" else size)
+
+
 def _without_zones(cells: pd.Index, source: str) -> tuple[pd.Index, Array]:
     """The clock times as they are written, and their hours ahead of UTC."""
     clocks, offsets = [], np.zeros(len(cells))
@@ -66,12 +71,17 @@ def _without_zones(cells: pd.Index, source: str) -> tuple[pd.Index, Array]:
                 f"{source}: the time zone in '{cell}' is unknown or ambiguous. Write it as an "
                 "offset, such as +02:00."
             )
-        offset = int(found["hours"] or 0) + int(found["minutes"] or 0) / 60
-        offsets[place] = _ZONES.get(found["name"], 0) + (
-            -offset if found["sign"] == "-" else offset
-        )
+        offsets[place] = _offset(found)
         clocks.append(found["clock"])
     return pd.Index(clocks, dtype=object), offsets
+
+
+def hours_ahead(zone: str | None) -> float | None:
+    """The offset of a zone such as CET or UTC+1; None for any other text."""
+    found = _ZONED.fullmatch(f"2000-01-01 00:00 {zone}") if zone else None
+    if not found or not (found["name"] in _ZONES or (found["sign"] and not found["name"])):
+        return None
+    return _offset(found)
 
 
 def _instants_or_days(wall: pd.DatetimeIndex, utc: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -157,6 +167,17 @@ def _from_text(cells: pd.Index, pattern: str | None, source: str, from_1904: boo
     return _instants_or_days(wall, wall - pd.to_timedelta(offsets, unit="h"))
 
 
+def _with_offset(times: Array, ahead: Array | float, cell: str) -> Array:
+    """Times for which a file states the offset apart. `cell` shows how they are written."""
+    zoned = _ZONED.fullmatch(cell)
+    if zoned and (zoned["sign"] or zoned["name"] in _ZONES):
+        return times
+    given, shift = pd.DatetimeIndex(times), pd.to_timedelta(ahead, unit="h")
+    are_unix = cell.isdecimal() and times[0] == np.datetime64(int(cell), "s")
+    wall, utc = (given + shift, given) if are_unix else (given, given - shift)
+    return (wall if all_at_midnight(wall.to_numpy()) else _instants_or_days(wall, utc)).to_numpy()
+
+
 def parse_times(
     column: pd.Series,
     pattern: str | None,
@@ -164,8 +185,12 @@ def parse_times(
     *,
     gaps: bool = False,
     from_1904: bool = False,
+    ahead: Array | float | None = None,
 ) -> Array:
-    """Times as datetime64[ns], or integers. They are in UTC, but local days keep their dates."""
+    """Times as datetime64[ns], or integers. They are in UTC, but local days keep their dates.
+
+    Times that state no zone of their own are `ahead` of UTC by so many hours.
+    """
     codes, distinct = distinct_values(column)
     if pd.api.types.is_datetime64_any_dtype(column):
         given = pd.DatetimeIndex(distinct).as_unit("ns")
@@ -182,7 +207,9 @@ def parse_times(
         raise InputError(
             f"{source}, row {column.index[row]}: '{column.iloc[row]}' is not a date. {_HINT}"
         )
-    return times.to_numpy()[codes]
+    if ahead is None or times.dtype.kind != "M":
+        return times.to_numpy()[codes]
+    return _with_offset(times.to_numpy()[codes], ahead, str(column.iloc[0]).strip())
 
 
 def _span_in_hours(cell: object, unit: float) -> float:

@@ -13,12 +13,12 @@ from bayes_bivbr.data.checked import mask_codes
 from bayes_bivbr.data.joining import DUPLICATES_HINT, settle
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.projection import on_sphere
-from bayes_bivbr.data.readers import names
+from bayes_bivbr.data.readers import names, vectors
 from bayes_bivbr.data.readers.columns import Columns, counts_up
 from bayes_bivbr.data.readers.dates import parse_hours
 from bayes_bivbr.data.readers.distinct import distinct_values
 from bayes_bivbr.data.readers.numbers import MISSING
-from bayes_bivbr.data.readers.part import Part
+from bayes_bivbr.data.readers.part import NORTH, Part
 from bayes_bivbr.data.stations import station_labels
 from bayes_bivbr.data.units import conversion, is_unit, without_radians
 from bayes_bivbr.errors import InputError, collecting_warnings, counted, listing, warn
@@ -202,12 +202,16 @@ def _name_the_values(table: Columns, role: str | None) -> list[str]:
 
 def _long(table: Columns, keys: Keys, role: str | None) -> xr.Dataset:
     data = _positions(table, *keys["station"])
+    parts = vectors.find_parts(table.found, table.others(), table.options.columns, role)
+    for name, (east, north) in parts.items():
+        table.found |= {name: east, name + NORTH: north}
     members = _name_the_values(table, role)
     duplicates = table.options.duplicates
     for name in names.VALUES:
         extra = {"forecast": ("member",), "mean_forecast": ("member", "hour")}.get(name, ())
-        if name in table.found:
-            data[name] = _variable(table, table.found[name], keys, extra, duplicates)
+        for own in (name, name + NORTH):
+            if own in table.found:
+                data[own] = _variable(table, table.found[own], keys, extra, duplicates)
     if members:
         ours = "mean_forecast" if role == "mean_forecast" else "forecast"
         data[ours] = xr.concat(

@@ -11,7 +11,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.data.readers import messages, names
+from bayes_bivbr.data.readers import messages, names, vectors
 from bayes_bivbr.data.readers.messages import Message
 from bayes_bivbr.errors import InputError, listing, tell
 
@@ -20,9 +20,8 @@ _GUSTS = (
     *("fg10_3", "fg10_6", "gust", "vmax_10m"),
 )
 _WINDS = ("si10", "ws", "sp_10m")
-_GUST_PARTS = (("efg10", "10efg", "max_10efg", "ugust"), ("nfg10", "10nfg", "max_10nfg", "vgust"))
 _USUAL_KINDS = ("members", "value", "mean")  # in order of preference
-_POSITIONS = {"lat": ("clat", "tlat", "nlat"), "lon": ("clon", "tlon", "elon")}
+_POSITIONS = {"lat": ("lat", "clat", "tlat", "nlat"), "lon": ("lon", "clon", "tlon", "elon")}
 
 Field = tuple[Message, ...]  # one message, or the east and north parts of a vector
 
@@ -36,12 +35,13 @@ def _called(found: list[Message], *wanted: str) -> list[Message]:
 def _of_one_kind(found: list[Message], source: str) -> list[Message]:
     """The values themselves, where a file also has percentiles, probabilities or a spread."""
     kinds = list(dict.fromkeys(message.kind for message in found))
-    only_one = kinds if len(kinds) == 1 and kinds[0].startswith("percentile") else []
+    percentiles = [kind for kind in kinds if kind.startswith("percentile")]
+    only_one = percentiles if len(kinds) == 1 else []
     chosen = next((kind for kind in (*_USUAL_KINDS, *only_one) if kind in kinds), None)
     if chosen is None:
         raise InputError(
             f"{source} holds not the values themselves, but: {listing(kinds, 12)}. Give the "
-            "forecast, or choose a percentile with --where kind=NAME."
+            f"forecast{', or choose a percentile with --where kind=NAME' * bool(percentiles)}."
         )
     if kinds != [chosen] or chosen not in _USUAL_KINDS[:2]:
         tell(f"{source}: took the {chosen}, among {listing(kinds, 12)}. --where kind=NAME chooses.")
@@ -72,27 +72,40 @@ def _single(found: list[Message], source: str) -> list[Message]:
     return found
 
 
-def _from_parts(east: list[Message], north: list[Message], source: str) -> list[Field]:
-    partners = {message.case: message for message in _single(north, source)}
-    east = _single(east, source)
+def _names_of(found: list[Message]) -> list[str]:
+    return list(dict.fromkeys(message.quantity.names[0] for message in found))
+
+
+def _from_parts(found: list[Message], parts: tuple[str, str], source: str) -> list[Field]:
+    east, north = (_single(_called(found, name), source) for name in parts)
+    partners = {message.case: message for message in north}
     if {message.case for message in east} != set(partners):
         raise InputError(f"{source} lacks the east or the north part of some gusts. Copy it again.")
     tell(f"{source}: the gust is the length of its east and north parts.")
     return [(message, partners[message.case]) for message in east]
 
 
+def _named_fields(found: list[Message], asked: str, source: str) -> list[Field]:
+    """The fields that --column names; none if they are in another file."""
+    every_name = {name for message in found for name in message.quantity.names}
+    if parts := vectors.parts_named(asked, every_name):
+        return _from_parts(found, parts, source)
+    own = _called(found, asked)
+    return [(message,) for message in _single(own, source)] if own else []
+
+
 def _usual_fields(found: list[Message], role: str, source: str) -> list[Field]:
     """The gusts or the mean wind, or else the file's only quantity."""
     usual = _called(found, *(_WINDS if role == "mean_forecast" else _GUSTS))
-    east, north = (_called(found, *own) for own in _GUST_PARTS)
-    if not usual and role != "mean_forecast" and east and north:
-        return _from_parts(east, north, source)
+    present = _names_of(found)
+    if not usual and role != "mean_forecast" and (parts := vectors.gust_parts(present)):
+        return _from_parts(found, parts, source)
     # A run may change the name of its gust as its steps grow. Maxima beat instants.
     usual = [message for message in usual if message.quantity.step_type == "max"] or usual
-    present = list(dict.fromkeys(message.quantity.names[0] for message in found))
-    if not usual and (len(present) > 1 or east or north):
+    if not usual and (len(present) > 1 or any(map(vectors.is_a_part, present))):
         raise InputError(
-            f"{source} has the fields {listing(present, 20)}. Choose one with --column {role}=NAME."
+            f"{source} has the fields {listing(present, 20)}. Choose one with --column "
+            f"{role}=NAME, or a gust's east and north parts with --column {role}=EAST+NORTH."
         )
     return [(message,) for message in _single(usual or found, source)]
 
@@ -161,7 +174,7 @@ def _as_dataset(
 
 def _positions(found: list[Message]) -> dict[str, Array]:
     fields = {name: _called(found, *spellings) for name, spellings in _POSITIONS.items()}
-    return {k: messages.values(own[0]) for k, own in fields.items()} if all(fields.values()) else {}
+    return {k: messages.values(own[0]) for k, own in fields.items() if own}
 
 
 def cell_positions(path: Path, source: str) -> dict[str, Array]:
@@ -176,14 +189,14 @@ def open_fields(
     everything, used = messages.scan(path, where, source)
     of_positions = {m.quantity for own in _POSITIONS.values() for m in _called(everything, *own)}
     found = [message for message in everything if message.quantity not in of_positions]
-    chosen: dict[tuple[str, str], list[tuple[Message, ...]]] = {
-        (ours, theirs): [(message,) for message in _single(own, source)]
+    chosen = {
+        (ours, theirs): own
         for ours, theirs in columns.items()
-        if ours in names.VALUES and (own := _called(found, theirs))
+        if ours in names.VALUES and (own := _named_fields(found, theirs, source))
     }
     if role not in (ours for ours, _ in chosen):
         usual = _usual_fields(found, role, source)
-        chosen[role, usual[0][0].quantity.names[0]] = usual
+        chosen[role, "+".join(_names_of(list(usual[0])))] = usual
     out = []
     for (ours, name), fields in chosen.items():
         by_grid = defaultdict(list)

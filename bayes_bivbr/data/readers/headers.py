@@ -3,11 +3,14 @@
 import re
 from collections import Counter
 
+import pandas as pd
+
 from bayes_bivbr.data.options import ReadOptions
+from bayes_bivbr.data.readers import names
 from bayes_bivbr.data.readers.names import find, is_known, simplify
 from bayes_bivbr.data.readers.text import Row
 from bayes_bivbr.data.units import is_unit
-from bayes_bivbr.errors import InputError, listing, warn
+from bayes_bivbr.errors import InputError, listing, tell, warn
 
 _DATE = re.compile(
     r"\s*(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|(19|20)\d\d[01]\d[0-3]\d)"
@@ -83,4 +86,48 @@ def take_header(
     one_more = all(len(cells) == len(header) + 1 and cells[-1] for _, cells in head[:50])
     if one_more and len({cells[0] for _, cells in head}) == len(head):  # R's row names
         header = ["", *header]
-    return header if labels_only or len(head) < 2 else _units(head, header, source)
+    return (
+        header
+        if labels_only or not head or (len(head) < 2 and not any(map(is_unit, head[0][1])))
+        else _units(head, header, source)
+    )
+
+
+def _meanings(header: list[str], options: ReadOptions) -> dict[str, str]:
+    """What each of some columns would be read as."""
+    found = {name: names.recognise([name], options.columns) for name in header}
+    return {name: next(iter(ours)) for name, ours in found.items() if ours}
+
+
+def _is_meant(given: set[str], own: set[str], role: str | None) -> bool:
+    """Whether --header is meant for this file among several, by what it and the file's own name."""
+    values = given & set(names.VALUES)
+    if role == "stations":
+        return not values and {"station", "lat"} <= given and not {"time", "issued"} & given
+    if values:
+        return role is None or role in values
+    return not own & set(names.VALUES)
+
+
+def renamed(
+    table: pd.DataFrame, options: ReadOptions, role: str | None, source: str
+) -> pd.DataFrame:
+    """A table with the names of --header in place of its own. A column keeps its units."""
+    old, new = [str(name) for name in table.columns], list(options.header)
+    if not new or new == old:
+        return table
+    were, become = _meanings(old, options), _meanings(new, options)
+    if not _is_meant(set(become.values()), set(were.values()), role):
+        return table
+    if len(new) != len(old):
+        tell(f"{source} keeps its own header: it has {len(old)} columns, and --header {len(new)}.")
+        return table
+    pairs = list(zip(old, new, strict=True))
+    if changed := [
+        f"'{a}' as '{b}'" for a, b in pairs if b in become and were.get(a, become[b]) != become[b]
+    ]:
+        warn(f"{source} has a header of its own, but --header reads {listing(changed)}.")
+    units = [names.units_in(a) if not names.units_in(b) else None for a, b in pairs]
+    return table.set_axis(
+        [f"{b} ({u})" if u else b for b, u in zip(new, units, strict=True)], axis=1
+    )

@@ -1,7 +1,9 @@
 """GRIB messages through ecCodes: one pass over the headers, and values only when they are used."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections import Counter
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import closing, contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,15 +20,44 @@ _CODES = (
     *("indicatorOfTypeOfLevel", "level", "typeOfStatisticalProcessing", "lengthOfTimeRange"),
     "timeRangeIndicator",
 )
-_DERIVED = {
-    0: "mean",
-    1: "mean",
-    2: "spread",
-    3: "spread",
-    4: "spread",
-    6: "mean",
-}  # code table 4.7
-_MARS_TYPES = {"em": "mean", "es": "spread", "ep": "probability", "pf": "members", "cf": "members"}
+# GRIB 2's code table 4.7
+_DERIVED = {0: "mean", 1: "mean", 2: "spread", 3: "spread", 4: "spread", 6: "mean"}
+# The keys by which a message says that it holds something other than values, and what that is.
+_NOT_VALUES: dict[str, dict[Any, str]] = {
+    "typeOfStatisticalProcessing": {  # GRIB 2's code table 4.10
+        4: "difference over time",
+        5: "root mean square over time",
+        6: "standard deviation over time",
+        7: "covariance over time",
+        8: "difference over time",
+        9: "ratio",
+        10: "standardised anomaly",
+        12: "return period",
+        100: "severity",
+        102: "index",
+    },
+    "typeOfGeneratingProcess": {  # GRIB 2's code table 4.3
+        5: "probability",
+        6: "forecast error",
+        7: "analysis error",
+        18: "difference between forecasts",
+        21: "analysis increment",
+    },
+    "marsType": {
+        **dict.fromkeys(("es", "ses", "wes", "cs", "taes"), "spread"),
+        **dict.fromkeys(("ep", "fp", "pb", "pd"), "probability"),
+        **dict.fromkeys(("efi", "efic", "sot"), "index"),
+        "ef": "forecast error",
+        "ea": "analysis error",
+        "4i": "analysis increment",
+        "fcstdev": "standard deviation over time",
+    },
+}
+_ECMWF = 98
+_ECMWF_TABLES = {131: "probability", 132: "index", 171: "anomaly", 200: "difference"}  # of GRIB 1
+_DIFFERENCE = 5  # in GRIB 1's code table 5
+_MARS_TYPES = {"em": "mean", "pf": "members", "cf": "members"}
+_UNKNOWN = (None, "unknown", "~")
 _MISSING = 3.0e38
 
 
@@ -45,8 +76,9 @@ class Message(NamedTuple):
 
     path: Path
     offset: int
+    field: int  # GRIB 2 can have several in one message; this counts them from 0
     quantity: Quantity
-    kind: str  # "value", "members", "mean", "spread", "probability" or such as "percentile_90"
+    kind: str  # "value", "members", "mean", or such as "percentile_90", "spread" and "probability"
     issued: np.datetime64
     start: np.datetime64
     end: np.datetime64
@@ -84,18 +116,42 @@ class _Header:
         defined = self.eccodes.codes_is_defined(self.handle, key)
         return self.eccodes.codes_get(self.handle, key, kind) if defined else None
 
+    def _numbers(self) -> str:
+        """A name for a parameter that ecCodes does not know."""
+        keys = ["discipline", "parameterCategory", "parameterNumber"]
+        keys = keys if self.get("edition") == 2 else ["indicatorOfParameter"]
+        return "_".join(["parameter", *(str(self.get(key)) for key in keys)])
+
+    def _step_type(self) -> str:
+        try:
+            return str(self.get("stepType", str))
+        except self.eccodes.KeyValueNotFoundError:  # ecCodes has no word for some statistics
+            return f"statistic_{self.get('typeOfStatisticalProcessing')}"
+
     def quantity(self) -> Quantity:
         short, variable = self.get("shortName", str), self.get("cfVarName", str)
-        level_type = self.get("typeOfLevel", str)
-        step_type = self.get("stepType", str)
-        names = short if variable in (None, "unknown") else variable, short
-        return Quantity(names, self.get("units", str), level_type, self.get("level"), step_type)
+        short = self._numbers() if short in _UNKNOWN else short
+        names = short if variable in _UNKNOWN else variable, short
+        level_type, level = self.get("typeOfLevel", str), self.get("level")
+        return Quantity(names, self.get("units", str), level_type, level, self._step_type())
+
+    def _other_than_values(self) -> str | None:
+        """What the message holds, if that is no value of its quantity."""
+        for key, meanings in _NOT_VALUES.items():
+            if meaning := meanings.get(self.get(key, str if key == "marsType" else int)):
+                return meaning
+        if self.get("edition") == 2:
+            return None if self.get("probabilityType") is None else "probability"
+        if self.get("timeRangeIndicator") == _DIFFERENCE:
+            return "difference over time"
+        of_ecmwf = _ECMWF in (self.get("centre"), self.get("subCentre"))
+        return _ECMWF_TABLES.get(self.get("table2Version")) if of_ecmwf else None
 
     def kind(self) -> str:
         if (percentile := self.get("percentileValue")) is not None:
             return f"percentile_{percentile}"
-        if self.get("probabilityType") is not None:
-            return "probability"
+        if other := self._other_than_values():
+            return other
         if (derived := self.get("derivedForecast")) is not None:
             return _DERIVED.get(derived, f"statistic_{derived}")
         if self.get("edition") == 1:
@@ -106,6 +162,9 @@ class _Header:
         """The issue time, and the start and the end of the period."""
         year, month, day, hour, minute = map(self.get, ("year", "month", "day", "hour", "minute"))
         issued = np.datetime64(f"{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}")
+        if self.get("numberOfTimeRange") == 1 and self.get("typeOfTimeIncrement") == 1:
+            # With 1, ecCodes may leave the period's length out of its end. With 2 it never does.
+            self.eccodes.codes_set(self.handle, "typeOfTimeIncrement", 2)
         self.eccodes.codes_set(self.handle, "stepUnits", "m")
         return [
             issued,
@@ -113,19 +172,27 @@ class _Header:
         ]
 
 
-def _headers(eccodes: Any, path: Path) -> Iterator[_Header]:
-    with path.open("rb") as file:
-        while (handle := eccodes.codes_grib_new_from_file(file)) is not None:
-            try:
-                yield _Header(eccodes, handle)
-            finally:
-                eccodes.codes_release(handle)
+def _headers(eccodes: Any, path: Path, offset: int = 0) -> Generator[_Header, None, None]:
+    """Every field from an offset on. Unasked, ecCodes gives only the first of each message."""
+    with path.open("rb", buffering=0) as file:
+        file.seek(offset)
+        eccodes.codes_grib_multi_support_on()
+        try:
+            while (handle := eccodes.codes_grib_new_from_file(file)) is not None:
+                try:
+                    yield _Header(eccodes, handle)
+                finally:
+                    eccodes.codes_release(handle)
+        finally:
+            eccodes.codes_grib_multi_support_reset_file(file)
+            eccodes.codes_grib_multi_support_off()
 
 
 def scan(path: Path, where: Mapping[str, str], source: str) -> tuple[list[Message], list[str]]:
     """The messages whose keys, or whose `kind`, are as `where` says; and the keys that applied."""
     found, quantities = [], {}
     seen: dict[str, dict[str, None]] = {}
+    fields_at: Counter[int] = Counter()
     with _eccodes(source) as eccodes:
         for header in _headers(eccodes, path):
             kind = header.kind()
@@ -137,16 +204,23 @@ def scan(path: Path, where: Mapping[str, str], source: str) -> tuple[list[Messag
                 quantities[codes] = header.quantity()
             enforce("cells in a grid", header.get("numberOfDataPoints"))
             issued, start, end = header.times()
-            member = header.get("number") or 0 if kind == "members" else 0
-            grid, offset = header.get("md5GridSection", str), header.get("offset")
-            found.append(
-                (
-                    keys,
-                    Message(
-                        path, offset, quantities[codes], kind, issued, start, end, member, grid
-                    ),
-                )
+            # GRIB 1 also numbers plain forecasts, as in seasonal ensembles.
+            member = header.get("number") or 0 if kind in ("members", "value") else 0
+            offset = header.get("offset")
+            message = Message(
+                path=path,
+                offset=offset,
+                field=fields_at[offset],
+                quantity=quantities[codes],
+                kind=kind,
+                issued=issued,
+                start=start,
+                end=end,
+                member=member,
+                grid=header.get("md5GridSection", str),
             )
+            fields_at[offset] += 1
+            found.append((keys, message))
     chosen = [message for keys, message in found if all(keys[key] == where[key] for key in seen)]
     if not chosen:
         values = "; ".join(f"{key} is {listing(own, 12)}" for key, own in seen.items())
@@ -156,13 +230,11 @@ def scan(path: Path, where: Mapping[str, str], source: str) -> tuple[list[Messag
 
 @contextmanager
 def _opened(message: Message) -> Iterator[_Header]:
-    with _eccodes(message.path.name) as eccodes, message.path.open("rb", buffering=0) as file:
-        file.seek(message.offset)
-        handle = eccodes.codes_grib_new_from_file(file)
-        try:
-            yield _Header(eccodes, handle)
-        finally:
-            eccodes.codes_release(handle)
+    with (
+        _eccodes(message.path.name) as eccodes,
+        closing(_headers(eccodes, message.path, message.offset)) as headers,
+    ):
+        yield next(islice(headers, message.field, None))
 
 
 def _as_grid(header: _Header, flat: Array, alternating: bool) -> Array:

@@ -10,6 +10,7 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError, listing
 
 VALUES = ("obs", "forecast", "mean_forecast", "m", "s")
+UTC_OFFSET = "utc_offset_seconds"  # Open-Meteo's column
 POSITION = ("lat", "lon", "x", "y", "elevation")
 
 # In order of preference: a table with both `station_id` and `name` is labelled by the first.
@@ -17,7 +18,7 @@ _VALID_TIMES = "valid_time valid_date validtime target_date verification_time va
 ALIASES = {
     "time": f"{_VALID_TIMES} date datetime date_time timestamp datum mess_datum yyyymmdd xtime",
     "station": "station_id stations_id stationid site_id site stn stid wmo_id stations location_id "
-    "location obs_sid id station_name name",
+    "location obs_sid id station_name name staid",
     "lat": "latitude geobreite breite station_latitude xlat clat tlat",
     "lon": "longitude long lng geolaenge laenge station_longitude xlong clon tlon",
     "x": "easting projection_x_coordinate",
@@ -57,6 +58,11 @@ def simplify(name: object) -> str:
     return re.sub(r"[\W_]+", "_", without_units(str(name).translate(_HALF_WIDTH)).casefold()).strip(
         "_"
     )
+
+
+def words(name: str) -> list[str]:
+    """The words of a name, also where they run together as in `HourlyWindSpeed`."""
+    return simplify(re.sub("(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", "_", name)).split("_")
 
 
 def units_in(name: object) -> str | None:
@@ -119,7 +125,7 @@ def means_valid_time(name: str) -> bool:
 
 def means_an_end(name: str) -> bool:
     """Whether a time's name says that it ends a period."""
-    return bool({"end", "ending", "ende", "endtime"} & set(simplify(name).split("_")))
+    return bool({"end", "ending", "ende", "endtime"} & set(words(name)))
 
 
 def gusts_among(names: Iterable[str]) -> list[str]:

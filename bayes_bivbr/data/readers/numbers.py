@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal commas, thousands marks and words for missing."""
 
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -29,6 +30,12 @@ MISSING = {
 }
 _ROWS_AT_ONCE = 20_000
 _COULD_BE_THOUSANDS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+_ANGLE = re.compile(
+    r"(?P<before>[-+NSEW]?) ?(?P<degrees>\d{1,3}(?:[.,]\d+)?)"
+    r"(?:(?:[:°º] ?| )(?P<minutes>[0-5]?\d(?:[.,]\d+)?)"
+    r"(?:(?:[:'\u2032\u2019] ?| )(?P<seconds>[0-5]?\d(?:[.,]\d+)?))?)?"
+    r"[°º'\u2032\u2019\"\u2033\u201d]* ?(?P<after>[NSEW]?)"
+)
 
 
 def _text(column: pd.Series) -> pd.Series:
@@ -92,6 +99,28 @@ def _warn_of_limits(cells: pd.Series, codes: Array, label: str) -> pd.Series:
             "or the high values biases the fit. Give the values, or a period that has none such."
         )
     return limits
+
+
+def _degrees(cell: object) -> float | None:
+    """An angle such as +52:07:30, 52°07'30"N or 8.26 W. None for any other cell."""
+    angle = _ANGLE.fullmatch(str(cell).strip().replace("\u2212", "-"))
+    if not angle:
+        return None
+    parts = [(angle[name] or "0").replace(",", ".") for name in ("degrees", "minutes", "seconds")]
+    size = sum(float(part) / 60**place for place, part in enumerate(parts))
+    return -size if {angle["before"], angle["after"]} & set("-SW") else size
+
+
+def parse_degrees(column: pd.Series) -> pd.Series:
+    """Latitudes or longitudes as numbers, where some have minutes or a letter; else as they are."""
+    if pd.api.types.is_numeric_dtype(column):
+        return column
+    cells = column.astype("string").fillna("").str.strip()
+    present = cells[~cells.str.lower().isin(MISSING)]
+    if not present.str.contains(r"[:°ºNSEW]|\d \d").any():
+        return column
+    angles = pd.Series([_degrees(cell) for cell in cells], column.index, float)
+    return angles if angles.count() == len(present) else column
 
 
 def _plain_numbers(column: pd.Series) -> Array:

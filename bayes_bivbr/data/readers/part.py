@@ -9,6 +9,7 @@ import xarray as xr
 CLOCKS = ("stamp", "issued", "lead", "period_start", "period_end", "period_hours", "hour_of_day")
 PERIOD = ("since", "until")  # see `periods.py`
 GRID = ("grid_y", "grid_x")
+NORTH = " (north part)"  # `forecast` may be an east part, with a variable of this ending beside it
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Part:
     time_is: Literal["valid", "probably valid", "unknown"] = "valid"
     labelled: bool = True  # whether the file names its sites
     stamp_hours: float = 0.0  # issued + lead - time
+    of_maxima: bool = False  # whether the file says that its values are maxima over time
 
     @property
     def is_grid(self) -> bool:

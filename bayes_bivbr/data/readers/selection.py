@@ -32,7 +32,14 @@ def rows_where(table: pd.DataFrame, where: Mapping[str, str], source: str) -> pd
     by_name = {str(column).strip(): column for column in table.columns}
     for key, wanted in where.items():
         if column := names.find(key, by_name):
-            table = table[_equal(table[by_name[column]], wanted, key, source)]
+            cells = table.loc[:, table.columns == by_name[column]]
+            chosen, *again = (_equal(own, wanted, key, source) for _, own in cells.items())
+            if any((own != chosen).any() for own in again):
+                raise InputError(
+                    f"--where {key}: {source} has that column twice, with different values. Remove "
+                    "one, or name all columns with --header."
+                )
+            table = table[chosen]
     return table
 
 

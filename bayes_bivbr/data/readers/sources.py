@@ -16,11 +16,12 @@ from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.readers import frames, grib, names
 from bayes_bivbr.data.readers.arrays import from_arrays
 from bayes_bivbr.data.readers.containers import format_of, open_arrays, unpacked
+from bayes_bivbr.data.readers.headers import renamed
 from bayes_bivbr.data.readers.part import Part
 from bayes_bivbr.data.readers.selection import rows_where, slice_where
 from bayes_bivbr.data.readers.tables import read_table
 from bayes_bivbr.data.units import without_radians
-from bayes_bivbr.errors import InputError
+from bayes_bivbr.errors import EmptyInputError, InputError, counted, listing, warn
 
 _TABLES = ("text", "xlsx", "parquet")
 
@@ -37,11 +38,12 @@ def station_list(options: ReadOptions) -> xr.Dataset | None:
     if not options.stations:
         return None
     path, own = Path(options.stations).expanduser(), options.for_file("stations")
-    return frames.station_table(read_table(path, own), own, path.name)
+    table = renamed(read_table(path, own), own, "stations", path.name)
+    return frames.station_table(table, own, path.name)
 
 
 def _cell_positions(path: Path, files: ExitStack) -> dict[str, np.ndarray]:
-    """The cells' centres, from a model's grid file."""
+    """The cells' `lat`, `lon` or both, from a model's grid file."""
     plain = unpacked(path, files)
     if format_of(plain) == "grib":
         found = grib.cell_positions(plain, path.name)
@@ -53,8 +55,6 @@ def _cell_positions(path: Path, files: ExitStack) -> dict[str, np.ndarray]:
             for k in ("lat", "lon")
             if k in known
         }
-    if len(found) < 2:
-        raise InputError(f"{path.name} has no latitude and longitude. Give the model's grid file.")
     return {name: np.ravel(values) for name, values in found.items()}
 
 
@@ -68,13 +68,21 @@ def _placed(data: xr.Dataset, options: ReadOptions, source: str, files: ExitStac
             f"{source} is on an unstructured grid, and does not say where its cells are. Give the "
             "model's grid file with --grid."
         )
-    positions = _cell_positions(Path(options.grid).expanduser(), files)
-    if len(positions["lat"]) != data.sizes[dim]:
+    paths, positions = _paths(options.grid), {}
+    for path in paths:
+        positions |= _cell_positions(path, files)
+    named = listing(path.name for path in paths)
+    if lacking := [name for name in ("lat", "lon") if name not in positions]:
         raise InputError(
-            f"{source} has {data.sizes[dim]} cells, but {options.grid} has "
-            f"{len(positions['lat'])}. "
-            "Give the grid file of this model."
+            f"--grid: there is no {' and no '.join(lacking)} in {named}. Give the model's grid "
+            "file. If it has one file for each coordinate, give --grid for both."
         )
+    for values in positions.values():
+        if len(values) != data.sizes[dim]:
+            raise InputError(
+                f"{source} has {data.sizes[dim]} cells, but {named} has {len(values)}. Give the "
+                "grid file of this model."
+            )
     return data.assign_coords({name: (dim, values) for name, values in positions.items()})
 
 
@@ -86,8 +94,9 @@ def _from_table(
     obs: bool,
     station: str | None = None,
 ) -> Part:
+    table = renamed(table, options, role or (None if obs else "forecast"), source)
     table = rows_where(table, options.where, source)
-    found = names.recognise(map(str, table.columns), options.columns)
+    found = names.recognise(dict.fromkeys(map(str, table.columns)), options.columns)
     # Without a list of stations or a known name of values, the columns could be the stations.
     of_one_station = (
         options.stations is None or set(found) & set(names.VALUES) or names.gusts_among(table)
@@ -165,11 +174,17 @@ def parts_of(
         paths = [path for item in items for path in _paths(item)]
         several = len(paths) > 1 or not Path(str(items[0])).expanduser().exists()
         stations = _stations_in_names(paths) if several else [None]
-        return [
-            part
-            for path, station in zip(paths, stations, strict=True)
-            for part in _from_file(path, own, role, obs, files, station)
-        ]
+        parts, empty = [], {}
+        for path, station in zip(paths, stations, strict=True):
+            try:
+                parts += _from_file(path, own, role, obs, files, station)
+            except EmptyInputError as error:
+                empty[path.name] = error
+        if not parts:
+            raise next(iter(empty.values()))
+        if empty:
+            warn(f"{counted(len(empty), 'file')} with no values left out: {listing(empty)}.")
+        return parts
     if isinstance(source, list | tuple) and source:
         return [part for item in source for part in parts_of(item, options, role, obs, files)]
     if isinstance(source, pd.DataFrame):

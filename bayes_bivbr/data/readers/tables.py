@@ -16,10 +16,11 @@ from bayes_bivbr._utils.limits import enforce
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.readers.containers import format_of, unpacked
 from bayes_bivbr.data.readers.headers import filled, header_position, take_header
-from bayes_bivbr.data.readers.names import is_summary, recognise
+from bayes_bivbr.data.readers.names import UTC_OFFSET, is_summary, recognise
 from bayes_bivbr.data.readers.sheets import sheet_rows
 from bayes_bivbr.data.readers.text import Row, decode, split_rows
-from bayes_bivbr.errors import InputError, listing, warn
+from bayes_bivbr.data.units import is_unit
+from bayes_bivbr.errors import EmptyInputError, InputError, listing, warn
 
 _HEAD, _FOOT = 200, 20  # rows in which a header and a footer are sought
 _CELLS_AT_ONCE = 50_000
@@ -73,6 +74,8 @@ def _with_places(values: pd.DataFrame, places: pd.DataFrame) -> pd.DataFrame:
     own = places.set_index(key).reindex(values[key]) if key else places.iloc[[0] * len(values)]
     for ours, theirs in recognise(own.columns, {}).items():
         values[ours] = own[theirs].array
+    if UTC_OFFSET in own:
+        values[UTC_OFFSET] = own[UTC_OFFSET].array
     if key is None:
         values["station"] = values["lat"] + " " + values["lon"]
     return values
@@ -186,13 +189,17 @@ def _frame(
         else head[header_position(head, options) if head else 0 :]
     )
     if len(head) < 2:
-        raise InputError(f"{name} is empty or has no rows below its header. Give a file with data.")
+        raise EmptyInputError(
+            f"{name} is empty or has no rows below its header. Give a file with data."
+        )
     first = head[0][1]
 
     def is_data(row: Row) -> bool:
         return row[1] != first and row[1][0][:1] != "#"
 
-    head[1:] = filter(is_data, head[1:])
+    below = head[1][1]  # NDBC marks its row of units as a comment, like its header
+    has_units = len(below) == len(first) and any(map(is_unit, below)) and len(head) > 2
+    head[1 + has_units :] = filter(is_data, head[1 + has_units :])
     header = take_header(head, options, name, spaced, labels_only)
     body = _without_footer(chain(head, filter(is_data, rows)), len(header), name)
     body = _with_names_whole(body, len(header)) if ruled else body
