@@ -6,7 +6,8 @@ import shutil
 import sys
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from itertools import count
 from pathlib import Path
 from typing import IO
@@ -14,6 +15,7 @@ from typing import IO
 from bayes_bivbr.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_reserved_here: ContextVar[tuple[Path, ...]] = ContextVar("reserved", default=())
 
 
 def _beside(path: Path) -> Path:
@@ -38,32 +40,44 @@ def _try_to_lock(file: IO[bytes]) -> bool:
     return True
 
 
-def _remove_abandoned(path: Path) -> None:
-    """Remove the temporary files that a killed run left beside an output."""
-    for old in path.parent.glob(f".{glob.escape(path.name[:100])}.{'[0-9a-f]' * 8}.tmp"):
-        with suppress(OSError):  # Windows removes no file that is open
-            with old.open("rb") as file:
-                abandoned = sys.platform == "win32" or _try_to_lock(file)
-            if abandoned:
-                old.unlink()
+def _is_in_place(file: IO[bytes], path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(file.fileno()), path.stat())
+    except FileNotFoundError:
+        return False
 
 
 @contextmanager
 def reserved(output: PathLike) -> Iterator[None]:
-    """Keep other runs from working on an output meanwhile. They are refused."""
+    """Keep other runs from working on an output meanwhile. They are refused.
+
+    The lock is on a side file that is never read or written: SMB refuses both through any other
+    descriptor of a locked file. It is opened for writing, which NFS needs for an exclusive lock.
+    """
     path = check_output(output)
     mark = path.with_name(f".{path.name[:100]}.lock")
     with mark.open("ab") as file:
         # The run before may have removed the mark just after it was opened here.
-        if not (_try_to_lock(file) and os.fstat(file.fileno()).st_nlink):
+        if not (_try_to_lock(file) and _is_in_place(file, mark)):
             raise InputError(
                 f"Another run is writing {output}. Wait until it ends, or choose another name."
             )
+        token = _reserved_here.set((*_reserved_here.get(), path))
         try:
             yield
         finally:
+            _reserved_here.reset(token)
+            if sys.platform == "win32":  # Windows removes no file that is open
+                file.close()
             with suppress(OSError):
                 mark.unlink()
+
+
+def _remove_abandoned(path: Path) -> None:
+    """Remove the temporary files beside a reserved output. Only a killed run can have left them."""
+    for old in path.parent.glob(f".{glob.escape(path.name[:100])}.{'[0-9a-f]' * 8}.tmp"):
+        with suppress(OSError):
+            old.unlink()
 
 
 def matching_files(source: object) -> list[Path]:
@@ -93,7 +107,7 @@ def check_output(output: PathLike, inputs: Iterable[object] = ()) -> Path:
     try:
         probe = _beside(path)
         probe.touch()
-        probe.unlink()
+        probe.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot write {output}: {error.strerror}. Choose a folder that exists and is writable."
@@ -133,21 +147,20 @@ def _put_in_place(temporary: Path, path: Path) -> None:
 def atomic(output: PathLike) -> Iterator[Path]:
     """Yield a temporary path that replaces `output` only once it is whole and on disk."""
     path = check_output(output)
-    _remove_abandoned(path)
-    temporary = _beside(path)
-    try:
-        # A private file is never readable by others, not even for a moment.
-        temporary.touch(0o600 if path.exists() else 0o666)
-        with temporary.open("rb+") as held:
-            if sys.platform != "win32":
-                _try_to_lock(held)
+    with nullcontext() if path in _reserved_here.get() else reserved(output):
+        _remove_abandoned(path)
+        temporary = _beside(path)
+        try:
+            # A private file is never readable by others, not even for a moment.
+            temporary.touch(0o600 if path.exists() else 0o666)
             yield temporary
-            os.fsync(held.fileno())
-        if path.exists():
-            shutil.copymode(path, temporary)
-        _put_in_place(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            if path.exists():
+                shutil.copymode(path, temporary)
+            _put_in_place(temporary, path)
+        finally:
+            temporary.unlink(missing_ok=True)
 
 
 def write_bytes(output: PathLike, content: bytes | memoryview) -> None:

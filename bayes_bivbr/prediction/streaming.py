@@ -74,7 +74,8 @@ def stream(job: Prediction, output: PathLike, threads: int | None, client: Any) 
         with atomic(part) as temporary, temporary.open("wb") as file:
             np.savez(file, **block)  # type: ignore[arg-type]
     _assemble(job, parts, output)
-    for ours in [folder / "seed", *folder.glob("*-*-*.npz"), *folder.glob(".*.tmp")]:
-        ours.unlink()
+    for pattern in ("seed", "*-*-*.npz", ".*.tmp", ".*.lock"):
+        for ours in folder.glob(pattern):
+            ours.unlink()
     if not any(folder.iterdir()):
         folder.rmdir()
