@@ -1,6 +1,8 @@
 """The US National Weather Service's forecasts of the daily maximum temperature, at seven leads."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,10 +35,18 @@ _LAST_LEAD = pd.Timedelta(days=6)
 _LAST_TRAINING_DAY, _FIRST_TEST_DAY = "2016-08-31", "2016-09-01"
 
 
-def _from_matlab(table: Path, locations: Path) -> xr.Dataset:
-    from matio import load_from_mat
+def _matlab_reader() -> Callable[..., Any]:
+    try:
+        from matio import load_from_mat
+    except ImportError:
+        raise InputError(
+            "The source of us-tmax is a MATLAB table, which needs mat-io: pip install mat-io"
+        ) from None
+    return load_from_mat
 
-    stored = load_from_mat(str(table), raw_data=True)["MaxTempRaw"].properties
+
+def _from_matlab(table: Path, locations: Path) -> xr.Dataset:
+    stored = _matlab_reader()(str(table), raw_data=True)["MaxTempRaw"].properties
     headers = [str(np.ravel(name)[0]) for name in stored["varnames"].ravel()]
     columns = dict(zip(headers, stored["data"].ravel(), strict=True))
 
@@ -84,6 +94,7 @@ def us_tmax(folder: PathLike | None = None) -> tuple[xr.Dataset, xr.Dataset]:
     ----------
     folder : path, optional
         A folder with the source's files, or with them as CSV. By default they are downloaded.
+        The source's files need the package mat-io.
 
     Returns
     -------
@@ -97,6 +108,8 @@ def us_tmax(folder: PathLike | None = None) -> tuple[xr.Dataset, xr.Dataset]:
     >>> train["forecast"].shape[1:]
     (7, 111)
     """
+    if folder is None:
+        _matlab_reader()  # before the download
     root = download(URL, CHECKSUMS, name="us-tmax") if folder is None else Path(folder).expanduser()
     data = _from_folder(root)[["obs", "forecast"]].assign_attrs(source=CREDIT)
     data = data.sortby("station")
