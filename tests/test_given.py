@@ -124,3 +124,81 @@ def test_the_command_and_the_map(cli, files, held_out, reports, tmp_path):
     )[0]
     assert (status, xr.load_dataset(out)["given"].sum()) == (0, 8)
     assert bb.plots.footprint(out, data=held_out)[1].get_title().startswith("Width")
+
+
+@pytest.mark.parametrize("reading", [0, 0.3, -5])
+def test_dead_instruments_on_a_windy_day_are_gaps(fit, held_out, reading):
+    day = held_out.isel(time=[int(held_out["obs"].min("station").argmax("time"))])
+    broken, lacking = (day[["obs"]].copy(deep=True) for _ in range(2))
+    broken["obs"][0, :4], lacking["obs"][0, :4] = reading, np.nan
+    with pytest.warns(bb.DataWarning, match="look faulty(.*S00[0-3]){4}"):
+        members = fit.predict(day, 20, seed=1, given=broken)["ensemble"]
+    assert members.equals(fit.predict(day, 20, seed=1, given=lacking)["ensemble"])
+
+
+@pytest.mark.filterwarnings("ignore:.* of the forecasts are unlike")
+@pytest.mark.parametrize("others", [0, 1])
+def test_a_true_calm_is_a_report_but_a_negative_speed_never(fit, held_out, others):
+    calm = held_out.isel(time=[3]).map(lambda values: 0.15 * values, keep_attrs=True)
+    calm["obs"][:] = others
+    calm["obs"][0, 0] = 0
+    assert fit.predict(calm, 5, seed=1, given=calm)["given"].all()
+    calm["obs"][0, 0] = -0.5
+    with pytest.warns(bb.DataWarning, match="look faulty.*S000"):
+        assert fit.predict(calm, 5, seed=1, given=calm)["given"].sum() == 11
+
+
+def stamped(data, hours):
+    return data.assign_coords(time=data["time"] + np.timedelta64(int(60 * hours), "m"))
+
+
+@pytest.mark.parametrize(("of_the_run", "of_reports"), [(0, 18), (0, 23.85), (12, 0), (12, 18)])
+def test_reports_are_paired_by_date(fit, held_out, reports, of_the_run, of_reports):
+    run, seen = stamped(held_out.isel(time=[3, 4]), of_the_run), reports.isel(time=[2, 3])
+    found = fit.predict(run, 10, seed=1, given=stamped(seen, of_reports))
+    assert found["given"].sum("station").values.tolist() == [8, 0]
+    assert found.equals(fit.predict(run, 10, seed=1, given=stamped(seen, of_the_run)))
+
+
+@pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
+def test_with_a_fit_of_no_units_reports_take_those_of_the_run(train, held_out, reports):
+    fit, day = bb.fit(train.drop_attrs(), "classical"), held_out.isel(time=[3])
+    in_km = (3.6 * reports["obs"]).assign_attrs(units="km/h").to_dataset()
+    found, expected = (fit.predict(day, 10, seed=1, given=own) for own in (in_km, reports))
+    np.testing.assert_allclose(found["ensemble"], expected["ensemble"], rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
+def test_ids_without_their_zeros_are_the_fitted_stations(train, held_out):
+    def numbered(data, digits):
+        return data.assign_coords(station=[f"{160 + n:0{digits}}" for n in range(12)])
+
+    fit, short = bb.fit(numbered(train, 5), "classical"), numbered(held_out, 3)
+    members = fit.predict(short, 5, seed=1)
+    assert members.equals(fit.predict(numbered(held_out, 5), 5, seed=1))
+    assert bb.verify(members, short)["stations"] == 12
+    chance = bb.area_probability(members, 12, stations=["164"])
+    assert (chance == bb.exceedance(members, 12).sel(station="00164")).all()
+
+
+def test_too_many_reports_are_refused_before_any_work(fit, held_out, monkeypatch):
+    monkeypatch.delattr("bayes_bivbr.prediction.planning.make_plans")
+    places = {"x": ("station", np.arange(3000) / 10), "y": ("station", np.zeros(3000))}
+    coords = {"time": held_out["time"].values[:1], "station": np.arange(3000), **places}
+    many = xr.Dataset({"obs": (("time", "station"), np.ones((1, 3000)))}, coords)
+    with pytest.raises(bb.InputError, match=r"3,000 stations that report .* limit of 2,000"):
+        fit.predict(held_out, given=many)
+
+
+def test_a_map_of_a_later_day_of_a_run(cli, run_ensemble, tmp_path):
+    run = run_ensemble.isel(issued=[10]).copy(deep=True)
+    run["ensemble"][0, 1] += 30
+    days = [str(day)[:10] for day in run["time"].values[0]]
+    for asked, shown in ((None, 1), (days[0], 0), (days[2], 2)):
+        median = bb.plots.footprint(run, asked)[0]
+        assert median.get_title() == f"Median, {days[shown]}"
+    run.to_netcdf(tmp_path / "run.nc")
+    command = ("footprint", tmp_path / "run.nc", "-o", tmp_path / "map.png", "--day")
+    assert cli(*command, days[2])[0] == 0
+    assert cli(*command, days[2], "--lead", 24)[0] == 2
+    assert f"runs from {days[0]} to {days[2]}" in cli(*command, "1999-01-01")[2]

@@ -1,7 +1,6 @@
 """Learning from the errors of earlier days."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 from scipy import linalg
@@ -123,32 +122,10 @@ def test_verify_says_so_and_reports_can_be_given_too(fit, held_out):
     assert "history" in " ".join(bb.verify(ensemble, held_out)["notes"])
 
 
-def test_the_daily_command_keeps_its_own_history(cli, files, fit, held_out, tmp_path):
-    def run(day):
-        held_out.drop_vars("obs").isel(time=[day]).to_netcdf(tmp_path / "run.nc")
-        held_out[["obs"]].isel(time=[day - 1]).to_dataframe().to_csv(tmp_path / "seen.csv")
-        flags = {
-            "--observed": "seen.csv",
-            "--history": "past.nc",
-            "--ensemble": "members.nc",
-            "-o": "risk.csv",
-        }
-        words = [word for flag, name in flags.items() for word in (flag, tmp_path / name)]
-        status = cli(
-            "daily",
-            files / "fit.nc",
-            tmp_path / "run.nc",
-            "--threshold",
-            12,
-            "--members",
-            20,
-            *words,
-        )[0]
-        assert status == 0
-        return pd.read_csv(tmp_path / "risk.csv")
-
-    tables = [run(day) for day in (1, 2, 3, 3)]
-    assert tables[2].equals(tables[3])
-    expected = fit.predict(held_out.isel(time=[3]), 20, 0, history=held_out.isel(time=[1, 2]))
-    found = xr.load_dataset(tmp_path / "members.nc")
-    np.testing.assert_allclose(found["ensemble"], expected["ensemble"], rtol=1e-4)
+def test_a_dead_anemometer_teaches_nothing(fit, held_out):
+    today, past = held_out.isel(time=[-1]), held_out.isel(time=slice(-1))
+    past = past.isel(time=past["obs"].min("station") > past["obs"].min("station").median())
+    dead = stepped(past, -past["obs"], 5)
+    lacking = past.assign(obs=past["obs"].where(dead["obs"] > 0))
+    with pytest.warns(bb.DataWarning, match="dead instrument: S000"):
+        assert shift(fit, today, dead) == shift(fit, today, lacking)

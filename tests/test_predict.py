@@ -257,3 +257,22 @@ def test_fitted_stations_need_no_positions(fit, held_out, ensemble):
 def test_another_number_of_raw_members_is_pointed_out(fit, held_out):
     with pytest.warns(bb.DataWarning, match="trained on 4 raw members, but these data have 3"):
         fit.predict(held_out.isel(time=[0], member=slice(3)), 2)
+
+
+@lenient
+def test_the_share_of_strange_forecasts_is_of_those_that_were_judged(fit, held_out):
+    grid = grid_around(held_out.isel(time=[0]), 4)
+    with pytest.warns(bb.DataWarning, match="^100% of the forecasts are unlike"):
+        fit.predict(grid.assign(forecast=grid["forecast"] + 300), 2)
+
+
+@pytest.mark.parametrize("level", [np.nan, np.inf, "18"])
+def test_a_threshold_must_be_a_number(ensemble, held_out, level):
+    for call in (
+        lambda: bb.exceedance(ensemble, level),
+        lambda: bb.area_probability(ensemble, level),
+        lambda: bb.verify(ensemble, held_out, thresholds=[12, level]),
+        lambda: bb.crossval(held_out, "classical", thresholds=[level]),
+    ):
+        with pytest.raises(bb.InputError, match="threshold must be a finite number"):
+            call()

@@ -93,7 +93,7 @@ def test_a_released_fit_takes_reports_but_no_history(folder, version, route, tmp
 def histories():
     for name in names(3):
         if "classical" not in name:
-            always = name.startswith("stacked-3_members-with_mean") or name.startswith("obs")
+            always = name.startswith(("stacked-3_members-with_mean", "observations"))
             yield pytest.param(name, marks=[] if always else [pytest.mark.long])
 
 

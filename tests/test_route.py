@@ -110,3 +110,19 @@ def test_a_gain_that_is_within_chance_changes_no_covariates():
     assert route._is_better(holder - 0.02, holder, runs)
     assert not route._is_better(holder - 0.02 + shared_noise, holder, runs)
     assert not route._is_better(holder - 0.001, holder, runs)
+
+
+def test_nearest_0_is_recommended_only_where_it_leaves_the_forecast_out(
+    run_fit, runs, classical, held_out
+):
+    with pytest.warns(bb.DataWarning, match="nearest=0 gives no unconditional members"):
+        run_fit.predict(runs[1].isel(time=[0]), 2, nearest=0)
+    for call in (lambda fit: fit.simulate(2), lambda fit: fit.return_levels([10])):
+        with pytest.raises(bb.InputError, match=r"Fit the model 'observations'\.$"):
+            call(run_fit)
+        with pytest.raises(bb.InputError, match="nearest=0"):
+            call(classical)
+    day = held_out.isel(time=[0])
+    days = (day, day.assign(forecast=day["forecast"] + 1))
+    one, other = (classical.predict(own, 5, seed=1, nearest=0)["ensemble"] for own in days)
+    assert one.equals(other)

@@ -1,11 +1,13 @@
 """Sizes past which work is refused before anything is allocated."""
 
 import secrets
+from typing import Any
 
 from bayes_bivbr.errors import InputError
 
 LIMITS = {
     "stations in a fit": (1_500, "Fit one region at a time."),
+    "stations that report": (2_000, "Thin them out, or predict one region at a time."),
     "sites": (1_000_000, "Coarsen the grid or cut out a region."),
     "cells in a grid": (10_000_000, "Coarsen the grid or cut out a region."),
     "entries along a dimension": (10_000_000, "Split the file by time or by region."),
@@ -33,6 +35,15 @@ def whole_number(name: str, value: object, least: int) -> int:
     if not hasattr(value, "__index__") or value.__index__() < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value.__index__())
+
+
+def finite_number(name: str, value: Any) -> None:
+    """Refuse an argument that is not a finite number, or an array of them."""
+    import numpy as np  # the command line's help does without
+
+    numbers = np.asarray(value)
+    if numbers.dtype.kind not in "fiu" or not np.isfinite(numbers).all():
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
 
 
 def choose_seed(seed: int | None) -> int:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from bayes_bivbr._utils.files import check_output
+from bayes_bivbr._utils.files import check_output, matching_files
 from bayes_bivbr.cli.flags import Reading
-from bayes_bivbr.errors import InputError
+from bayes_bivbr.errors import EmptyInputError, InputError, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +36,10 @@ Threshold = Annotated[float, Parameter(help="The warning level.")]
 Area = Annotated[str | None, Parameter(help="Stations, separated by commas. Default: all.")]
 AtLeast = Annotated[int, Parameter(help="How many of them must exceed the level.")]
 Areas = Annotated[
-    Path | None, Parameter(help="Named areas: a table of area and station, or GeoJSON.")
+    Path | None,
+    Parameter(
+        help="Named areas: a table of area and station, GeoJSON, a shapefile or a GeoPackage."
+    ),
 ]
 AreaName = Annotated[str | None, Parameter(help="The property or the column that names the areas.")]
 Leads = Annotated[str | None, Parameter(help="A window of lead times in hours, such as 24-72.")]
@@ -64,11 +67,25 @@ def read_observations(
     from bayes_bivbr.data.reading import as_observations
 
     options = flags.over(model.spec.data.for_other_days())
-    found = as_observations(path, options.for_other_days(), model.is_daily)
+    found = as_observations(path, options.for_other_days(), model.steps)
     if found is not None and with_forecasts and "forecast" not in found and options.forecast:
         whole_period = options.model_copy(update=dict.fromkeys(("start", "end", "obs")))
-        return as_observations(path, whole_period, model.is_daily)
+        return as_observations(path, whole_period, model.steps)
     return found
+
+
+def read_newest_observations(
+    path: Path | None, flags: Reading, model: "FitRecord"
+) -> "xr.Dataset | None":
+    """--observed. If its delivery has failed, the day's forecast must still be made."""
+    lack = f"There is no {path}"
+    try:
+        if path is None or matching_files(path)[0].exists():
+            return read_observations(path, flags, model)
+    except EmptyInputError:
+        lack = f"{path} has no values"
+    warn(f"{lack}, so this run rests on the earlier observations alone.")
+    return None
 
 
 def stations_of(area: str | None) -> list[str] | None:

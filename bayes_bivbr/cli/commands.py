@@ -11,11 +11,11 @@ from cyclopts import App, Parameter
 import bayes_bivbr as bb
 from bayes_bivbr._utils.files import (
     check_output,
-    matching_files,
     output_folder,
     reserved,
     write_bytes,
 )
+from bayes_bivbr._utils.limits import finite_number
 from bayes_bivbr.cli.arguments import (
     Area,
     AreaName,
@@ -36,12 +36,13 @@ from bayes_bivbr.cli.arguments import (
     Verbose,
     options_beside,
     read_data,
+    read_newest_observations,
     read_observations,
     stations_of,
     window_of,
 )
 from bayes_bivbr.cli.flags import Reading
-from bayes_bivbr.errors import InputError, counted, warn
+from bayes_bivbr.errors import InputError, counted
 
 if TYPE_CHECKING:
     from bayes_bivbr.verification.summary import Scores
@@ -70,7 +71,7 @@ def demo(*, output: Output = Path("demo"), verbose: Verbose = False) -> None:
     print(first_words, file=sys.stderr, flush=True)
     from bayes_bivbr.cli.ahead import compiling_ahead
 
-    with compiling_ahead():
+    with reserved(output_folder(output) / "fit.nc"), compiling_ahead():
         from bayes_bivbr.cli.demo import in_plain_words, run_demo
 
         fitted, scores = run_demo(output_folder(output))
@@ -134,11 +135,12 @@ def fit(
 
     check_output(output, [model])
     spec = bb.load_spec(model)
-    checked = read_data(data, reading, spec.data, output)
     samples_here = spec.method == "bayesian" and scheduler is None
-    with connect(scheduler) as client, compiling_ahead() if samples_here else nullcontext():
-        fitted = bb.fit(checked, spec, seed, progress=sys.stderr.isatty(), client=client)
-    fitted.save(output)
+    with reserved(output):
+        checked = read_data(data, reading, spec.data, output)
+        with connect(scheduler) as client, compiling_ahead() if samples_here else nullcontext():
+            fitted = bb.fit(checked, spec, seed, progress=sys.stderr.isatty(), client=client)
+        fitted.save(output)
     print(f"Wrote {output}\n{fitted}")
 
 
@@ -172,7 +174,7 @@ def predict(
     check_output(output, [fit, given, history])
     model = load_record(fit, to_predict=True)
     fitted, options = bb.Fit(model), model.spec.data.for_other_days()
-    forecasts = read_data(data, reading, options, output, obs=False, beside_days=model.is_daily)
+    forecasts = read_data(data, reading, options, output, wanted="forecasts", beside=model.steps)
     with connect(scheduler) as client:
         fitted.predict_to(
             output,
@@ -264,9 +266,10 @@ def risk(
     leads: Leads = None,
 ) -> None:
     """Tabulate quantiles, and the chance of exceeding a level at each station and in an area."""
+    from bayes_bivbr.prediction.areas import files_of
     from bayes_bivbr.prediction.products import write_risk_table
 
-    check_output(output, [ensemble, areas])
+    check_output(output, [ensemble, *files_of(areas)])
     write_risk_table(
         ensemble,
         output,
@@ -306,29 +309,28 @@ def daily(
 ) -> None:
     """Add a run and new observations to a history, predict with it, and tabulate the risk."""
     from bayes_bivbr.data.writing import write_netcdf
-    from bayes_bivbr.prediction import archive
+    from bayes_bivbr.prediction import archive, archive_file
+    from bayes_bivbr.prediction.areas import files_of
     from bayes_bivbr.prediction.products import write_risk_table
     from bayes_bivbr.record.storage import load_record
 
-    outputs = [
-        check_output(path, [fit, run, observed, areas])
-        for path in (output, history, ensemble)
-        if path
-    ]
+    finite_number("threshold", threshold)
+    model, window = load_record(fit, to_predict=True), window_of(leads)
+    options = model.spec.data.for_other_days()
+    inputs = [fit, run, observed, *files_of(areas), *reading.over(options).files()]
+    outputs = [check_output(path, inputs) for path in (output, history, ensemble) if path]
     if len(set(outputs)) < len(outputs):
         raise InputError("--output, --history and --ensemble must be different files.")
-    model, window = load_record(fit, to_predict=True), window_of(leads)
-    if observed and not matching_files(observed)[0].exists():
-        warn(f"There is no {observed}, so this run rests on the earlier observations alone.")
-        observed = None
-    with reserved(history), TemporaryDirectory() as scratch:
-        options = model.spec.data.for_other_days()
-        forecasts = read_data(run, reading, options, obs=False, beside_days=model.is_daily)
-        past = archive.updated(
-            model, outputs[1], forecasts, read_observations(observed, reading, model)
-        )
+    with reserved(history), reserved(output), TemporaryDirectory() as scratch:
+        forecasts = read_data(run, reading, options, wanted="forecasts", beside=model.steps)
+        newest = read_newest_observations(observed, reading, model)
+        past = archive.updated(model, outputs[1], forecasts, newest)
         members_path = bb.Fit(model).predict_to(
-            ensemble or Path(scratch, "ensemble.nc"), forecasts, members, seed, history=past
+            ensemble or Path(scratch, "ensemble.nc"),
+            forecasts,
+            members,
+            seed,
+            history=archive_file.days_to_learn_from(past, forecasts),
         )
         write_netcdf(past, history)
         write_risk_table(
@@ -351,7 +353,9 @@ def footprint(
     /,
     *,
     output: Annotated[Path, Parameter(["--output", "-o"], help="A PNG file.")],
-    day: Annotated[str | None, Parameter(help="Default: the one with the highest members.")] = None,
+    day: Annotated[
+        str | None, Parameter(help="The valid day. Default: the one with the highest members.")
+    ] = None,
     reading: Reading = _DEFAULT,
 ) -> None:
     """Map one day's median, and the width of its 90% interval."""
@@ -360,7 +364,7 @@ def footprint(
     check_output(output, [ensemble])
     options = options_beside(ensemble, bb.Spec().data)
     observed = read_data(data, reading, options, output) if data else None
-    write_bytes(output, as_png(bb.plots.footprint(ensemble, day, data=observed)))
+    write_bytes(output, as_png(bb.plots.footprint(ensemble, day, data=observed, lead=reading.lead)))
     print(f"Wrote {output}")
 
 

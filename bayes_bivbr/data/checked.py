@@ -59,6 +59,26 @@ def has_positions(data: xr.Dataset) -> bool:
     return "lat" in data.coords or "x" in data.coords
 
 
+def unplaced(data: xr.Dataset) -> Array:
+    """Which stations of checked data have no position."""
+    pair = [name for name in ("lat", "lon", "x", "y") if name in data.coords][:2]
+    if not pair:
+        return np.ones(data.sizes["station"], bool)
+    return np.isnan(data[pair[0]].values + data[pair[1]].values)
+
+
+def require_positions(data: xr.Dataset) -> None:
+    """Refuse data in which some station has no position."""
+    if not has_positions(data):
+        raise no_positions()
+    for name in ("lat", "lon", "x", "y"):
+        if name in data.coords and (lacking := np.isnan(data[name].values)).any():
+            raise InputError(
+                f"There is no '{name}' for {listing(data['station'].values[lacking])}. Add it, and "
+                "check that ids are spelled alike in all files."
+            )
+
+
 def _positions(data: xr.Dataset) -> xr.Dataset:
     pairs = [pair for pair in (("lat", "lon"), ("x", "y")) if set(pair) <= set(data.coords)]
     for first, second in (("lat", "lon"), ("lon", "lat")):
@@ -77,12 +97,6 @@ def _positions(data: xr.Dataset) -> xr.Dataset:
         stated = data[name].attrs.get("units", "")
         factor = units.conversion(stated, target)[0] if units.is_unit(stated) else 1.0
         values = mask_codes(data[name].values.astype(float), name, position=True) * factor
-        if name != "elevation" and np.isnan(values).any():
-            unplaced = listing(data["station"].values[np.isnan(values)])
-            raise InputError(
-                f"There is no '{name}' for {unplaced}. Add it, and check that ids are "
-                "spelled alike in all files."
-            )
         attrs = {"units": target or ("degrees_north" if name == "lat" else "degrees_east")}
         data = data.assign_coords({name: ("station", values, attrs)})
     if "lat" in pairs[0] and (abs(data["lat"]).max() > 90 or abs(data["lon"]).max() > 360):
@@ -97,7 +111,9 @@ def _positions(data: xr.Dataset) -> xr.Dataset:
     return data.drop_vars({"lat", "lon", "x", "y"} - set(kept), errors="ignore")
 
 
-def check(data: xr.Dataset, missing: Iterable[str | float] = ()) -> xr.Dataset:
+def check(
+    data: xr.Dataset, missing: Iterable[str | float] = (), may_lack_positions: bool = False
+) -> xr.Dataset:
     """Check a Dataset that already has our names, and bring it into the standard form."""
     if not data.sizes.get("time") or not data.sizes.get("station"):
         raise EmptyInputError(
@@ -142,6 +158,8 @@ def check(data: xr.Dataset, missing: Iterable[str | float] = ()) -> xr.Dataset:
     elif "lead" in data.dims:
         raise InputError("Several lead times need dates. Give dates, or choose one with --lead.")
     data = _positions(data)
+    if has_positions(data) and not may_lack_positions:
+        require_positions(data)
     return units.convert(data, None).drop_encoding()
 
 

@@ -81,12 +81,11 @@ def _with_observations_apart(part: Part, options: ReadOptions) -> list[Part]:
         return [part]
     if not set(names.VALUES[1:]) & set(data.data_vars):
         return [join([part.having(data.drop_vars("lead"))], options.duplicates)]
-    forecasts = part.having(
-        data.drop_vars("obs", errors="ignore").isel(time=data["lead"].notnull().values)
-    )
+    of_obs = [name for name in ("obs", daily.HOURS_LACKING) if name in data]
+    forecasts = part.having(data.drop_vars(of_obs).isel(time=data["lead"].notnull().values))
     if "obs" not in data:
         return [forecasts]
-    observed = replace(part, data=data[["obs"]].drop_vars("lead"), stamp_hours=0.0)
+    observed = replace(part, data=data[of_obs].drop_vars("lead"), stamp_hours=0.0)
     return [join([observed], options.duplicates), forecasts]
 
 
@@ -135,10 +134,8 @@ def _as_days(parts: list[Part], options: ReadOptions, beside_days: bool) -> tupl
 
 
 def _has_consecutive_days(part: Part) -> bool:
-    times = np.unique(part.data["time"].values)
-    if times.dtype.kind != "M" or len(times) < 2 or "until" in part.data.coords:
-        return False
-    return bool(np.median(np.diff(times)) <= 24 * periods.HOUR)
+    times = part.data["time"].values
+    return "until" not in part.data.coords and periods.are_consecutive_days(times)
 
 
 def _with_ends(part: Part) -> Part:
@@ -162,7 +159,7 @@ def _without_periods(part: Part, options: ReadOptions) -> Part:
 
 
 def in_time(
-    parts: list[Part], options: ReadOptions, beside_days: bool
+    parts: list[Part], options: ReadOptions, beside: periods.Beside
 ) -> tuple[list[Part], ReadOptions]:
     """The parts by valid day, within the period and at the lead that are asked for.
 
@@ -174,10 +171,10 @@ def in_time(
     settled = [timing.settle_time(part, observed, options) for part in parts]
     meanings = {meaning for _, meaning in settled if meaning}
     parts = [_with_ends(join([part], options.duplicates)) for part, _ in settled]
-    of_days = beside_days or any(_has_consecutive_days(part) for part in parts)
+    of_days = beside == "days" or any(_has_consecutive_days(part) for part in parts)
     parts = [join([periods.settled(part, options, of_days)], options.duplicates) for part in parts]
     parts = [own for part in parts for own in _with_observations_apart(part, options)]
-    parts, made_days = _as_days(parts, options, beside_days)
+    parts, made_days = _as_days(parts, options, beside is not None)
     parts = [_without_periods(part, options) for part in parts]
     out = []
     for part in parts:

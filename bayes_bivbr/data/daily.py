@@ -17,6 +17,10 @@ from bayes_bivbr.data.rows import as_rows, hours
 from bayes_bivbr.errors import InputError, counted, listing, tell, warn
 
 LEAST_COVERAGE = 0.8  # of a day's window
+# A variable beside `obs`. It is 0 for a whole day. For a part of a day, its bit 24 is set, and so
+# is bit h if the day's hour h has no reading.
+HOURS_LACKING = "obs_hours_lacking"
+_ALL_HOURS = 2**25 - 1
 
 
 def _present(values: xr.DataArray) -> Array:
@@ -91,11 +95,17 @@ def _as_series(values: xr.DataArray) -> xr.DataArray:
     return values.drop_vars("lead") if short and values.indexes["time"].is_unique else values
 
 
+def _on_the_days_clock(values: xr.DataArray, options: ReadOptions) -> pd.DatetimeIndex:
+    """Each row's time, on a clock that shows midnight when the day's window starts."""
+    instants = pd.DatetimeIndex(periods_of(values).middles(values["time"].values), tz="UTC")
+    local = instants.tz_convert(options.zone).tz_localize(None)
+    return local - pd.Timedelta(hours=options.window[0])
+
+
 def _days(values: xr.DataArray, part: Part, options: ReadOptions) -> pd.DataFrame:
     """The rows inside the day's window: the day, and the lead from the run to that date."""
-    times, (start, length) = values["time"].values, options.window
-    instants = pd.DatetimeIndex(periods_of(values).middles(times), tz="UTC")
-    since = instants.tz_convert(options.zone).tz_localize(None) - pd.Timedelta(hours=start)
+    times, length = values["time"].values, options.window[1]
+    since = _on_the_days_clock(values, options)
     table = pd.DataFrame({"day": since.floor("D").as_unit("ns"), "lead": 0.0})
     if "lead" in values.coords:
         table["lead"] = (
@@ -127,6 +137,20 @@ def _coverage(present: Array, steps: Array, starts: Array, length: float) -> tup
     steps = steps.reshape(*present.shape[:2], *[1] * (present.ndim - 2))
     longest = np.maximum(np.maximum.reduceat(steps, starts), 1e-9)
     return np.add.reduceat(present * steps, starts), np.maximum(length // longest, 1) * longest
+
+
+def _hours_lacking(
+    present: Array, hour: Array, starts: Array, share: Array, length: float
+) -> Array:
+    """`HOURS_LACKING` (days, stations), from each row's hour and the `share` of each day covered.
+
+    Extra readings within some hours raise that share, so the distinct hours must suffice too.
+    """
+    seen = np.bitwise_or.reduceat(present * (1 << hour.astype(np.int64))[:, None], starts)
+    readings = np.maximum(np.add.reduceat(present.astype(int), starts), 1)
+    hours_needed = np.minimum(readings / np.maximum(share, 1e-9), length)
+    is_whole = (share > 1 - 1e-6) & (np.bitwise_count(seen) > hours_needed - 1e-6)
+    return np.where(is_whole, 0.0, _ALL_HOURS - seen)
 
 
 def _covered(have: Array, whole: Array, length: float, what: str) -> Array:
@@ -221,7 +245,12 @@ def _variable_by_day(part: Part, name: str, options: ReadOptions) -> Part:
             f"{what} has too few hours (under {LEAST_COVERAGE:.0%} of the day) in "
             f"{counted(short.sum(), 'case')}, left as gaps: {listing(cases)}."
         )
-    out = out.assign({name: daily.where(covered)}).isel(time=served)
+    out[name] = daily.where(covered)
+    if name == "obs" and values.dims == ("time", "station"):
+        hour = _on_the_days_clock(values, options).hour.to_numpy()
+        lacking = _hours_lacking(present[table.index], hour, starts, have / whole, length)
+        out[HOURS_LACKING] = values.dims, lacking
+    out = out.isel(time=served)
     return part.having(
         out.assign_coords(hour=np.arange(out.sizes["hour"])) if "hour" in out.dims else out
     )

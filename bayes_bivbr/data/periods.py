@@ -5,7 +5,7 @@ Where a file does not say, they are NaN or absent. An end may be known without i
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,16 @@ HOUR, SECOND = np.timedelta64(1, "h"), np.timedelta64(1, "s")
 SUB_DAILY = 20  # hours; a shorter period is a part of a day
 _LONGEST_DAY = 26
 _SHORTEST_DAY = 12  # a daytime maximum, where it is the day's only value
+
+# What some data will meet, where that has at most one value a day: the days of a daily series, or
+# events such as storms, which may last longer.
+Beside: TypeAlias = Literal["days", "events"] | None
+
+
+def are_consecutive_days(times: Array) -> bool:
+    """Whether most of some dates follow the one before within a day."""
+    steps = np.diff(np.unique(times))
+    return times.dtype.kind == "M" and len(steps) > 0 and bool(np.median(steps) <= 24 * HOUR)
 
 
 class Periods(NamedTuple):

@@ -12,13 +12,23 @@ import xarray as xr
 
 from bayes_bivbr._utils.files import PathLike
 from bayes_bivbr.data import checked, combining, units
+from bayes_bivbr.data.daily import HOURS_LACKING
 from bayes_bivbr.data.options import ROLES, ReadOptions
-from bayes_bivbr.data.readers import names, sources, vectors
+from bayes_bivbr.data.periods import Beside
+from bayes_bivbr.data.readers import dates, names, sources, vectors
 from bayes_bivbr.data.readers.part import Part
 from bayes_bivbr.errors import InputError, collecting_warnings, listing, tell, warn
 
 Paths: TypeAlias = PathLike | Sequence[PathLike]
 DataLike: TypeAlias = xr.Dataset | pd.DataFrame | Paths
+Wanted: TypeAlias = Literal["all", "forecasts", "observations"]
+# The values whose columns must be there if the options name them, and those that are left out.
+_NEEDED = {
+    "all": set(names.VALUES),
+    "forecasts": set(names.VALUES) - {"obs"},
+    "observations": {"obs"},
+}
+_UNWANTED = {"all": [HOURS_LACKING], "forecasts": ["obs", HOURS_LACKING], "observations": []}
 
 
 def read(
@@ -134,18 +144,18 @@ def _as_text(value: Any) -> Any:
 def as_dataset(
     source: DataLike,
     options: ReadOptions | None = None,
-    obs: bool = True,
-    beside_days: bool = False,
+    wanted: Wanted = "all",
+    beside: Beside = None,
 ) -> xr.Dataset:
     """Read a source with a spec's options. If it has been read, only those of the day apply."""
     options = options or ReadOptions()
     if _was_read(source):
         options = options.only_the_day().with_day_of(source)
-    return read_with(source, options, obs, beside_days)
+    return read_with(source, options, wanted, beside)
 
 
 def as_observations(
-    source: DataLike | None, options: ReadOptions, beside_days: bool
+    source: DataLike | None, options: ReadOptions, beside: Beside
 ) -> xr.Dataset | None:
     """Read observations that may have no forecasts beside them. An empty source gives None."""
     if isinstance(source, xr.Dataset) and 0 in source.sizes.values():
@@ -153,16 +163,23 @@ def as_observations(
     if source is None or (isinstance(source, pd.DataFrame) and source.empty):
         return None
     options = options.model_copy(update={"variable": options.variable and "obs"})
-    if _was_read(source):
-        return as_dataset(source, options, beside_days=beside_days)
     with collecting_warnings() as said:
-        data = read_with(source, options, beside_days=beside_days, needed=("obs",))
+        data = as_dataset(source, options, "observations", beside)
     if "obs" not in data and "forecast" not in data:  # its only values, under another name
         alone = options.model_copy(update={"variable": "obs"})
-        return read_with(source, alone, beside_days=beside_days, needed=("obs",))
-    for message, category in said:
-        warn(message, category)
-    return data
+        data = as_dataset(source, alone, "observations", beside)
+    else:
+        for message, category in said:
+            warn(message, category)
+    return by_date(data) if beside else data
+
+
+def by_date(data: xr.Dataset) -> xr.Dataset:
+    """Checked data of one value a day, labelled with their dates whatever hours they carry."""
+    times = data["time"].values
+    if times.dtype.kind != "M" or dates.all_at_midnight(times):
+        return data
+    return as_dataset(data, ReadOptions(daily=True), "observations")
 
 
 def _was_read(source: DataLike) -> TypeGuard[xr.Dataset]:
@@ -170,31 +187,24 @@ def _was_read(source: DataLike) -> TypeGuard[xr.Dataset]:
 
 
 def read_with(
-    source: DataLike,
-    options: ReadOptions,
-    obs: bool = True,
-    beside_days: bool = False,
-    needed: Sequence[str] = names.VALUES,
+    source: DataLike, options: ReadOptions, wanted: Wanted = "all", beside: Beside = None
 ) -> xr.Dataset:
     """Read a source.
 
-    Without `obs`, the observations are never parsed. `beside_days` says that the data will meet
-    daily ones, so that sub-daily values become daily. A column that the options name must be there
-    if it is among the `needed` values.
+    For the "forecasts", observations are never parsed. "observations" are for a fit that knows its
+    stations, so they may lack positions, and they say which hours their days lack.
     """
+    obs = wanted != "forecasts"
     with ExitStack() as files:
         found = _open(source, options, obs, files)
         table = sources.station_list(options)
-        _check_columns(
-            [part for parts in found for part in parts],
-            options,
-            set(needed) - ({"obs"} if not obs else set()),
-        )
+        _check_columns([part for parts in found for part in parts], options, _NEEDED[wanted])
         parts = combining.at_sites(found, table, options)
-    parts, decided = combining.in_time(parts, options, beside_days)
+    parts, decided = combining.in_time(parts, options, beside)
     data = combining.side_by_side(parts, table, options.lead)
-    data = _with_units(data if obs else data.drop_vars("obs", errors="ignore"), options)
-    data = checked.check(data, options.missing)
+    data = _with_units(data.drop_vars(_UNWANTED[wanted], errors="ignore"), options)
+    may_lack_positions = wanted == "observations" or "history_format" in data.attrs
+    data = checked.check(data, options.missing, may_lack_positions)
     stamp = next((part.stamp_hours for part in parts if "forecast" in part.data), 0.0)
     return data.assign_attrs(
         checked_by="bayes_bivbr",

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 import numpy as np
@@ -81,12 +81,25 @@ def with_one_spelling(data: xr.Dataset) -> xr.Dataset:
     return data.assign_coords(station=labels)
 
 
-def spelled_like(data: xr.Dataset, known: Iterable[str], source: str) -> xr.Dataset:
-    """Relabel the stations that differ only in spelling from exactly one of `known`."""
-    labels, known = list(data["station"].values), set(known)
+def one_spelling_each(names: Iterable[str], what: str) -> list[str]:
+    """Names, with `Coast.` or `COAST` spelled like a more usual `Coast`."""
+    names, spellings = list(names), defaultdict(list)
+    usual: dict[str, str] = {}
+    for name, _ in Counter(names).most_common():
+        spellings[_loose(name)].append(name)
+    for own in spellings.values():
+        usual |= dict.fromkeys(own, own[0])
+        if len(own) > 1:
+            warn(f"{listing(map(repr, own))} were taken as one {what}, '{own[0]}'.")
+    return [usual[name] for name in names]
+
+
+def labels_like(labels: Iterable[str], known: Iterable[str], source: str) -> Array:
+    """The labels, with those respelled that differ only in spelling from exactly one of `known`."""
+    labels, known = list(labels), set(known)
     free, strange = known - set(labels), set(labels) - known
     if not free or not strange:
-        return data
+        return np.array(labels, object)
     counts = Counter(map(_loose, known)) + Counter(map(_loose, set(labels)))
     theirs = {_loose(label): label for label in free}
     matched = {
@@ -100,4 +113,10 @@ def spelled_like(data: xr.Dataset, known: Iterable[str], source: str) -> xr.Data
         (tell if only_zeros else warn)(
             f"{source} spells {counted(len(matched), 'station')} differently. Took {pairs}."
         )
-    return data.assign_coords(station=np.array([matched.get(s, s) for s in labels], object))
+    return np.array([matched.get(label, label) for label in labels], object)
+
+
+def spelled_like(data: xr.Dataset, known: Iterable[str], source: str) -> xr.Dataset:
+    """The data with their stations' `labels_like` the known ones."""
+    labels = labels_like(data["station"].values, known, source)
+    return data if (labels == data["station"].values).all() else data.assign_coords(station=labels)

@@ -55,7 +55,8 @@ _LEVELS, _DIFFERENCES = ("obs", "forecast", "mean_forecast", "m"), ("s",)
 
 
 def _key(units: str) -> str:
-    return re.sub(r"[\s_*^.·()\[\]]", "", units.replace("⁻¹", "-1")).casefold()
+    spelled_out = units.replace("⁻¹", "-1").replace("℃", "°C").replace("℉", "°F")
+    return re.sub(r"[\s_*^.·()\[\]]", "", spelled_out).casefold()
 
 
 def _speed(key: str) -> Unit | None:
@@ -73,7 +74,7 @@ def _unit(text: str) -> Unit | None:
         unit = _unit(multiple[2])
         return unit and unit._replace(factor=unit.factor * float(multiple[1]))
     key = _key(text)
-    temperature = _TEMPERATURES.get(re.sub("^(°|º|degrees|degree|deg)", "", key))
+    temperature = _TEMPERATURES.get(re.sub("^(°|º|degrees|degree|deg|grad)", "", key))
     return _LENGTHS.get(key) or temperature or _speed(key)
 
 
@@ -85,6 +86,11 @@ def is_unit(text: str) -> bool:
 def is_speed(units: str | None) -> bool:
     """Whether the units are those of a speed, which cannot be negative."""
     return (unit := _unit(units or "")) is not None and unit.quantity == "speed"
+
+
+def is_temperature(units: str | None) -> bool:
+    """Whether the units are a temperature's. Its zero is a convention, or far from all weather."""
+    return (unit := _unit(units or "")) is not None and unit.quantity == "temperature"
 
 
 def hours_in(units: str) -> float | None:

@@ -94,6 +94,7 @@ class Fit:
             only the days that were over when it was issued, so this may be `data` itself.
         nearest : int, optional
             Condition each station on this many forecasts and draw it on its own, as in the paper.
+            With 0 the forecast is not used. It needs a fit that conditions on the forecast.
         plug_in : bool
             Use one central estimate for all members.
         threads : int, optional
@@ -118,12 +119,12 @@ class Fit:
     def _job(
         self, data: DataLike, given: DataLike | None, history: DataLike | None, options: Options
     ) -> Prediction:
-        reading, daily = self.spec.data.for_other_days(), self._record.is_daily
+        reading, steps = self.spec.data.for_other_days(), self._record.steps
         request = Request(
-            data=as_dataset(data, reading, obs=False, beside_days=daily),
+            data=as_dataset(data, reading, "forecasts", steps),
             options=options,
-            given=as_observations(given, reading, daily),
-            history=as_observations(history, reading, daily),
+            given=as_observations(given, reading, steps),
+            history=as_observations(history, reading, steps),
         )
         return make_job(self._record, request)
 

@@ -12,7 +12,6 @@ import xarray as xr
 from bayes_bivbr._utils import compat
 from bayes_bivbr._utils.limits import enforce, whole_number
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.data import units
 from bayes_bivbr.data.checked import require
 from bayes_bivbr.data.normalise import drivers
 from bayes_bivbr.data.rows import leads_of, row_leads
@@ -25,6 +24,7 @@ from bayes_bivbr.margins.layout import Normalisation
 from bayes_bivbr.margins.model import margins_model
 from bayes_bivbr.margins.pilot import pilot_of
 from bayes_bivbr.margins.priors import margin_priors
+from bayes_bivbr.prediction.matching import like_the_fit
 from bayes_bivbr.prediction.sites import require_drivers
 from bayes_bivbr.record.fit_record import FitRecord
 from bayes_bivbr.simulation.api import simulate
@@ -174,7 +174,7 @@ def predictive_groups(
     enforce("values in memory", 4 * whole_number("draws", draws, 1) * data["obs"].size)
     record = record.at_lead(leads[0] if len(leads) else None)
     rng = np.random.default_rng(seed)
-    data = units.convert(data, record.layout.units).reindex(station=list(record.layout.labels))
+    data = like_the_fit(record, data).reindex(station=list(record.layout.labels))
     check, posterior = _Check(record, data), record.groups["posterior"]
     # ArviZ takes its effective size from the whole posterior, and fails on far fewer draws here.
     wanted = max(draws, 3 * math.isqrt(record.size)) if log_likelihood else draws

@@ -9,12 +9,12 @@ import xarray as xr
 from bayes_bivbr._utils.limits import MIN_STATIONS, enforce
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data import projection, quality
-from bayes_bivbr.data.checked import has_positions, no_positions, require
+from bayes_bivbr.data.checked import require, require_positions
 from bayes_bivbr.data.normalise import drivers, station_means, station_values
 from bayes_bivbr.data.readers.names import simplify
 from bayes_bivbr.data.rows import as_rows, row_leads
-from bayes_bivbr.data.units import units_of
-from bayes_bivbr.errors import InputError, warn
+from bayes_bivbr.data.units import is_speed, is_temperature, units_of
+from bayes_bivbr.errors import InputError, tell, warn
 from bayes_bivbr.margins import covariates
 from bayes_bivbr.margins.covariates import Covariates, Drivers
 from bayes_bivbr.margins.layout import Layout
@@ -149,12 +149,30 @@ def _fitted_rows(times: Array, leads: Array) -> Array:
     return chosen
 
 
+def _is_measured_from_zero(data: xr.Dataset, spec: Spec) -> bool:
+    """Whether the quantity may start at 0, as a wind does. A summer's temperatures only seem to."""
+    bound = spec.margins.lower_bound
+    return not is_temperature(units_of(data)) and (
+        bound is None or bound >= 0 or is_speed(units_of(data))
+    )
+
+
+def _without_negative_speeds(data: xr.Dataset, spec: Spec) -> xr.Dataset:
+    allowed = (spec.margins.lower_bound or 0) < 0 or not is_speed(units_of(data))
+    if allowed or not (negative := data["obs"] < 0).any():
+        return data
+    warn(
+        "A speed cannot be negative, so these readings count as gaps: "
+        f"{quality.name_cases(data, negative.values, data['obs'].values)}."
+    )
+    return data.assign(obs=data["obs"].where(~negative))
+
+
 def _check(data: xr.Dataset, spec: Spec) -> None:
     require(data, "obs", "a fit needs")
     if "forecast" in spec.components:
         require(data, "forecast", "this model needs (the model 'observations' does without)")
-    if not has_positions(data):
-        raise no_positions()
+    require_positions(data)
     if "lead" in data.dims and (spec.method == "classical" or len(spec.components) == 1):
         raise InputError(
             "This model serves one lead time. Choose one with --lead, or fit the default model."
@@ -166,6 +184,7 @@ def _check(data: xr.Dataset, spec: Spec) -> None:
 def training_data(data: xr.Dataset, spec: Spec) -> Training:
     """Check the data, choose the stations and days, and build the covariates."""
     _check(data, spec)
+    data = _without_negative_speeds(data, spec)
     quality.inspect(data[list(spec.components)])
     rows = as_rows(data)
     static, daily = _named_covariates(rows, spec)
@@ -181,7 +200,7 @@ def training_data(data: xr.Dataset, spec: Spec) -> Training:
         at_sites=fields,
         at_stations=fields,
     )
-    network = covariates.learn(network, at_stations)
+    network = covariates.learn(network, at_stations, _is_measured_from_zero(rows, spec))
     site_design, site_values = fit_site_design(rows, static)
     paper = spec.margins.normalisation == "paper"
     layout = Layout(
@@ -196,6 +215,11 @@ def training_data(data: xr.Dataset, spec: Spec) -> Training:
         components={},
         non_negative=all(bool(np.nanmin(part) >= 0) for part in values.values()),
     )
+    if layout.non_negative and not layout.units and spec.margins.lower_bound is None:
+        tell(
+            "The data state no units and have no negative value, so they are taken for a quantity "
+            "that starts at 0, like a wind. For a temperature, give --units."
+        )
     return Training(
         data=rows,
         layout=layout,

@@ -45,6 +45,11 @@ NAMES = frozenset(
 )
 
 
+def is_of_the_forecast(name: str) -> bool:
+    """Whether a covariate is made of the forecast maximum."""
+    return any(word in name for word in ("forecast", "excess", "showery"))
+
+
 @dataclass(frozen=True)
 class Drivers:
     """The drivers on some days, at the sites of interest and at the network's stations."""
@@ -256,13 +261,16 @@ def build(
     return Covariates(table, calmed, growth)
 
 
-def learn(network: Network, drivers: Drivers) -> Network:
-    """The network with all that the covariates keep of the training days."""
+def learn(network: Network, drivers: Drivers, from_zero: bool) -> Network:
+    """The network with all that the covariates keep of the training days.
+
+    Only for a quantity that is measured `from_zero` does "twice as windy" mean anything.
+    """
     level, fields = _level(network), drivers.at_stations
     if (dates := calendar(drivers.times)) is not None:
         network = replace(network, season_days=np.unique(dates.day_of_year))
     network = replace(network, leads=np.unique(drivers.leads[np.isfinite(drivers.leads)]))
-    if level and np.nanmin(fields[level]) >= 0:  # only then does "twice as windy" mean anything
+    if from_zero and level and np.nanmin(fields[level]) >= 0:
         storm_level = float(np.quantile(_network_mean(network, fields), _STORM_QUANTILE))
         network = replace(network, storm_level=storm_level or np.inf)
     if "forecast" not in fields:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.margins.covariates import Covariates
+from bayes_bivbr.margins.covariates import Covariates, is_of_the_forecast
 from bayes_bivbr.margins.design import Design
 from bayes_bivbr.margins.law import FORMS, Form, Law, log_scale_effect, three_shapes
 from bayes_bivbr.margins.likelihood import Regression
@@ -138,6 +138,12 @@ class Layout:
     def conditions_on_forecast(self) -> bool:
         """Whether there is a forecast, and members are drawn given it."""
         return self.conditions and "forecast" in self.components
+
+    @property
+    def regresses_on_forecast(self) -> bool:
+        """Whether the observations' margins follow the forecast, at the site or around it."""
+        margins = self.components["obs"]
+        return any(map(is_of_the_forecast, margins.loc.names + margins.scale.names))
 
     def of_regression(self) -> "Layout":
         """The layout of a stacked fit's second model. Its process has no forecast."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.readers.dates import calendar
 from bayes_bivbr.errors import listing
-from bayes_bivbr.margins.covariates import HALF_SEASON, NAMES, SEASON, Table
+from bayes_bivbr.margins.covariates import HALF_SEASON, NAMES, SEASON, Table, is_of_the_forecast
 
 _LEAST_MONTHS = 10  # with data, counted over all years
 _LEAD = ("lead", "lead_bend_1", "lead_bend_2")
@@ -104,10 +104,6 @@ class Conditioning(NamedTuple):
     forecast: Recipe
 
 
-def _is_of_the_forecast(name: str) -> bool:
-    return any(word in name for word in ("forecast", "excess", "showery"))
-
-
 def _is_of_the_stations_forecast(name: str) -> bool:
     return name.removeprefix("lead_") in ("forecast", "forecast_near", "own_excess")
 
@@ -117,7 +113,7 @@ _NEAR_MEAN = Recipe(
     loc=("m", "m_near", "m_far", *_SPREADS, *SEASON, *_LEAD, "lead_m"),
     scale=("m", "m_near", "m_far", *_SPREADS, "m_squared", *SEASON, *_LEAD),
 )
-_WHOLE_MEAN = _FULL.without(_is_of_the_forecast)
+_WHOLE_MEAN = _FULL.without(is_of_the_forecast)
 
 # As in the paper, these margins follow the mean forecast, and conditioning does all the rest.
 ON_THE_MEAN = {

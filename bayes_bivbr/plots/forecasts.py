@@ -1,6 +1,7 @@
 """Figures of an ensemble."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble, options_of
 from bayes_bivbr.data.projection import project
 from bayes_bivbr.data.readers import dates
 from bayes_bivbr.data.reading import DataLike, as_dataset
+from bayes_bivbr.data.stations import spelled_like
 from bayes_bivbr.data.units import convert
 from bayes_bivbr.errors import InputError
 from bayes_bivbr.plots import maps, style
@@ -33,10 +35,12 @@ def _select(members: xr.Dataset, dim: str, label: Any) -> xr.Dataset:
 
 
 def stormiest(members: xr.Dataset) -> Any:
-    """The time whose first members are highest on average."""
-    return (
-        members["ensemble"].isel(member=slice(10)).mean(["station", "member"]).idxmax().values[()]
-    )
+    """The time whose first members are highest on average, at its shortest lead time."""
+    level = members["ensemble"].isel(member=slice(10)).mean(["station", "member"])
+    if "lead" not in level.dims:
+        return level.idxmax().values[()]
+    cases = level.to_dataframe("level").dropna(subset="level").sort_values("lead")
+    return cases.groupby("time")["level"].first().idxmax().to_datetime64()
 
 
 def by_day(members: xr.Dataset, lead: float | None) -> xr.Dataset:
@@ -47,8 +51,22 @@ def by_day(members: xr.Dataset, lead: float | None) -> xr.Dataset:
     return chosen.swap_dims(issued="time")
 
 
+def _shortest_lead_for(members: xr.Dataset, time: Any) -> float:
+    """The shortest lead time at which some run has members for a day."""
+    for lead in members["lead"].values:
+        days = by_day(members, lead)
+        with suppress(InputError):
+            if _select(days, "time", time)["ensemble"].isel(member=0).notnull().any():
+                return float(lead)
+    first, last = map(dates.label, members["time"].values.flat[[0, -1]])
+    raise InputError(f"The ensemble has no members for {time}. It runs from {first} to {last}.")
+
+
 def _day(ensemble: EnsembleLike, time: Any, lead: float | None) -> xr.Dataset:
     with open_ensemble(ensemble) as members:
+        if "lead" in members.dims and lead is None:
+            time = stormiest(members) if time is None else time
+            lead = _shortest_lead_for(members, time)
         days = by_day(members, lead)
         return _select(days, "time", stormiest(days) if time is None else time).load()
 
@@ -56,6 +74,7 @@ def _day(ensemble: EnsembleLike, time: Any, lead: float | None) -> xr.Dataset:
 def _observed(data: DataLike, members: xr.Dataset) -> xr.Dataset:
     """The data in the ensemble's units, and at its lead time."""
     checked = convert(as_dataset(data, options_of(members)), members["ensemble"].attrs.get("units"))
+    checked = spelled_like(checked, np.atleast_1d(members["station"].values), "The data")
     if "lead" in checked.dims:
         lead = members.coords.get("lead", checked["lead"][0]).item()
         checked = checked.reindex(lead=[lead]).squeeze("lead")
@@ -98,7 +117,7 @@ def storm_day(
     time : date, optional
         The valid day. By default the one with the highest members.
     lead : float, optional
-        The lead time in hours, where there are several. By default the first.
+        The lead time in hours, where there are several. By default the day's shortest.
     axes : sequence of Axes, optional
         One for each panel. By default on a new figure.
 
@@ -152,7 +171,7 @@ def footprint(
     data : Dataset, DataFrame or path, optional
         Observations at stations, to mark on top.
     lead : float, optional
-        The lead time in hours, where there are several. By default the first.
+        The lead time in hours, where there are several. By default the day's shortest.
     axes : sequence of Axes, optional
         Two. By default on a new figure.
 
@@ -235,7 +254,7 @@ def exceedance_map(
     data : Dataset, DataFrame or path, optional
         Observations at stations, to mark on top.
     lead : float, optional
-        The lead time in hours, where there are several. By default the first.
+        The lead time in hours, where there are several. By default the day's shortest.
     ax : Axes, optional
         Where to draw. By default on a new figure.
 

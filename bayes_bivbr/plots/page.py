@@ -11,7 +11,7 @@ import xarray as xr
 from bayes_bivbr._utils.files import PathLike, check_output, write_bytes
 from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble, options_of
 from bayes_bivbr.data.reading import DataLike, as_dataset
-from bayes_bivbr.errors import InputError, counted
+from bayes_bivbr.errors import InputError, counted, printable
 from bayes_bivbr.fitting.fitted import Fit, record_of
 from bayes_bivbr.plots import gallery, tables
 from bayes_bivbr.plots.style import as_png
@@ -37,6 +37,11 @@ def _of_the_ensemble(ensemble: xr.Dataset, data: xr.Dataset, scores: Scores) -> 
     }
 
 
+def _shown(value: Any) -> Any:
+    """What the page shows of a value. Text that is marked as HTML has been through here."""
+    return printable(value, keep_lines=True) if type(value) is str else value
+
+
 def write_page(
     path: PathLike, fit: Fit, verified: tuple[xr.Dataset, xr.Dataset, Scores] | None
 ) -> None:
@@ -54,7 +59,9 @@ def write_page(
         "seed": record.attrs["seed"],
     }
     source = (files("bayes_bivbr.plots") / "report.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
+    template = jinja2.Environment(autoescape=True, trim_blocks=True, finalize=_shown).from_string(
+        source
+    )
     page = template.render(content | (_of_the_ensemble(*verified) if verified else {}))
     write_bytes(path, page.lstrip().encode())
 
@@ -86,7 +93,7 @@ def report(
     --------
     >>> bb.report(fit, path="report.html")
     """
-    check_output(path, [ensemble, data])
+    check_output(path, [ensemble, data, *fit.spec.data.files()])
     if ensemble is None and data is None:
         write_page(path, fit, None)
     elif ensemble is None or data is None:

@@ -1,4 +1,4 @@
-"""Named areas, from a table of stations or from GeoJSON polygons, as sets of sites."""
+"""Named areas, from a table of stations or from polygons, as sets of sites."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,8 +13,9 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.readers import names
 from bayes_bivbr.data.readers.tables import read_table
-from bayes_bivbr.data.stations import station_labels
+from bayes_bivbr.data.stations import labels_like, one_spelling_each, station_labels
 from bayes_bivbr.errors import InputError, listing
+from bayes_bivbr.prediction.gis_files import is_gis_file, read_gis_file
 from bayes_bivbr.prediction.polygons import read_geojson, sites_in_polygons
 
 AreasLike: TypeAlias = Mapping[str, Any] | pd.DataFrame | PathLike
@@ -26,7 +27,10 @@ def stations_in(members: xr.Dataset, stations: Sequence[str] | str) -> Array:
     labels = station_labels(
         np.array([stations] if isinstance(stations, str) else list(stations), object)
     )
-    places = members.indexes["station"].get_indexer(labels)
+    known = members.indexes["station"]
+    if (known.get_indexer(labels) < 0).any():
+        labels = labels_like(labels, known, "The list of stations")
+    places = known.get_indexer(labels)
     if (places < 0).any():
         raise InputError(
             f"The ensemble has no station {listing(labels[places < 0])}. It has "
@@ -50,13 +54,34 @@ def _from_table(table: pd.DataFrame, name_by: str | None) -> dict[str, Any]:
     rows = pd.DataFrame(
         {k: station_labels(table.iloc[:, columns.index(k)].to_numpy()) for k in (area, station)}
     )
+    rows[area] = one_spelling_each(rows[area], "area")
     return {str(name): list(own[station]) for name, own in rows.groupby(area, sort=False) if name}
 
 
-def _read(source: PathLike) -> Any:
+def file_and_layer(source: PathLike) -> tuple[Path, str | None]:
+    """The two parts of a name such as `districts.gpkg:counties`. Most names have no layer."""
     path = Path(source).expanduser()
+    name, _, layer = path.name.rpartition(":")
+    if name and not path.exists() and path.with_name(name).is_file():
+        return path.with_name(name), layer
+    return path, None
+
+
+def files_of(source: PathLike | None) -> list[Path]:
+    """The files that hold some areas. A shapefile has several."""
+    if source is None:
+        return []
+    path = file_and_layer(source)[0]
+    parts = (".dbf", ".shx", ".prj", ".cpg") if path.suffix.lower() == ".shp" else ()
+    return [path, *map(path.with_suffix, parts)]
+
+
+def _read(source: PathLike) -> Any:
+    path, layer = file_and_layer(source)
     if not path.is_file():
         raise InputError(f"The file {source} does not exist. Check the path.")
+    if is_gis_file(path):
+        return read_gis_file(path, layer)
     with path.open("rb") as file:
         start = file.read(100).translate(None, b"\0\xef\xbb\xbf\xff\xfe").lstrip()
     if start.startswith(b"{"):

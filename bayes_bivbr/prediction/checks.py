@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_bivbr._utils.limits import whole_number
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.checked import require
 from bayes_bivbr.data.quality import name_cases
 from bayes_bivbr.data.readers.dates import label
-from bayes_bivbr.data.stations import spelled_like
 from bayes_bivbr.errors import InputError, counted, listing, warn
 from bayes_bivbr.margins.covariates import days_from_season
 from bayes_bivbr.margins.layout import GUMBEL_RANGE
@@ -56,37 +56,24 @@ def check_data(record: FitRecord, data: xr.Dataset) -> None:
         )
 
 
-def matched(record: FitRecord, data: xr.Dataset, observed: xr.Dataset, name: str) -> xr.Dataset:
-    """Further observations, with their stations spelled as in the fit and the data."""
-    require(observed, "obs", f"`{name}` needs")
-    if data["time"].dtype.kind != observed["time"].dtype.kind:
-        raise InputError(f"Only one of the data and `{name}` has dates. Write the times alike.")
-    return spelled_like(observed, [*record.layout.labels, *data["station"].values], f"`{name}`")
-
-
-def usable_reports(record: FitRecord, data: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
-    """The reports of the predicted days, at the stations that have one and can have margins."""
-    given = matched(record, data, given, "given")
-    first, last = (label(time) for time in given["time"].values[[0, -1]])
-    given = given.isel(time=np.isin(given["time"].values, data["time"].values))
-    usable = given["obs"].notnull().any("time").values
-    if not usable.any():
+def check_nearest(record: FitRecord, asked: int | None) -> None:
+    """Warn where `nearest` cannot do what it says."""
+    nearest = record.spec.nearest if asked is None else whole_number("nearest", asked, 0)
+    if nearest and not record.layout.conditions_on_forecast:
         warn(
-            f"`given` runs from {first} to {last}, and has no observation on a predicted day. The "
-            "members are as without it."
+            f"nearest={nearest} has no effect, since this fit does not condition on the forecast. "
+            'For that, fit with route = "conditioning".'
         )
-    if record.spec.method == "classical":
-        fitted = np.array(record.layout.labels)[record.layout.components["obs"].stations]
-        if (new := usable & ~given.indexes["station"].isin(fitted)).any():
-            names = listing(given["station"].values[new])
-            warn(f"A classical fit has no margins at {names}, so their reports are not used.")
-            usable &= ~new
-    return given.isel(station=usable)
+    if nearest == 0 and record.layout.regresses_on_forecast:
+        warn(
+            "nearest=0 gives no unconditional members, since this fit's margins follow the "
+            "forecast. For members that do without it, fit the model 'observations'."
+        )
 
 
 def _forecast_flags(plan: SimulationPlan, days: Days) -> dict[str, Array]:
-    """Where a driver is missing, and where the forecast is too high or too low: (time, sites)."""
-    missing, high, low = np.zeros((3, len(days.times), len(plan.sites.xy)), bool)
+    """(time, sites): where a driver is missing, and a forecast is judged, too high or too low."""
+    missing, judged, high, low = np.zeros((4, len(days.times), len(plan.sites.xy)), bool)
     for values in days.fields.values():
         missing[:, plan.output] |= np.isnan(values[:, plan.output])
     if len(plan.leads) > 1:  # a run may lack a whole lead time
@@ -96,11 +83,12 @@ def _forecast_flags(plan: SimulationPlan, days: Days) -> dict[str, Array]:
         law = central_law(plan, days, "forecast", sites)
         gumbel = law.to_gumbel(days.fields["forecast"][:, sites])
         high[:, sites], low[:, sites] = gumbel > GUMBEL_RANGE[1], gumbel < GUMBEL_RANGE[0]
-    return {"missing": missing, "high": high, "low": low}
+        judged[:, sites] = ~np.isnan(gumbel)
+    return {"missing": missing, "judged": judged, "high": high, "low": low}
 
 
 def _warn_of_forecasts(
-    job: Prediction, cases: xr.Dataset, missing: Array, high: Array, low: Array
+    job: Prediction, cases: xr.Dataset, missing: Array, judged: Array, high: Array, low: Array
 ) -> None:
     if missing.any():
         effect = (
@@ -121,7 +109,7 @@ def _warn_of_forecasts(
             f"These forecasts lie beyond the range of the fitted GEV: "
             f"{name_cases(cases, high)}. {effect}"
         )
-    if (share := (high | low).sum() / (len(high) * job.data.sizes["station"])) > 0.05:
+    if (share := (high | low).sum() / max(judged.sum(), 1)) > 0.05:
         warn(
             f"{share:.0%} of the forecasts are unlike any in training. "
             "Check the units and the season."
@@ -141,7 +129,7 @@ def warn_of_days(job: Prediction) -> None:
                 found["faults"].append(np.where(faulty(job.plans[-1], days), days.reports, np.nan))
     whole = {name: np.concatenate(parts) for name, parts in found.items()}
     cases = xr.Dataset(coords={"time": whole["time"], "station": plan.sites.labels})
-    _warn_of_forecasts(job, cases, whole["missing"], whole["high"], whole["low"])
+    _warn_of_forecasts(job, cases, whole["missing"], whole["judged"], whole["high"], whole["low"])
     if "faults" in whole and np.isfinite(whole["faults"]).any():
         by_day = pd.DataFrame(whole["faults"]).groupby(whole["time"]).max()
         cases = xr.Dataset(

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.quality import name_cases
 from bayes_bivbr.data.rows import as_rows, leads_of, row_leads, shortest_leads
 from bayes_bivbr.drift.clock import Clock
 from bayes_bivbr.drift.errors import MOST_ERROR, PARTS, Expectation, split, surprises
@@ -16,6 +17,7 @@ from bayes_bivbr.margins.network import Neighbourhood
 from bayes_bivbr.prediction.days import Correction, Days, Inputs, gather
 from bayes_bivbr.prediction.laws import central_law
 from bayes_bivbr.prediction.plan import SimulationPlan
+from bayes_bivbr.prediction.reports import dead
 from bayes_bivbr.prediction.sites import in_chunks
 from bayes_bivbr.record.fit_record import FitRecord
 
@@ -70,13 +72,23 @@ def past_of(record: FitRecord, plan: SimulationPlan, history: xr.Dataset, inputs
     leads = np.full(rows.sizes["time"], np.append(fitted_leads, np.nan)[0])
     leads = row_leads(rows) if len(fitted_leads) > 1 else leads
     obs, by_lead = gather(rows["obs"].values, column[stations]), []
+    broken = np.zeros(obs.shape, bool)
     for lead in np.unique(leads):
         own = np.flatnonzero((leads == lead) | np.isnan(leads))
         days = inputs.days(rows.isel(time=own), column, lead)
         for values in days.fields.values():
             obs[own] = np.where(np.isnan(values[:, stations]), np.nan, obs[own])
+        broken[own] = dead(plan, days, stations, obs[own])
         by_lead.append((own, days))
-    return Past(rows["time"].values, stations, by_lead, obs)
+    if broken.any():
+        cases = xr.Dataset(
+            coords={"time": rows["time"].values, "station": plan.sites.labels[stations]}
+        )
+        warn(
+            "These readings in the history look faulty, like those of a dead instrument: "
+            f"{name_cases(cases, broken, obs)}. They count as gaps."
+        )
+    return Past(rows["time"].values, stations, by_lead, np.where(broken, np.nan, obs))
 
 
 class _Yardstick(NamedTuple):

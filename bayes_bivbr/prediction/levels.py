@@ -14,15 +14,16 @@ from bayes_bivbr.simulation.api import simulate
 
 _MOST_DRAWS = 1000
 _RESAMPLES = 200
+_BY_PREDICT = ", or use predict(data, nearest=0) for given days' unconditional members"
 
 
 def _stationary_margins(record: FitRecord, samples: xr.Dataset) -> tuple[Array, Array, list[Law]]:
     """Location, scale (samples, stations) and each sample's law."""
     layout = record.layout
     if layout.subtracts_m or layout.least_s or layout.components["obs"].loc.names:
+        other_way = "" if layout.regresses_on_forecast else _BY_PREDICT
         raise InputError(
-            "This fit's margins change from day to day. Use predict(data, nearest=0) for "
-            "unconditional members, or fit the model 'observations'."
+            f"This fit's margins change from day to day. Fit the model 'observations'{other_way}."
         )
     component = layout.components["obs"]
     shapes = np.column_stack([samples[f"{name}_obs"] for name in component.shape_names])
@@ -49,7 +50,8 @@ def unconditional_fields(record: FitRecord, size: int, seed: int) -> xr.DataArra
     for draw, variogram in enumerate(record.variograms(draws)):
         rows = out[draw :: len(draws)]
         gumbel = simulate(_gamma(record, variogram), len(rows), rng)
-        rows[:] = laws[draw].from_gumbel(gumbel, loc[draw], scale[draw])
+        values = laws[draw].from_gumbel(gumbel, loc[draw], scale[draw])
+        rows[:] = np.maximum(values, record.lower_bound)
     return xr.DataArray(
         out, {"station": samples["station"].values}, ("member", "station"), "obs", _attrs(record)
     )
@@ -91,7 +93,8 @@ def return_levels(record: FitRecord, periods: Array, level: float, seed: int) ->
     lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=1)
     columns = {"estimate": estimate, "lower": lower, "upper": upper}
     variables = {
-        name: (("period", "station"), values, _attrs(record)) for name, values in columns.items()
+        name: (("period", "station"), np.maximum(values, record.lower_bound), _attrs(record))
+        for name, values in columns.items()
     }
     return xr.Dataset(
         variables, {"period": periods, "station": samples["station"].values}, {"level": level}

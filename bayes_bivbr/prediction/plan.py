@@ -9,7 +9,6 @@ import xarray as xr
 from bayes_bivbr._utils.limits import enforce, whole_number
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.rows import leads_of
-from bayes_bivbr.data.units import is_speed
 from bayes_bivbr.dependence.variogram import Variogram
 from bayes_bivbr.errors import InputError, counted, listing, warn
 from bayes_bivbr.margins.draws import MarginDraws
@@ -229,13 +228,6 @@ def _lead(record: FitRecord, hours: float, draws: Array) -> Lead:
     )
 
 
-def _lower_bound(record: FitRecord) -> float:
-    if record.spec.margins.lower_bound is not None:
-        return record.spec.margins.lower_bound
-    units = record.layout.units
-    return 0.0 if is_speed(units) or (not units and record.layout.non_negative) else -np.inf
-
-
 class _Shared(NamedTuple):
     """What the plans of all routes have in common."""
 
@@ -296,7 +288,7 @@ def _make_plan(
         seed=seed,
         first_member=first_member,
         nearest=nearest if conditions else None,
-        lower_bound=_lower_bound(record),
+        lower_bound=record.lower_bound,
         gumbel_range=layout.gumbel_range(int(record.attrs["days"])),
     )
     shifted = output[output >= fitted] if on_grid and conditions else output[:0]
@@ -313,11 +305,6 @@ def make_plans(
         if options.nearest is None
         else whole_number("nearest", options.nearest, 0)
     )
-    if nearest and not record.layout.conditions_on_forecast:
-        warn(
-            f"nearest={nearest} has no effect, since this fit does not condition on the forecast. "
-            'For that, fit with route = "conditioning".'
-        )
     hours = _lead_times(record, data)
     sites = match_sites(record.layout, data, reports, MOST_EXACT)
     reporters = np.zeros(0, int)

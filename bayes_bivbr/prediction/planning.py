@@ -8,9 +8,10 @@ import xarray as xr
 from bayes_bivbr._utils.threads import serial_blas
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data import units
+from bayes_bivbr.data.checked import require, unplaced
 from bayes_bivbr.data.rows import stamp_hours
 from bayes_bivbr.errors import warn
-from bayes_bivbr.prediction import checks, history
+from bayes_bivbr.prediction import checks, history, matching
 from bayes_bivbr.prediction.days import Inputs
 from bayes_bivbr.prediction.frame import make_frame
 from bayes_bivbr.prediction.job import Prediction
@@ -69,7 +70,7 @@ def _with_history(record: FitRecord, job: Prediction, earlier: xr.Dataset) -> Pr
     wanted = np.array([clock.steps(own) for own in times])
     known = np.array([clock.last_known(*own, options) for own in zip(times, ahead, strict=True)])
 
-    earlier = checks.matched(record, job.data, earlier, "history")
+    earlier = matching.like_the_run(record, job.data, earlier, "`history`")
     earlier = earlier.isel(time=clock.steps(earlier["time"].values) <= known.max())
     past = history.past_of(record, job.plan, earlier, job.inputs) if earlier.sizes["time"] else None
     if past is None or np.isnan(past.obs).all():
@@ -96,12 +97,11 @@ def _references(record: FitRecord, lead: float) -> References:
 def make_job(record: FitRecord, request: Request) -> Prediction:
     """Check the data against the fit, and plan."""
     checks.check_data(record, request.data)
+    checks.check_nearest(record, request.options.nearest)
     output_units = units.plain(units.units_of(request.data) or record.layout.units)
-    data, given = units.convert(request.data, record.layout.units), None
+    data, given = matching.like_the_fit(record, request.data), None
     if request.given is not None:
-        given = checks.usable_reports(
-            record, data, units.convert(request.given, record.layout.units)
-        )
+        given = matching.usable_reports(record, data, request.given)
         given = given if given.sizes["station"] else None
     with serial_blas():
         plans = make_plans(record, data, given, request.options)
@@ -123,7 +123,7 @@ def make_job(record: FitRecord, request: Request) -> Prediction:
         )
         checks.warn_of_days(job)
         if request.history is not None:
-            job = _with_history(record, job, units.convert(request.history, record.layout.units))
+            job = _with_history(record, job, request.history)
     return job
 
 
@@ -131,9 +131,10 @@ def lasting_errors(record: FitRecord, earlier: xr.Dataset) -> xr.DataArray:
     """What each station's errors up to a day say of those a week later, in the fit's units."""
     history.clock_of_fit(record)
     route = record.routes()[-1][0]
-    earlier = checks.matched(
-        record, earlier, units.convert(earlier, record.layout.units), "history"
-    )
+    require(earlier, "obs", "`history` needs")
+    earlier = matching.like_the_fit(record, earlier)
+    fitted = earlier.indexes["station"].isin(record.layout.labels)
+    earlier = earlier.isel(station=fitted | ~unplaced(earlier))
     with serial_blas():
         (plan,) = make_plans(route, earlier, None, Options(members=1, seed=0, nearest=0))
         past = history.past_of(route, plan, earlier, inputs_of(record, with_rivals=False))

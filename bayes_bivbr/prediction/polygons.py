@@ -13,6 +13,7 @@ from bayes_bivbr._utils.limits import enforce
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.readers import names
 from bayes_bivbr.data.readers.text import decode
+from bayes_bivbr.data.stations import one_spelling_each
 from bayes_bivbr.errors import InputError, counted, listing, tell, warn
 
 Feature = Mapping[str, Any]
@@ -78,7 +79,9 @@ def _feature_names(features: list[Feature], asked: str | None) -> list[str]:
         )
     given = table[key] if key else [""] * len(features)
     labels = [name or f"area {number}" for name, number in zip(given, numbers, strict=True)]
-    if asked or key is None:
+    if asked:
+        return one_spelling_each(labels, "area")
+    if key is None:
         return labels
     tell(f"The areas are named by their property '{key}'. --area-name chooses another.")
     unique = [k for k, values in table.items() if len(set(values) - {""}) == len(features)]

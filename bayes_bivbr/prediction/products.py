@@ -7,10 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_bivbr._utils.files import PathLike, atomic
+from bayes_bivbr._utils.limits import finite_number
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble
 from bayes_bivbr.data.options import in_hours
-from bayes_bivbr.errors import InputError, listing
+from bayes_bivbr.errors import InputError, listing, printable
 from bayes_bivbr.prediction.areas import AreasLike, sites_by_area, stations_in
 
 Window = tuple[float, float] | slice | None
@@ -116,6 +117,7 @@ def exceedance(ensemble: EnsembleLike, threshold: float, *, leads: Window = None
     >>> bb.exceedance(ensemble, 14).dims
     ('time', 'station')
     """
+    finite_number("threshold", threshold)
 
     def reduction(members: xr.DataArray) -> xr.DataArray:
         return (members > threshold).where(members.notnull()).mean("member", skipna=False)
@@ -161,7 +163,7 @@ def area_probability(
         The first and the last lead time of a window, in hours. Any day in it counts.
     areas : mapping, DataFrame or path, optional
         Named areas: a mapping from names to stations, a table with the columns `area` and
-        `station`, or GeoJSON polygons, which also serve grids.
+        `station`, or polygons, which also serve grids: GeoJSON, a shapefile or a GeoPackage.
     area_name : str, optional
         The property or the column that names the areas. Features with the same value then form one
         area. By default it is the one that tells them apart.
@@ -177,6 +179,7 @@ def area_probability(
     >>> bb.area_probability(ensemble, 14, areas={"west": ["S000", "S001"], "east": ["S002"]}).dims
     ('time', 'area')
     """
+    finite_number("threshold", threshold)
     with open_ensemble(ensemble) as data:
         sites = _area_sites(data, stations, areas, area_name)
         if not 1 <= at_least <= (fewest := min(map(len, sites.values()))):
@@ -260,7 +263,7 @@ def write_risk_table(
         columns["probability"] = exceedance(ensemble, threshold, leads=leads)
     table = _as_table(columns | {"area_probability": chance}, last)
     # A spreadsheet would run a name that starts like a formula; the apostrophe keeps it text.
-    table[last] = table[last].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
+    table[last] = table[last].map(printable).str.replace(r"^([=+\-@])", r"'\1", regex=True)
     with atomic(path) as temporary:
         table.to_csv(
             temporary, index=False, float_format="%.6g", encoding="utf-8-sig", compression=None

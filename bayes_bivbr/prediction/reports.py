@@ -15,6 +15,9 @@ from bayes_bivbr.prediction.plan import SimulationPlan
 REPORT_RANGE = (-3.0, 25.0)  # on the Gumbel scale; it leaves room for a record storm
 _NUGGETS = np.array([0, 0.04, 0.1, 0.25, 0.6])  # few, since days with the same one share their work
 _FAULT = 9.0  # standard deviations from what the other reports suggest
+# A stuck cup reads next to nothing: under this share of what was expected. Such a reading is common
+# as a fault, so it needs fewer standard deviations. `benchmarks/faults.py` gives the rates.
+_NEXT_TO_NOTHING, _DEAD = 0.1, 3.5
 _ALL_TOGETHER = 4.0  # further variance of a whole day's level, as in a storm that nobody saw coming
 
 
@@ -72,22 +75,66 @@ def _faults(errors: Array, covariance: Array) -> list[int]:
     return found
 
 
-def _semivariogram(plan: SimulationPlan, days: Days) -> Array:
-    """Between the reporting stations, at the posterior's centre."""
+def _semivariogram(plan: SimulationPlan, days: Days, sites: Array) -> Array:
+    """Between the observations at some sites, at the posterior's centre."""
     variogram = replace(plan.lead_of(days.lead).central)  # a copy, whose table is freed
-    return variogram.matrix(plan.sites.xy[plan.reporters], np.zeros(len(plan.reporters), int))
+    return variogram.matrix(plan.sites.xy[sites], np.zeros(len(sites), int))
+
+
+class _Expected:
+    """What the forecast alone says of the observations (time, sites)."""
+
+    def __init__(self, plan: SimulationPlan, days: Days, sites: Array) -> None:
+        self.plan, self.days, self.sites = plan, days, sites
+        law = central_law(plan, days, "obs", sites)
+        self.quantiles = law.standard.even_quantiles()
+        self.mean = law.loc + law.scale * self.quantiles.mean()
+        self.sd = law.scale * self.quantiles.std()
+
+    def covariance(self, among: Array | slice = slice(None)) -> Array:
+        """Of the errors at some of the sites, in standard deviations."""
+        sites = self.sites[among]
+        own_variance = 0.05 + self.plan.doubts["obs"][sites] / self.quantiles.var()
+        correlation = gumbel_correlation(_semivariogram(self.plan, self.days, sites))
+        return correlation + np.diag(own_variance) + _ALL_TOGETHER
+
+
+def _shortfalls(errors: Array, covariance: Array, low: Array) -> Array:
+    """How many standard deviations the `low` errors lie below their kriging on all the others.
+
+    Dead instruments must not vouch for one another.
+    """
+    others = np.isfinite(errors) & ~low
+    between = covariance[np.ix_(others, low)]
+    weights = np.linalg.solve(covariance[np.ix_(others, others)], between)
+    variance = covariance.diagonal()[low] - (weights * between).sum(axis=0)
+    return (errors[others] @ weights - errors[low]) / np.sqrt(variance)
+
+
+def dead(plan: SimulationPlan, days: Days, sites: Array, readings: Array) -> Array:
+    """For a quantity that cannot be negative, the readings (time, sites) of a broken instrument.
+
+    They are negative, or next to nothing on a day that was not calm.
+    """
+    if plan.lower_bound < 0:
+        return np.zeros(readings.shape, bool)
+    out, expected = readings < 0, _Expected(plan, days, sites)
+    low = ~out & (readings < _NEXT_TO_NOTHING * expected.mean)
+    errors = np.where(out, np.nan, (readings - expected.mean) / expected.sd)
+    for day in np.flatnonzero(low.any(axis=1)):
+        among = low[day] | (plan.sites.own[sites] >= 0)
+        shortfalls = _shortfalls(errors[day, among], expected.covariance(among), low[day, among])
+        out[day, low[day]] = shortfalls > _DEAD
+    return out
 
 
 def faulty(plan: SimulationPlan, days: Days) -> Array:
     """The reports (time, reporters) that neither the forecast nor the other reports bear out."""
     assert days.reports is not None
-    law = central_law(plan, days, "obs", plan.reporters)
-    quantiles = law.standard.even_quantiles()
-    errors = ((days.reports - law.loc) / law.scale - quantiles.mean()) / quantiles.std()
-    gamma = _semivariogram(plan, days)
-    own_variance = 0.05 + plan.doubts["obs"][plan.reporters] / quantiles.var()
-    covariance = gumbel_correlation(gamma) + np.diag(own_variance) + _ALL_TOGETHER
-    out = np.zeros(errors.shape, bool)
+    out = dead(plan, days, plan.reporters, days.reports)
+    expected = _Expected(plan, days, plan.reporters)
+    errors = np.where(out, np.nan, (days.reports - expected.mean) / expected.sd)
+    covariance = expected.covariance()
     for day, own in enumerate(errors):
         out[day, _faults(own, covariance)] = True
     return out
@@ -111,7 +158,7 @@ def daily_nuggets(plan: SimulationPlan, days: Days) -> Array:
     assert days.reports is not None
     gumbel = central_law(plan, days, "obs", plan.reporters).to_gumbel(days.reports)
     doubts = plan.doubts["obs"][plan.reporters]
-    gamma = _semivariogram(plan, days) + doubts + doubts[:, None]
+    gamma = _semivariogram(plan, days, plan.reporters) + doubts + doubts[:, None]
     out = np.zeros(len(gumbel))
     for day, values in enumerate(gumbel.clip(*REPORT_RANGE)):
         here = np.flatnonzero(np.isfinite(values))

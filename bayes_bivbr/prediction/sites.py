@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data import projection
-from bayes_bivbr.data.checked import has_positions
+from bayes_bivbr.data.checked import unplaced
 from bayes_bivbr.errors import InputError, listing, warn
 from bayes_bivbr.margins.layout import Component, Layout
 from bayes_bivbr.margins.new_sites import NewSites, site_values
@@ -54,14 +54,16 @@ class Sites:
 def _positions(layout: Layout, data: xr.Dataset) -> Array:
     """Of the data's stations. Fitted ones need none."""
     labels, known = data.indexes["station"], pd.Index(layout.labels)
-    if has_positions(data):
-        return projection.project(data, layout.projection)
-    if not labels.isin(known).all():
+    lacking, place = unplaced(data), known.get_indexer(labels)
+    if (unknown := lacking & (place < 0)).any():
         raise InputError(
-            f"The stations {listing(labels[~labels.isin(known)])} were not fitted and have no "
-            "position. Add it, or remove them."
+            f"The stations {listing(labels[unknown])} were not fitted and have no position. Add "
+            "it, or remove them."
         )
-    return layout.network.xy[known.get_indexer(labels)]
+    xy = layout.network.xy[place]
+    if not lacking.all():
+        xy[~lacking] = projection.project(data, layout.projection)[~lacking]
+    return xy
 
 
 def _nearest_cells(data: xr.Dataset, cells: Array, stations: Array) -> Array:
@@ -81,12 +83,7 @@ def _nearest_cells(data: xr.Dataset, cells: Array, stations: Array) -> Array:
 def forecast_columns(layout: Layout, grid: xr.Dataset, further: xr.Dataset) -> tuple[Array, Array]:
     """The fitted stations and any further ones with a position, and each one's cell or -1."""
     new = further.drop_sel(station=list(layout.labels), errors="ignore")
-    placed = [name for name in ("lat", "lon", "x", "y") if name in new.coords]
-    new = (
-        new.reset_coords().dropna("station", subset=placed).set_coords(placed)
-        if placed
-        else new.isel(station=[])
-    )
+    new = new.isel(station=~unplaced(new))
     xy = np.vstack([layout.network.xy, _positions(layout, new)])
     labels = np.array([*layout.labels, *new["station"].values], object)
     return labels, _nearest_cells(grid, _positions(layout, grid), xy)

@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.periods import Beside, are_consecutive_days
+from bayes_bivbr.data.units import is_speed
 from bayes_bivbr.dependence.family import Distances
 from bayes_bivbr.dependence.variogram import Variogram, extremal_coefficient, paper_names
 from bayes_bivbr.errors import InputError, listing
@@ -34,12 +36,23 @@ class FitRecord:
         return self.groups["posterior"].sizes["chain"] * self.groups["posterior"].sizes["draw"]
 
     @property
-    def is_daily(self) -> bool:
-        """Whether the fit was trained on whole days. A time of day would show in these labels."""
-        return (
-            all(len(str(self.attrs[key])) == len("2011-04-30") for key in ("first_day", "last_day"))
-            and self.attrs.get("sub_daily") != "yes"
-        )
+    def steps(self) -> Beside:
+        """What the fit was trained on; None for parts of days, and for plain numbers as times."""
+        trained = self.groups["constant_data"].get("training_time")
+        if trained is None:  # format 1. A time of day would show in these labels.
+            ends = (str(self.attrs[key]) for key in ("first_day", "last_day"))
+            return "days" if all(len(end) == len("2011-04-30") for end in ends) else None
+        if trained.dtype.kind != "M" or self.attrs.get("sub_daily") == "yes":
+            return None
+        return "days" if are_consecutive_days(trained.values) else "events"
+
+    @property
+    def lower_bound(self) -> float:
+        """The least that a member can be."""
+        if self.spec.margins.lower_bound is not None:
+            return self.spec.margins.lower_bound
+        units = self.layout.units
+        return 0.0 if is_speed(units) or (not units and self.layout.non_negative) else -np.inf
 
     def at_lead(self, lead: float | None) -> "FitRecord":
         """The part of the model that serves a lead time; for None or NaN, the first."""

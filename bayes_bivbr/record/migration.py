@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.units import is_temperature
 from bayes_bivbr.margins.covariates import SEASON
 from bayes_bivbr.margins.layout import Layout
 from bayes_bivbr.record.fit_record import FitRecord
@@ -31,7 +32,7 @@ def _storm_level(layout: Layout) -> float:
     """Format 1 kept no storm level, but did keep the range of each covariate of the log scale."""
     climate, design = layout.network.climate, layout.components["obs"].scale
     level = "m" if "m" in climate else "forecast"
-    if not {level, f"{level}_far"} <= set(design.names):
+    if is_temperature(layout.units) or not {level, f"{level}_far"} <= set(design.names):
         return np.inf
     low = design.low[design.names.index(level)]
     high = design.high[design.names.index(f"{level}_far")]

@@ -20,6 +20,7 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.normalise import drivers, station_means
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.rows import next_in_run, row_leads
+from bayes_bivbr.data.units import is_temperature
 from bayes_bivbr.margins import covariates
 from bayes_bivbr.margins.covariates import SEASON, Drivers, Table
 from bayes_bivbr.margins.layout import Layout
@@ -151,7 +152,8 @@ def _fit_one_lead(data: xr.Dataset, layout: Layout, of_model: Table, rival: Reci
     fields = {k: v for k, v in predictors(data).items() if not np.isnan(v).all()}
     climate = {name: station_means(values) for name, values in fields.items()}
     network = Network(layout.network.xy, layout.network.near, layout.network.far, climate)
-    bare = Baselines(network, "level" in fields and bool(np.nanmin(fields["level"]) > 0), {})
+    positive = "level" in fields and bool(np.nanmin(fields["level"]) > 0)
+    bare = Baselines(network, positive and not is_temperature(layout.units), {})
     given = Drivers(times, row_leads(data), network.xy, own, fields, fields)
     table = table_of(bare, given, of_model, layout.site_values)
     models, copulas, residuals, errors = {}, [], [], []

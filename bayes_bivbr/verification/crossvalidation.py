@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_bivbr._utils.limits import MIN_DAYS, choose_seed, enforce, whole_number
+from bayes_bivbr._utils.limits import MIN_DAYS, choose_seed, enforce, finite_number, whole_number
 from bayes_bivbr._utils.parallel import in_order
 from bayes_bivbr._utils.threads import one_core
 from bayes_bivbr._utils.types import Array
@@ -114,6 +114,7 @@ def _study(
     enforce("members", whole_number("members", members, 1))
     if thresholds is None:
         thresholds = default_thresholds(checked["obs"].values)
+    finite_number("threshold", list(thresholds))
     return _Study(
         data=checked,
         spec=spec,

@@ -8,6 +8,7 @@ from bayes_bivbr.data import levels
 from bayes_bivbr.data.checked import require
 from bayes_bivbr.data.readers import dates
 from bayes_bivbr.data.rows import leads_of
+from bayes_bivbr.data.stations import spelled_like
 from bayes_bivbr.data.units import convert
 from bayes_bivbr.errors import InputError, counted, listing, warn
 
@@ -46,6 +47,7 @@ def match(ensemble: xr.Dataset, data: xr.Dataset) -> tuple[xr.Dataset, xr.Datase
     """The days or runs and the stations that both have, with the data in the ensemble's units."""
     require(data, "obs", "verification needs")
     data = convert(data, ensemble["ensemble"].attrs.get("units"))
+    data = spelled_like(data, ensemble["station"].values, "The data")
     times, labels = ensemble["time"].values, ensemble["station"].values
     if "lead" in ensemble.dims:  # a run that reaches past the observations is ordinary
         steps = {"issued": np.isin(times, data["time"].values).any(axis=1)}

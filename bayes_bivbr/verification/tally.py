@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_bivbr._utils.limits import finite_number
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.readers import dates
 from bayes_bivbr.errors import counted, warn
@@ -268,6 +269,7 @@ def tally_scores(
     """Score the cases that have an observation, members and, where there is one, a raw forecast."""
     ensemble, data = match(ensemble, data)
     given = default_thresholds(data["obs"].values) if thresholds is None else thresholds
+    finite_number("threshold", list(given))
     tally = ScoreTotals(tuple(dict.fromkeys(given)), estimator)
     if "lead" not in ensemble.dims:
         skipped = _tally_days(tally, *at_lead(ensemble, data))

@@ -68,7 +68,8 @@ def _placed(data: xr.Dataset, options: ReadOptions, source: str, files: ExitStac
             f"{source} is on an unstructured grid, and does not say where its cells are. Give the "
             "model's grid file with --grid."
         )
-    paths, positions = _paths(options.grid), {}
+    paths = _paths(options.grid)
+    positions: dict[str, np.ndarray] = {}
     for path in paths:
         positions |= _cell_positions(path, files)
     named = listing(path.name for path in paths)
