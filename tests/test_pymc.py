@@ -213,9 +213,9 @@ def test_fewer_values_are_refused(train, name, variable):
 
 def test_sample_says_when_it_hands_over_to_pymc(monkeypatch):
     with pm.Model() as model:
-        pm.Potential("odd", pm.math.erf(pm.Normal("x")))
+        pm.Potential("odd", pm.math.sinh(pm.Normal("x")))
     monkeypatch.setattr(pm, "sample", lambda **settings: settings)
-    with pytest.warns(UserWarning, match="no instruction for Erf.*pm.sample runs instead"):
+    with pytest.warns(UserWarning, match="no instruction for (Sinh|Cosh).*pm.sample runs instead"):
         handed_over = bb.sample(model, 7, seed=3)
     assert (handed_over["model"], handed_over["draws"], handed_over["random_seed"]) == (model, 7, 3)
 

@@ -10,10 +10,14 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.traversal import toposort
+from pytensor.tensor.subtensor import indices_from_subtensor
+from scipy.linalg import solve_triangular
 
+from bayes_bivbr._kernels.formulas import FORMULAS, REDUCTIONS
 from bayes_bivbr._kernels.jit import c_function
 from bayes_bivbr._kernels.op import KernelOp
 from bayes_bivbr._kernels.packing import as_doubles, check_lengths
@@ -25,14 +29,12 @@ _KEEP_THE_FIRST = (
     "SpecifyShape",
     "ViewOp",
     "DisconnectedGrad",
-    "CheckParameterValue",
     "Assert",
     "TensorFromScalar",
     "ScalarFromTensor",
     "TransformedValue",
     "DeepCopyOp",
 )
-_SYNONYMS = {"AND": "Mul", "OR": "Maximum", "ScalarMaximum": "Maximum", "ScalarMinimum": "Minimum"}
 
 
 class Slots(NamedTuple):
@@ -88,6 +90,13 @@ def _transposed(value: Value) -> Value:
     return _moved(value, lambda array: array.swapaxes(-1, -2))
 
 
+def _in_rows(value: Slots, axes: Sequence[int] | None) -> Array:
+    """The places, with some axes joined into a last one."""
+    axes = range(value.places.ndim) if axes is None else axes
+    last = np.moveaxis(value.places, axes, range(-len(axes), 0))
+    return last.reshape(*last.shape[: last.ndim - len(axes)], -1)
+
+
 def in_single_precision(matrices: Array) -> Array:
     """Rounded so that a tape can store them in half the space.
 
@@ -100,6 +109,13 @@ def _perform(node: Apply, inputs: Sequence[Any]) -> list[Array]:
     storage: list[Any] = [[None] for _ in node.outputs]
     node.op.perform(node, inputs, storage)
     return [np.asarray(cell[0]) for cell in storage]
+
+
+def _constant(node: Apply, inputs: Sequence[Any]) -> list[Array]:
+    """PyTensor keeps a small whole number as int8, whose log NumPy takes in half precision."""
+    if type(node.op).__name__ == "Elemwise" and node.outputs[0].dtype.startswith("float"):
+        inputs = [np.asarray(value, float) for value in inputs]
+    return _perform(node, inputs)
 
 
 class _Recorder:
@@ -147,17 +163,13 @@ class _Recorder:
 
     def value_by_value(self, name: str, *inputs: Value) -> Value:
         shape, apply = np.broadcast_shapes(*map(_shape, inputs)), self.value_by_value
-        name, last = _SYNONYMS.get(name, name), inputs[-1]
+        last = inputs[-1]
         if name in ("Second", "Identity", "Cast") or (name in ("Add", "Mul") and len(inputs) == 1):
             return _moved(last, lambda array: np.broadcast_to(array, shape))
         if name in ("Add", "Mul") and len(inputs) > 2:
             return reduce(lambda a, b: apply(name, a, b), inputs)
-        if name in ("GT", "GE"):
-            return apply(name.replace("G", "L"), *inputs[::-1])
-        if name == "Sqr":
-            return apply("Mul", last, last)
-        if name == "Reciprocal":
-            return apply("TrueDiv", np.ones(()), last)
+        if name in FORMULAS:
+            return FORMULAS[name](apply, *inputs)
         if (
             name == "Pow"
             and not isinstance(last, Slots)
@@ -190,10 +202,47 @@ class _Recorder:
         return self.emit(code, (*batch, rows, columns), first, second, rows, columns, inner)
 
     def total(self, value: Slots, axes: Sequence[int] | None) -> Value:
-        axes = range(value.places.ndim) if axes is None else axes
-        last = np.moveaxis(value.places, axes, range(-len(axes), 0))
-        rows = last.reshape(*last.shape[: last.ndim - len(axes)], -1)
+        rows = _in_rows(value, axes)
         return self.matrix_product(Slots(rows), np.ones(rows.shape[-1]))
+
+    def reduction(self, name: str, value: Slots, axes: Sequence[int] | None) -> Value:
+        """Join the two halves of each row, until one value is left."""
+        (join, neutral), rows = REDUCTIONS[name], _in_rows(value, axes)
+        while (count := rows.shape[-1]) != 1:
+            spare = self.places(np.full((*rows.shape[:-1], count % 2 if count else 2), neutral))
+            halves = np.split(np.concatenate([rows, spare], axis=-1), 2, axis=-1)
+            rows = self.places(self.value_by_value(join, *map(Slots, halves)))
+        return Slots(rows[..., 0])
+
+    def checked(self, log_density: Value, *conditions: Value) -> Value:
+        """As in PyMC's compiled functions, a parameter out of its bounds has no density."""
+        for holds in conditions:
+            if isinstance(holds, Slots) or not np.all(holds):
+                log_density = self.value_by_value("Switch", holds, log_density, np.array(-np.inf))
+        return log_density
+
+    def solved(self, node: Apply, matrix: Array, right: Value) -> Value:
+        """A system with a constant triangular matrix, by its inverse."""
+        op, identity = getattr(node.op, "core_op", node.op), np.eye(matrix.shape[-1])
+        options = {"lower": op.lower, "unit_diagonal": op.unit_diagonal}
+        inverse = solve_triangular(matrix, np.broadcast_to(identity, matrix.shape), **options)
+        if op.b_ndim == 2:
+            return self.matrix_product(inverse, right)
+        columns = self.matrix_product(inverse, _moved(right, lambda array: array[..., None]))
+        return _moved(columns, lambda array: array[..., 0])
+
+    def scatter(self, node: Apply, whole: Value, part: Value, *given: Any) -> Value:
+        """Add to the entries that an index names, perhaps many times, as its gradient does."""
+        layout = getattr(node.op, "idx_list", None)
+        index: Any = tuple(given if layout is None else indices_from_subtensor(given, layout))
+        size = int(np.prod(_shape(whole)))
+        targets = np.arange(size).reshape(_shape(whole))[index]
+        sources = np.broadcast_to(self.places(part), targets.shape).ravel()
+        order, counts = np.argsort(targets.ravel()), np.bincount(targets.ravel(), minlength=size)
+        table = np.full((size, counts.max()), self.places(np.zeros(())))
+        table[np.arange(counts.max()) < counts[:, None]] = sources[order]
+        added = self.total(Slots(table.reshape(*_shape(whole), -1)), [-1])
+        return self.value_by_value("Add", whole, added)
 
     def update(self, node: Apply, whole: Value, part: Value, *index: Any) -> Value:
         """Set or add to a part of an array."""
@@ -216,22 +265,23 @@ class _Recorder:
 
     def apply(self, node: Apply, inputs: list[Any]) -> Sequence[Value]:
         op = getattr(node.op, "core_op", node.op)
-        name, first = type(op).__name__, inputs[0] if inputs else None
+        name = type(op).__name__
         scalar = type(op.scalar_op).__name__ if name == "Elemwise" else ""
-        if name == "CheckParameterValue" and any(isinstance(own, Slots) for own in inputs[1:]):
-            raise NotImplementedError("A tape cannot check a parameter's bounds.")
+        if name == "CheckParameterValue":
+            return [self.checked(*inputs)]
         if name in _KEEP_THE_FIRST:
             return [inputs[0]]
         if name in ("Shape", "Shape_i"):
             return _perform(node, [np.broadcast_to(0.0, _shape(inputs[0]))])
         if scalar == "Second":
             return [self.value_by_value(scalar, *inputs)]
-        if not any(isinstance(value, Slots) for value in inputs):
-            return _perform(node, inputs)
+        is_variable = [isinstance(value, Slots) for value in inputs]
+        if not any(is_variable):
+            return _constant(node, inputs)
         if scalar:
             return [self.value_by_value(scalar, *inputs)]
-        if name in _MOVE_THE_FIRST and isinstance(first, Slots):
-            return [Slots(a.astype(int)) for a in _perform(node, [first.places, *inputs[1:]])]
+        if name in _MOVE_THE_FIRST and not any(is_variable[1:]):
+            return [Slots(a.astype(int)) for a in _perform(node, [inputs[0].places, *inputs[1:]])]
         if name == "MakeVector":
             return [Slots(np.array([self.places(value) for value in inputs]))]
         if name == "Join":
@@ -239,6 +289,14 @@ class _Recorder:
             return [Slots(np.concatenate([self.places(value) for value in inputs], axis))]
         if name == "IncSubtensor":
             return [self.update(node, *inputs)]
+        if name == "AdvancedIncSubtensor" and not any(is_variable[2:]):
+            return [(self.update if op.set_instead_of_inc else self.scatter)(node, *inputs)]
+        if name == "SolveTriangular" and not is_variable[0]:
+            return [self.solved(node, *inputs)]
+        if name in REDUCTIONS:
+            return [self.reduction(name, inputs[0], op.axis)]
+        if isinstance(node.op, OpFromGraph):
+            return self.graph(dict(zip(op.inner_inputs, inputs, strict=True)), op.inner_outputs)
         if name == "Dot":
             return [self.matrix_product(*inputs)]
         if name == "Sum":
@@ -247,26 +305,31 @@ class _Recorder:
             return self.kernel(op, *inputs)
         raise NotImplementedError(f"A tape has no instruction for {node.op}.")
 
+    def graph(self, inputs: dict[Tensor, Value], outputs: Sequence[Tensor]) -> list[Value]:
+        """Record all that leads from some inputs to some outputs."""
+        values = dict(inputs)
+
+        def value_of(variable: Tensor) -> Value:
+            if isinstance(variable, SharedVariable):
+                return variable.get_value(borrow=True)
+            return variable.data if isinstance(variable, Constant) else values[variable]
+
+        for node in toposort(outputs):
+            results = self.apply(node, [value_of(variable) for variable in node.inputs])
+            values.update(zip(node.outputs, results, strict=True))
+        return [value_of(variable) for variable in outputs]
+
 
 def record(shapes: dict[Tensor, tuple[int, ...]], outputs: list[Tensor]) -> Tape:
     """The tape of some outputs. Its input is the variables of `shapes`, flattened and joined."""
     sizes = [int(np.prod(shape)) for shape in shapes.values()]
     recorder, starts = _Recorder(sum(sizes)), np.cumsum([0, *sizes])
-    values: dict[Tensor, Value] = {
+    inputs: dict[Tensor, Value] = {
         variable: Slots(start + np.arange(size).reshape(shape))
         for (variable, shape), start, size in zip(shapes.items(), starts, sizes, strict=False)
     }
-
-    def value_of(variable: Tensor) -> Value:
-        if isinstance(variable, SharedVariable):
-            return variable.get_value(borrow=True)
-        return variable.data if isinstance(variable, Constant) else values[variable]
-
     with np.errstate(all="ignore"):
-        for node in toposort(outputs):
-            results = recorder.apply(node, [value_of(variable) for variable in node.inputs])
-            values.update(zip(node.outputs, results, strict=True))
-    places = [recorder.places(value_of(variable)) for variable in outputs]
+        places = [recorder.places(value) for value in recorder.graph(inputs, outputs)]
     return Tape(
         instructions=np.array(recorder.instructions, np.intp).reshape(-1, WIDTH),
         indices=np.concatenate(recorder.indices),

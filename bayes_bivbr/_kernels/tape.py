@@ -50,6 +50,9 @@ class Code(IntEnum):
     LT = auto()
     LE = auto()
     EQ = auto()
+    Erf = auto()
+    Erfc = auto()
+    Erfcx = auto()
     Switch = auto()
 
 
@@ -76,6 +79,16 @@ def _digamma(x: float) -> float:
         x += 1
     u = 1 / (x * x)
     return total + math.log(x) - 0.5 / x - u * (1 / 12 - u * (1 / 120 - u * (1 / 252 - u / 240)))
+
+
+@inline
+def _erfcx(x: float) -> float:
+    """exp(x²) erfc(x). Before that overflows, the asymptotic series is exact to rounding."""
+    if x < 25:
+        return math.exp(x * x) * math.erfc(x)
+    u = 1 / (2 * x * x)
+    series = 1 - u * (1 - 3 * u * (1 - 5 * u * (1 - 7 * u * (1 - 9 * u))))
+    return series / (x * math.sqrt(math.pi))
 
 
 @inline
@@ -114,6 +127,12 @@ def _function(code: int, a: float, b: float, c: float) -> float:
         return 1.0 if a <= b else 0.0
     if code == Code.EQ:
         return 1.0 if a == b else 0.0
+    if code == Code.Erf:
+        return math.erf(a)
+    if code == Code.Erfc:
+        return math.erfc(a)
+    if code == Code.Erfcx:
+        return _erfcx(a)
     return b if a != 0 else c
 
 
