@@ -136,6 +136,16 @@ def test_dead_instruments_on_a_windy_day_are_gaps(fit, held_out, reading):
     assert members.equals(fit.predict(day, 20, seed=1, given=lacking)["ensemble"])
 
 
+def test_a_feed_of_zeros_in_a_storm_is_no_calm(fit, held_out):
+    storm = held_out.isel(time=[3]).copy(deep=True)
+    storm["mean_forecast"] += 12
+    storm["forecast"] += 19
+    storm["obs"][:] = 0
+    with pytest.warns(bb.DataWarning) as said:
+        assert not fit.predict(storm, 5, seed=1, given=storm)["given"].any()
+    assert "look faulty" in str(said[-1].message)
+
+
 @pytest.mark.filterwarnings("ignore:.* of the forecasts are unlike")
 @pytest.mark.parametrize("others", [0, 1])
 def test_a_true_calm_is_a_report_but_a_negative_speed_never(fit, held_out, others):

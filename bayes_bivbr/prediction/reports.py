@@ -124,7 +124,10 @@ def dead(plan: SimulationPlan, days: Days, sites: Array, readings: Array) -> Arr
     for day in np.flatnonzero(low.any(axis=1)):
         among = low[day] | (plan.sites.own[sites] >= 0)
         shortfalls = _shortfalls(errors[day, among], expected.covariance(among), low[day, among])
-        out[day, low[day]] = shortfalls > _DEAD
+        are_dead = shortfalls > _DEAD
+        # Where every station reads nothing, either it was calm or the whole feed has failed.
+        only_low = not np.isfinite(errors[day, ~low[day]]).any()
+        out[day, low[day]] = are_dead.mean() > 0.5 if only_low else are_dead
     return out
 
 
