@@ -113,7 +113,7 @@ def _perform(node: Apply, inputs: Sequence[Any]) -> list[Array]:
 
 def _constant(node: Apply, inputs: Sequence[Any]) -> list[Array]:
     """PyTensor keeps a small whole number as int8, whose log NumPy takes in half precision."""
-    if type(node.op).__name__ == "Elemwise" and node.outputs[0].dtype.startswith("float"):
+    if type(node.op).__name__ == "Elemwise" and node.outputs[0].type.dtype.startswith("float"):
         inputs = [np.asarray(value, float) for value in inputs]
     return _perform(node, inputs)
 
