@@ -29,8 +29,15 @@ def observations(values):
     )
 
 
-def test_converges_and_recovers_the_truth(fit):
+def test_converges(fit):
     assert fit.diagnostics.problems == ()
+
+
+@short_chains
+def test_recovers_the_truth(train):
+    """The members' spread is made of the forecast, so margins that follow it have another truth."""
+    one_run = train.assign(forecast=train["forecast"].max("member", keep_attrs=True))
+    fit = bb.fit(one_run, QUICK | CONDITIONING, seed=1)
     theta = fit.extremal_coefficient([40, 150])
     truth = extremal_coefficient(VARIOGRAM.gamma(np.array([[40, 0], [150, 0]])))
     assert (np.abs(theta.mean("sample") - truth) < 3.5 * theta.std("sample")).all()
