@@ -12,6 +12,7 @@ import bayes_bivbr as bb
 from bayes_bivbr._utils.compat import arviz
 from bayes_bivbr.data.examples.simulated import VARIOGRAM
 from bayes_bivbr.dependence.variogram import extremal_coefficient
+from bayes_bivbr.fitting.diagnostics import rhat_and_ess
 from bayes_bivbr.margins import gev
 from bayes_bivbr.spec import built_in
 
@@ -101,9 +102,9 @@ def test_starved_chains_look_starved_to_arviz_and_are_reported(train):
 
 def test_our_diagnostics_are_arvizs(fit):
     table, name = fit.idata["convergence"].sel(variable="loc_slope_obs"), ["loc_slope_obs"]
-    assert table["rhat"] == pytest.approx(
-        float(arviz().rhat(fit.idata, var_names=name)[name[0]].max()), abs=1e-4
-    )
+    theirs = arviz().rhat(fit.idata, var_names=name)[name[0]].values.ravel()
+    assert rhat_and_ess(fit.idata.posterior[name[0]].values)[0] == pytest.approx(theirs, abs=1e-9)
+    assert table["rhat"] == pytest.approx(theirs.max(), abs=1e-3)  # made before the draws' rounding
     assert table["ess"] == pytest.approx(
         float(arviz().ess(fit.idata, var_names=name)[name[0]].min()), rel=0.03
     )
