@@ -1,7 +1,5 @@
 """The trial that chooses how the forecast enters."""
 
-from itertools import product
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,19 +55,23 @@ def test_a_misspelt_covariate_is_refused(train):
 def test_a_slope_that_fits_only_shared_noise_shrinks(train):
     """All stations share each day's error, so a covariate of the day is judged on 200 values."""
     rng = np.random.default_rng(4)
-    noise, covariate = rng.normal(size=(2, 200, 1)) + 0.2 * rng.normal(size=(2, 200, 12))
-    slopes = {}
-    for effect, adjust in product((0, 1), (False, True)):
+
+    def slope(data, adjust):
+        margins = {"route": "regression", "covariates": ["extra"], "adjust": adjust}
+        own = prepare(bb.read(data), bb.load_spec({"margins": margins})).components["obs"]
+        return own.pilot.trend[0, 1 + own.margins.component.loc.names.index("extra")]
+
+    def share_left(effect):
+        noise, covariate = rng.normal(size=(2, 200, 1)) + 0.2 * rng.normal(size=(2, 200, 12))
         data = train.drop_vars("mean_forecast").assign(
             obs=train["forecast"].max("member") + 5 + noise + effect * covariate,
             extra=(("time", "station"), covariate),
         )
-        margins = {"route": "regression", "covariates": ["extra"], "adjust": adjust}
-        own = prepare(bb.read(data), bb.load_spec({"margins": margins})).components["obs"]
-        place = 1 + own.margins.component.loc.names.index("extra")
-        slopes[effect, adjust] = own.pilot.trend[0, place]
-    assert abs(slopes[0, True]) < 0.5 * abs(slopes[0, False])
-    assert slopes[1, True] == pytest.approx(slopes[1, False], rel=0.1)
+        return abs(slope(data, adjust=True) / slope(data, adjust=False))
+
+    # In about one data set of 20, noise looks like an effect, and keeps over half its slope.
+    assert np.median([share_left(0) for _ in range(5)]) < 0.5
+    assert share_left(1) == pytest.approx(1, rel=0.1)
 
 
 @pytest.mark.parametrize(
