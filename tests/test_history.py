@@ -75,7 +75,7 @@ def test_no_later_observation_reaches_any_lead(run_fit, runs):
 def test_a_step_is_learnt_and_named(fit, held_out):
     today, past = held_out.isel(time=[-1]), stepped(held_out.isel(time=slice(-1)), 2, 30)
     with pytest.warns(bb.DataWarning, match=r"far outside what training saw at S000 \(\+"):
-        assert 1 < shift(fit, today, past) < 2.5
+        assert 0.6 < shift(fit, today, past) < 2.1  # over data sets it is 1.34, with the sd 0.21
     assert bb.plots.station_drift(fit, past).get_lines()
 
 
