@@ -203,7 +203,7 @@ def test_a_cells_own_forecast_moves_it_and_no_other(fit, held_out):
     before = bb.to_grid(values(fit, grid))
     grid["forecast"][{"row": 0, "column": 0}] += 3
     change = (bb.to_grid(values(fit, grid)) - before).mean(["time", "member"]).values.ravel()
-    assert 0.3 < change[0] < 3
+    assert 0.3 < change[0] < 4.5  # the observations' scale may be half again the forecast's
     assert not change[1:].any()
 
 
