@@ -112,3 +112,10 @@ def test_an_empty_file_among_several_is_named(tmp_path):
     (tmp_path / "late.csv").write_text("time,station,obs\n")
     with pytest.warns(bb.DataWarning, match=r"no values left out: late\.csv"):
         assert_clean(beside_forecasts(["obs.csv", tmp_path / "late.csv"]))
+
+
+def test_ids_that_were_saved_as_floats(tmp_path):
+    table = pd.read_csv("forecast.csv")
+    table.assign(station=1.0 * table["station"]).to_csv(tmp_path / "floats.csv", index=False)
+    with pytest.warns(bb.DataWarning, match="Took '11.0' as '11'"):
+        assert_clean(beside_obs(tmp_path / "floats.csv"))

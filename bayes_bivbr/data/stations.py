@@ -30,9 +30,10 @@ def station_labels(values: Array) -> Array:
 
 
 def _loose(label: str) -> str:
-    """A label without its letter case, surrounding punctuation and leading zeros."""
+    """A label without its letter case, surrounding punctuation, and a number's idle zeros."""
     plain = re.sub(r"\s+", " ", label.casefold()).strip(" .,;:'\"")
-    return str(int(plain)) if plain.isdecimal() else plain
+    number = plain.removesuffix(".0")
+    return str(int(number)) if number.isdecimal() else plain
 
 
 def without_unnamed(data: xr.Dataset, source: str) -> xr.Dataset:

@@ -88,13 +88,14 @@ class Fit:
             Makes the members repeatable. By default a fresh one, which the result records.
         given : Dataset, DataFrame or path, optional
             Observations of the predicted days. Members are drawn given them, and equal them. A
-            station may be new to the fit, and need not be among the sites of `data`.
+            station may be new to the fit, and need not be among the sites of `data`. At most 2,000
+            may report.
         history : Dataset, DataFrame or path, optional
             Observations and forecasts of earlier days, whose errors correct the members. A run uses
             only the days that were over when it was issued, so this may be `data` itself.
         nearest : int, optional
             Condition each station on this many forecasts and draw it on its own, as in the paper.
-            With 0 the forecast is not used. It needs a fit that conditions on the forecast.
+            It may be 0. A fit that regresses on the forecast goes on doing so, and warns.
         plug_in : bool
             Use one central estimate for all members.
         threads : int, optional
