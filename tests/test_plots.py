@@ -45,7 +45,7 @@ def test_plots_draw_the_data_on_the_given_axes(fit, ensemble, held_out):
 
 
 def test_verdicts_can_say_no(fit, ensemble, held_out):
-    def answers(members):
+    def answers(members, ensemble=ensemble):
         scores = bb.verify(ensemble.assign(ensemble=members), held_out, thresholds=[12])
         return [verdict.answer for verdict in verdicts(fit, scores)]
 
@@ -53,9 +53,11 @@ def test_verdicts_can_say_no(fit, ensemble, held_out):
     assert answers(members)[0] == "Yes"
     assert "No" not in answers(members)
     assert answers(members + 3) == ["No", "No", "No", "Yes"]
-    # The 90% interval stays as it was, but the tails are cut off.
-    ends = members.quantile([0.04, 0.96], "member", method="weibull").drop_vars("quantile")
-    assert answers(members.clip(*ends))[0] == "No"
+    # The 90% interval stays as it was, but the tails are cut off. Some 38 observations then lie
+    # beyond each end, which is no more than chance beside the 19 that 50 members would leave.
+    large = fit.predict(held_out, 200, seed=2)
+    ends = large["ensemble"].quantile([0.04, 0.96], "member", method="weibull")
+    assert answers(large["ensemble"].clip(*ends.drop_vars("quantile")), large)[0] == "No"
 
 
 def test_maps_show_coasts_and_a_grid_as_a_field(train, held_out):
