@@ -207,11 +207,18 @@ def test_kernels_are_cached_when_the_installation_is_read_only(installation):
 
 
 @pytest.mark.long
-def test_a_change_to_another_file_compiles_a_kernel_again(installation):
+@pytest.mark.compiled
+def test_a_change_to_another_file_compiles_a_kernel_again_wherever_it_is_cached(installation):
+    """The file keeps its size and its time, so only its content can tell."""
     package, hits = installation
+    (package / "simulation" / "__pycache__").touch()
     assert [hits(), hits()] == [0, 1]
-    (package / "_kernels" / "sums.py").touch()
+    callee = package / "_kernels" / "sums.py"
+    before = callee.stat()
+    callee.write_bytes(callee.read_bytes()[:-1] + b" ")
+    os.utime(callee, ns=(before.st_atime_ns, before.st_mtime_ns))
     assert hits() == 0
+    assert len(list(package.parent.rglob("*workspace*.nbi"))) == 1
 
 
 def test_rounding_the_draws_keeps_their_law_and_lets_them_compress():

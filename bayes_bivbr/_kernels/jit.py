@@ -5,6 +5,7 @@ differently, and so draw different members from one seed. `sums` has fast inner 
 """
 
 import atexit
+import hashlib
 import shutil
 import sys
 import tempfile
@@ -19,30 +20,31 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_CALLED = (
-    "_kernels/*.py",
-    "simulation/*.py",
-    "margins/law.py",
-    "margins/density.py",
-    "dependence/variogram.py",
-    "dependence/anisotropy.py",
-)
+
+def _digest_of_source() -> str:
+    """numba notices a change to a kernel's own file, but not one to the kernels that it calls."""
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    for file in sorted(package.rglob("*.py")):
+        digest.update(file.read_bytes())
+    return digest.hexdigest()[:10]
 
 
-def _drop_stale_kernels() -> None:
-    """numba notices a change to a kernel's own file, but not one to the kernels that it calls.
-
-    That matters where files change in place, as after `git pull` in an editable installation.
-    """
-    package = Path(__file__).parents[1]
-    changed = max((f.stat().st_mtime for p in _CALLED for f in package.glob(p)), default=0.0)
-    for index in package.glob("*/__pycache__/*.nbi"):
-        with suppress(OSError):  # read-only, or another process was first
-            if index.stat().st_mtime < changed:
-                index.unlink()
+_MARK = f"_of_{_digest_of_source()}"
 
 
-_drop_stale_kernels()
+def _marked(function: F) -> F:
+    """numba names a function's cache after this name, in whichever folder it keeps that."""
+    function.__qualname__ = function.__name__ + _MARK
+    return function
+
+
+@cache
+def _drop_stale_kernels(folder: str) -> None:
+    """Each of the package's folders has a cache folder of its own."""
+    for file in Path(folder).glob("*.nb[ic]"):
+        if _MARK not in file.name:
+            with suppress(OSError):  # another process was first
+                file.unlink()
 
 
 _STRICT = {"nogil": True, "fastmath": False, "error_model": "numpy"}
@@ -53,7 +55,7 @@ _OF_AN_OP = numba.types.void(_DOUBLES, numba.types.intp, _DOUBLES, _DOUBLES, _DO
 def _cached(function: F, **options: Any) -> F:
     decorate = numba.njit(cache=True, **_STRICT, **options)
     try:
-        return cast(F, decorate(function))
+        compiled = decorate(_marked(function))
     except RuntimeError:  # neither the installation nor the user's cache folder is writable
         folder = tempfile.mkdtemp(prefix="bayes-bivbr-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
@@ -63,7 +65,9 @@ def _cached(function: F, **options: Any) -> F:
             "Set NUMBA_CACHE_DIR to a writable folder.",
             stacklevel=2,
         )
-        return cast(F, decorate(function))
+        compiled = decorate(function)
+    _drop_stale_kernels(compiled.stats.cache_path)
+    return cast(F, compiled)
 
 
 def kernel(function: F) -> F:
@@ -91,11 +95,13 @@ def part(function: F) -> F:
 
 def is_cached(function: Any) -> bool:
     """Whether a kernel has been compiled for this Python."""
-    index = f"*.{function.__name__}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
+    index = (
+        f"*.{function.__name__}{_MARK}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
+    )
     return any(Path(function.stats.cache_path).glob(index))
 
 
 @cache
 def c_function(entry: Callable[..., Any], signature: Any = _OF_AN_OP) -> Any:
     """Compile a C function or load it from the cache: by default, the entry of an `op.KernelOp`."""
-    return numba.cfunc(signature, cache=True, error_model="numpy")(entry)
+    return numba.cfunc(signature, cache=True, error_model="numpy")(_marked(entry))
