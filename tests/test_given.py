@@ -196,7 +196,7 @@ def test_too_many_reports_are_refused_before_any_work(fit, held_out, monkeypatch
     places = {"x": ("station", np.arange(3000) / 10), "y": ("station", np.zeros(3000))}
     coords = {"time": held_out["time"].values[:1], "station": np.arange(3000), **places}
     many = xr.Dataset({"obs": (("time", "station"), np.ones((1, 3000)))}, coords)
-    with pytest.raises(bb.InputError, match=r"3,000 stations that report .* limit of 2,000"):
+    with pytest.raises(bb.InputError, match=r"3,000 stations that report .* limit of 1,500"):
         fit.predict(held_out, given=many)
 
 
@@ -212,3 +212,19 @@ def test_a_map_of_a_later_day_of_a_run(cli, run_ensemble, tmp_path):
     assert cli(*command, days[2])[0] == 0
     assert cli(*command, days[2], "--lead", 24)[0] == 2
     assert f"runs from {days[0]} to {days[2]}" in cli(*command, "1999-01-01")[2]
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")
+def test_a_zero_is_a_gap_in_kyrill_and_a_report_in_a_calm(shared):
+    storms = bb.read(shared / "data" / "dwd-winter-storms" / "storms.csv")
+    spec = {"margins": {"route": "regression"}, "sampler": {"chains": 1, "draws": 50}}
+    fit = bb.fit(storms.sel(time=slice("2006")), spec, seed=1)
+    kyrill = storms.sel(time=["2007-01-18"]).dropna("station", subset=["obs"])
+    for third in range(3):
+        alive = np.arange(kyrill.sizes["station"]) % 3 != third
+        for strength, expected in ((1, alive), (0.1, True)):
+            day = kyrill.map(lambda values, k=strength: k * values, keep_attrs=True)
+            taken = fit.predict(day, 1, seed=1, given=day[["obs"]].where(alive, 0))["given"]
+            assert (taken.values[0] == expected).all()

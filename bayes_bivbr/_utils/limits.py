@@ -7,7 +7,7 @@ from bayes_bivbr.errors import InputError
 
 LIMITS = {
     "stations in a fit": (1_500, "Fit one region at a time."),
-    "stations that report": (2_000, "Thin them out, or predict one region at a time."),
+    "stations that report": (1_500, "Thin them out, or predict one region at a time."),
     "sites": (1_000_000, "Coarsen the grid or cut out a region."),
     "cells in a grid": (10_000_000, "Coarsen the grid or cut out a region."),
     "entries along a dimension": (10_000_000, "Split the file by time or by region."),

@@ -88,7 +88,7 @@ class Fit:
             Makes the members repeatable. By default a fresh one, which the result records.
         given : Dataset, DataFrame or path, optional
             Observations of the predicted days. Members are drawn given them, and equal them. A
-            station may be new to the fit, and need not be among the sites of `data`. At most 2,000
+            station may be new to the fit, and need not be among the sites of `data`. At most 1,500
             may report.
         history : Dataset, DataFrame or path, optional
             Observations and forecasts of earlier days, whose errors correct the members. A run uses

@@ -151,10 +151,8 @@ def _fitted_rows(times: Array, leads: Array) -> Array:
 
 def _is_measured_from_zero(data: xr.Dataset, spec: Spec) -> bool:
     """Whether the quantity may start at 0, as a wind does. A summer's temperatures only seem to."""
-    bound = spec.margins.lower_bound
-    return not is_temperature(units_of(data)) and (
-        bound is None or bound >= 0 or is_speed(units_of(data))
-    )
+    units, may_be_negative = units_of(data), (spec.margins.lower_bound or 0) < 0
+    return is_speed(units) or not (is_temperature(units) or may_be_negative)
 
 
 def _without_negative_speeds(data: xr.Dataset, spec: Spec) -> xr.Dataset:

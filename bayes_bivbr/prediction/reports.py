@@ -19,6 +19,7 @@ _FAULT = 9.0  # standard deviations from what the other reports suggest
 # as a fault, so it needs fewer standard deviations. `benchmarks/faults.py` gives the rates.
 _NEXT_TO_NOTHING, _DEAD = 0.1, 3.5
 _ALL_TOGETHER = 4.0  # further variance of a whole day's level, as in a storm that nobody saw coming
+_ALL_CALM = 1.0  # likewise downwards, where 0 is near
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ class _Expected:
         sites = self.sites[among]
         own_variance = 0.05 + self.plan.doubts["obs"][sites] / self.quantiles.var()
         correlation = gumbel_correlation(_semivariogram(self.plan, self.days, sites))
-        return correlation + np.diag(own_variance) + _ALL_TOGETHER
+        return correlation + np.diag(own_variance)
 
 
 def _shortfalls(errors: Array, covariance: Array, low: Array) -> Array:
@@ -114,20 +115,23 @@ def _shortfalls(errors: Array, covariance: Array, low: Array) -> Array:
 def dead(plan: SimulationPlan, days: Days, sites: Array, readings: Array) -> Array:
     """For a quantity that cannot be negative, the readings (time, sites) of a broken instrument.
 
-    They are negative, or next to nothing on a day that was not calm.
+    They are negative, or next to nothing on a day that was not calm. A day is calm if most of the
+    other readings are within one standard deviation of the training values from 0.
     """
     if plan.lower_bound < 0:
         return np.zeros(readings.shape, bool)
     out, expected = readings < 0, _Expected(plan, days, sites)
-    low = ~out & (readings < _NEXT_TO_NOTHING * expected.mean)
+    low = ~out & (readings <= _NEXT_TO_NOTHING * np.maximum(expected.mean, 0))
     errors = np.where(out, np.nan, (readings - expected.mean) / expected.sd)
     for day in np.flatnonzero(low.any(axis=1)):
+        others = readings[day, np.isfinite(errors[day]) & ~low[day]]
+        if len(others) and np.median(others) < plan.layout.components["obs"].unit:
+            continue  # a calm, which a fit that has seen only storms does not expect on its summits
         among = low[day] | (plan.sites.own[sites] >= 0)
-        shortfalls = _shortfalls(errors[day, among], expected.covariance(among), low[day, among])
-        are_dead = shortfalls > _DEAD
+        covariance = expected.covariance(among) + _ALL_CALM
+        are_dead = _shortfalls(errors[day, among], covariance, low[day, among]) > _DEAD
         # Where every station reads nothing, either it was calm or the whole feed has failed.
-        only_low = not np.isfinite(errors[day, ~low[day]]).any()
-        out[day, low[day]] = are_dead.mean() > 0.5 if only_low else are_dead
+        out[day, low[day]] = are_dead if len(others) else are_dead.mean() > 0.5
     return out
 
 
@@ -137,7 +141,7 @@ def faulty(plan: SimulationPlan, days: Days) -> Array:
     out = dead(plan, days, plan.reporters, days.reports)
     expected = _Expected(plan, days, plan.reporters)
     errors = np.where(out, np.nan, (days.reports - expected.mean) / expected.sd)
-    covariance = expected.covariance()
+    covariance = expected.covariance() + _ALL_TOGETHER
     for day, own in enumerate(errors):
         out[day, _faults(own, covariance)] = True
     return out

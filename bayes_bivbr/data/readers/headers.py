@@ -86,11 +86,8 @@ def take_header(
     one_more = all(len(cells) == len(header) + 1 and cells[-1] for _, cells in head[:50])
     if one_more and len({cells[0] for _, cells in head}) == len(head):  # R's row names
         header = ["", *header]
-    return (
-        header
-        if labels_only or not head or (len(head) < 2 and not any(map(is_unit, head[0][1])))
-        else _units(head, header, source)
-    )
+    may_have_units = len(head) > 1 or any(is_unit(cell) for _, cells in head for cell in cells)
+    return _units(head, header, source) if may_have_units and not labels_only else header
 
 
 def _meanings(header: list[str], options: ReadOptions) -> dict[str, str]:
