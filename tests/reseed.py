@@ -2,7 +2,8 @@
 
     RESEED=1 PYTHONPATH=tests pytest -p reseed
 
-Simulated data change too, so a test that compares them with a saved file is skipped.
+Simulated data change too, so a test that compares them with a saved file is skipped. Their
+later days may also hold a record forecast, and the warning of that is no error here.
 """
 
 import os
@@ -30,5 +31,6 @@ np.random.SeedSequence = MovedSequence
 
 def pytest_collection_modifyitems(items):
     for item in items:
+        item.add_marker(pytest.mark.filterwarnings("ignore:These forecasts lie beyond the range"))
         if "version_1" in item.name:
             item.add_marker(pytest.mark.skip("its saved file was made with the unmoved seed"))

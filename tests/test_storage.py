@@ -90,7 +90,6 @@ def test_a_replaced_output_keeps_its_permissions(classical, tmp_path):
     assert (tmp_path / "fit.nc").stat().st_mode & 0o777 == 0o640
 
 
-@pytest.mark.filterwarnings("ignore:These forecasts lie beyond")
 def test_resuming_never_takes_another_forecasts_blocks(fit, held_out, tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

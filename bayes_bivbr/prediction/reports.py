@@ -116,7 +116,7 @@ def dead(plan: SimulationPlan, days: Days, sites: Array, readings: Array) -> Arr
     """For a quantity that cannot be negative, the readings (time, sites) of a broken instrument.
 
     They are negative, or next to nothing on a day that was not calm. A day is calm if most of the
-    other readings are within one standard deviation of the training values from 0.
+    other readings are under half the standard deviation of the training values.
     """
     if plan.lower_bound < 0:
         return np.zeros(readings.shape, bool)
@@ -125,7 +125,7 @@ def dead(plan: SimulationPlan, days: Days, sites: Array, readings: Array) -> Arr
     errors = np.where(out, np.nan, (readings - expected.mean) / expected.sd)
     for day in np.flatnonzero(low.any(axis=1)):
         others = readings[day, np.isfinite(errors[day]) & ~low[day]]
-        if len(others) and np.median(others) < plan.layout.components["obs"].unit:
+        if len(others) and np.median(others) < plan.layout.components["obs"].unit / 2:
             continue  # a calm, which a fit that has seen only storms does not expect on its summits
         among = low[day] | (plan.sites.own[sites] >= 0)
         covariance = expected.covariance(among) + _ALL_CALM
