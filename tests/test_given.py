@@ -126,6 +126,7 @@ def test_the_command_and_the_map(cli, files, held_out, reports, tmp_path):
     assert bb.plots.footprint(out, data=held_out)[1].get_title().startswith("Width")
 
 
+@pytest.mark.filterwarnings("ignore:.* of the forecasts are unlike")
 @pytest.mark.parametrize("reading", [0, 0.3, -5])
 def test_dead_instruments_on_a_windy_day_are_gaps(fit, held_out, reading):
     day = held_out.isel(time=[int(held_out["obs"].min("station").argmax("time"))])
