@@ -134,15 +134,15 @@ def test_the_baselines_and_the_ladder_fall_in_order(result):
     )
 
 
-def test_tail_counts_tell_a_light_tail_from_a_right_one(held_out):
-    rng, obs = np.random.default_rng(0), held_out[["obs"]].drop_attrs()
+def test_tail_counts_tell_a_light_tail_from_a_right_one():
+    rng, obs = np.random.default_rng(0), bb.simulated_gusts(12, 500, 1)[["obs"]].drop_attrs()
     obs["obs"] = obs["obs"].copy(data=rng.logistic(size=obs["obs"].shape))
     like = obs["obs"].expand_dims(member=99, axis=2)
     right, light = (
         bb.verify(like.copy(data=draws), obs)["tails"]["above_all_members"]
         for draws in (rng.logistic(size=like.shape), rng.uniform(-3, 3, like.shape))
     )
-    assert right["expected"] == pytest.approx(9.6)
+    assert right["expected"] == pytest.approx(60)
     assert 0.4 < right["ratio"] < 1.6 < 3 < light["ratio"]
 
 
