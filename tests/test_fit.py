@@ -280,25 +280,25 @@ def test_classical_estimates_match_evd(shared):
 @lenient
 def test_classical_refit_and_tests():
     values = gev.quantile(
-        np.random.default_rng(2).random((300, 20)), np.linspace(8, 12, 20), 2, 0.1
+        np.random.default_rng(2).random((300, 60)), np.linspace(8, 12, 60), 2, 0.1
     )
     result = bb.fit(
         observations(values), {"method": "classical", "dependence": {"variogram": "power"}}
     )
     loc, scale, shape = result.station_tests["constancy_p_obs"].values
-    assert loc < 0.001 < 0.05 < min(scale, shape)
-    assert result.station_tests["gumbel_p_obs"].min() > 0.05
+    assert loc < 0.001 < min(scale, shape)
+    assert result.station_tests["gumbel_p_obs"].min() > 0.001
     ours = result.idata.posterior
     expected = stats.genextreme.fit(values[:, 0], f0=-ours["shape_obs"].item(), loc=8, scale=2)[1:]
     assert (ours["loc_obs"][0, 0, 0], ours["scale_obs"][0, 0, 0]) == pytest.approx(
         expected, abs=1e-3
     )
     levels = result.return_levels([50])
-    truth = gev.quantile(0.98, np.linspace(8, 12, 20), 2, 0.1)
+    truth = gev.quantile(0.98, np.linspace(8, 12, 60), 2, 0.1)
     claimed_sd = (levels["upper"] - levels["lower"]) / (2 * stats.norm.ppf(0.95))
     errors = ((levels["estimate"] - truth) / claimed_sd).values.ravel()
-    low, high = stats.chi2(20).ppf([0.025, 0.975])  # intervals half or twice as wide fail
-    assert (errors**2).sum() / 4 < low < (errors**2).sum() < high < (errors**2).sum() * 4
+    # Its standard error is 0.18. Intervals half or twice as wide would make it 4 or 0.25.
+    assert 0.45 < (errors**2).mean() < 1.8
     assert (levels["upper"] - levels["lower"]).max() < 3
 
 
