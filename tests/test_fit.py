@@ -278,6 +278,7 @@ def test_classical_estimates_match_evd(shared):
 
 
 @lenient
+@pytest.mark.long
 def test_classical_refit_and_tests():
     values = gev.quantile(
         np.random.default_rng(2).random((300, 60)), np.linspace(8, 12, 60), 2, 0.1

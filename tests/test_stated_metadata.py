@@ -146,3 +146,17 @@ def test_several_fields_in_one_message():
     assert forecast["lead"].values.tolist() == [24, 48]
     np.testing.assert_allclose(forecast.sel(lead=24)[:3], [12.5, 15.0, 17.1], atol=0.01)
     np.testing.assert_allclose(forecast.sel(lead=48)[1:3], [15.0, 17.1], atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
+@pytest.mark.parametrize(("days_apart", "accepted"), [(9, True), (1, False)])
+def test_a_storms_footprint_serves_a_fit_of_storms_but_none_of_days(train, days_apart, accepted):
+    data = train[["obs"]].assign(forecast=train["forecast"].max("member"))
+    data = data.assign_coords(time=pd.date_range("2015", periods=200, freq=f"{days_apart}D"))
+    fit, storm = bb.fit(data, "classical"), data.isel(time=[0]).drop_attrs(deep=False)
+    storm["time_bnds"] = ("time", "ends"), [pd.to_datetime(["2014-12-31", "2015-01-03"]).values]
+    if accepted:
+        assert fit.predict(storm, 2)["time"] == data["time"][0]
+    else:
+        with pytest.raises(bb.InputError, match="more than a day"):
+            fit.predict(storm, 2)
