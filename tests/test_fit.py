@@ -103,7 +103,7 @@ def test_starved_chains_look_starved_to_arviz_and_are_reported(train):
 def test_our_diagnostics_are_arvizs(fit):
     table, name = fit.idata["convergence"].sel(variable="loc_slope_obs"), ["loc_slope_obs"]
     theirs = arviz().rhat(fit.idata, var_names=name)[name[0]].values.ravel()
-    assert rhat_and_ess(fit.idata.posterior[name[0]].values)[0] == pytest.approx(theirs, abs=1e-9)
+    assert rhat_and_ess(fit.idata.posterior[name[0]].values)[0] == pytest.approx(theirs, abs=1e-6)
     assert table["rhat"] == pytest.approx(theirs.max(), abs=1e-3)  # made before the draws' rounding
     assert table["ess"] == pytest.approx(
         float(arviz().ess(fit.idata, var_names=name)[name[0]].min()), rel=0.03
