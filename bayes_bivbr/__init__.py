@@ -10,6 +10,7 @@ from bayes_bivbr._utils.version import __version__
 from bayes_bivbr.errors import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
+    from bayes_bivbr.crossvalidation import compare, crossval
     from bayes_bivbr.data.examples.dwd import dwd_gusts
     from bayes_bivbr.data.examples.simulated import simulated_gusts
     from bayes_bivbr.data.examples.us_tmax import us_tmax
@@ -18,11 +19,10 @@ if TYPE_CHECKING:
     from bayes_bivbr.fitting.own_models import sample
     from bayes_bivbr.fitting.pipeline import fit, from_traces, pymc_models, wls_term
     from bayes_bivbr.plots.page import report
-    from bayes_bivbr.prediction.products import area_probability, exceedance, quantiles, to_grid
+    from bayes_bivbr.products.chances import area_probability, exceedance, quantiles, to_grid
     from bayes_bivbr.simulation.api import simulate, simulate_conditional
     from bayes_bivbr.spec import Spec, load_spec
     from bayes_bivbr.verification.api import verify
-    from bayes_bivbr.verification.crossvalidation import compare, crossval
     from bayes_bivbr.verification.scores import crps_ensemble, crps_gev
 
 _HOMES = {
@@ -34,11 +34,11 @@ _HOMES = {
     "fitting.own_models": "sample",
     "fitting.pipeline": "fit from_traces pymc_models wls_term",
     "plots.page": "report",
-    "prediction.products": "area_probability exceedance quantiles to_grid",
+    "products.chances": "area_probability exceedance quantiles to_grid",
     "simulation.api": "simulate simulate_conditional",
     "spec": "Spec load_spec",
     "verification.api": "verify",
-    "verification.crossvalidation": "compare crossval",
+    "crossvalidation": "compare crossval",
     "verification.scores": "crps_ensemble crps_gev",
 }
 

@@ -21,7 +21,9 @@ from common import (
 from scipy.special import ndtr, ndtri
 
 import bayes_bivbr as bb
-from bayes_bivbr.verification import kriging, rivals, scores
+from bayes_bivbr.rivals import kriging
+from bayes_bivbr.rivals.members import kriged_members
+from bayes_bivbr.verification import scores
 
 MEMBERS = 100
 
@@ -70,7 +72,7 @@ def compare(fit: bb.Fit, train: xr.Dataset, test: xr.Dataset) -> np.ndarray:
     target("coverage on the windiest tenth", covered[windiest][seen[windiest]].mean(), low=0.85)
     others = {
         "nothing given": fit.predict(test, MEMBERS, seed=2)["ensemble"].values,
-        "kriging": np.maximum(rivals.kriged_members(ensemble, np.random.default_rng(2)), 0),
+        "kriging": np.maximum(kriged_members(ensemble, np.random.default_rng(2)), 0),
         "a Gaussian copula on our margins": gaussian_on_our_margins(fit, train, test),
     }
     for name, theirs in others.items():

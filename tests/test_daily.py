@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import bayes_bivbr as bb
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.reading import as_observations
+from bayes_bivbr.drift import history_file, history_update
 from bayes_bivbr.fitting.fitted import record_of
-from bayes_bivbr.prediction import archive, archive_file
 
 DAY = np.timedelta64(1, "D")
 
@@ -72,7 +72,7 @@ def test_no_wrong_date_discards_the_history(daily, held_out, years):
 
 
 def test_it_drops_only_old_days_of_its_own_and_says_so(daily, held_out, monkeypatch):
-    monkeypatch.setattr(archive_file, "_KEPT_DAYS", 2)
+    monkeypatch.setattr(history_file, "_KEPT_DAYS", 2)
     start = held_out.isel(time=slice(10)).assign(roughness=("station", np.arange(12.0)))
     start = start.assign_coords(town=("station", list("abcdefghijkl")))
     start.assign_attrs(source="my archive").to_netcdf("past.nc")
@@ -149,7 +149,7 @@ def test_a_reading_replaces_one_only_if_it_has_all_its_hours(first_gaps, second_
         )
         for gaps, gust in ((first_gaps, 30.0), (second_gaps, 8.0))
     )
-    kept = archive._readings(later, earlier)["obs"]
+    kept = history_update._readings(later, earlier)["obs"]
     assert (kept == (8 if second_gaps <= first_gaps else 30)).all()
 
 
@@ -161,7 +161,7 @@ def test_further_readings_within_some_hours_make_no_whole_day():
         as_observations(table, ReadOptions(), "days")
         for table in (hourly(day, range(24)), pd.concat([part, specials]))
     )
-    assert (archive._readings(later, whole)["obs"] == 30).all()
+    assert (history_update._readings(later, whole)["obs"] == 30).all()
 
 
 @pytest.mark.parametrize("columns", [["x", "y"], []], ids=["no positions", "a blank position"])
@@ -219,7 +219,7 @@ def test_observations_that_were_kept_apart_from_their_days_are_joined(daily, hel
 def test_with_a_fit_of_no_units_the_history_takes_those_of_the_run(train, held_out, tmp_path):
     record, day = record_of(bb.fit(train.drop_attrs(), "classical")), held_out.isel(time=[1])
     in_km = (3.6 * day["obs"]).assign_attrs(units="km/h").to_dataset()
-    kept = archive.updated(record, tmp_path / "past.nc", day.drop_vars("obs"), in_km)
+    kept = history_update.updated(record, tmp_path / "past.nc", day.drop_vars("obs"), in_km)
     xr.testing.assert_allclose(kept, day)
 
 

@@ -21,7 +21,7 @@ from bayes_bivbr.dependence.prior import variogram_prior
 from bayes_bivbr.dependence.variogram import Variogram, extremal_coefficient, paper_names
 from bayes_bivbr.dependence.wls import packed_without_estimates
 
-PRIOR = variogram_prior(bb.Spec(), 120.0)
+PRIOR = variogram_prior("bivariate", bb.Spec().priors, 120.0)
 POINT = targets.point_of(VARIOGRAM)
 
 

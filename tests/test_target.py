@@ -21,7 +21,7 @@ def fitted(prior, free, pairs):
 def test_short_records_do_not_pull_theta_down_as_their_own_errors_would():
     values = {"rate": 0.01, "exponent": 0.8, "anisotropy_ratio": 1, "anisotropy_angle": 0}
     gamma = Variogram.from_paper("power", values).matrix(XY, np.zeros(len(XY)))
-    prior = variogram_prior(bb.load_spec("observations"), 120.0)
+    prior = variogram_prior("power", bb.load_spec("observations").priors, 120.0)
     shifts = {"calibrated": [], "naive": []}
     for seed in range(10):
         fields = bb.simulate(gamma, 30, seed=seed)

@@ -21,7 +21,7 @@ LAGS = np.vstack(
 
 
 def from_prior(name, scores):
-    prior = variogram_prior(bb.Spec(dependence={"variogram": name}), 150.0)
+    prior = variogram_prior(name, bb.Spec().priors, 150.0)
     return prior.variogram(prior.mean + prior.sd * scores[: len(prior.mean)])
 
 

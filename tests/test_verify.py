@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import bayes_bivbr as bb
-from bayes_bivbr.verification import emos, scores, summary
-from bayes_bivbr.verification.crossvalidation import fold_labels
+from bayes_bivbr.crossvalidation import fold_labels
+from bayes_bivbr.rivals import emos
+from bayes_bivbr.verification import scores, summary
 
 lenient = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
 

@@ -95,7 +95,7 @@ def stations_of(area: str | None) -> list[str] | None:
 
 def options_beside(ensemble: Path | None, base: "ReadOptions") -> "ReadOptions":
     """The options for reading the observations that an ensemble is scored on."""
-    from bayes_bivbr.data.ensembles import open_ensemble, options_of
+    from bayes_bivbr.record.ensemble_file import open_ensemble, options_of
 
     if ensemble is None:
         return base.for_other_days()

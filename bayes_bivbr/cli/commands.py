@@ -169,7 +169,7 @@ def predict(
 ) -> None:
     """Turn forecasts into an ensemble. After an interrupt, the same command resumes."""
     from bayes_bivbr._utils.parallel import connect
-    from bayes_bivbr.record.storage import load_record
+    from bayes_bivbr.record.fit_file import load_record
 
     check_output(output, [fit, given, history])
     model = load_record(fit, to_predict=True)
@@ -266,8 +266,8 @@ def risk(
     leads: Leads = None,
 ) -> None:
     """Tabulate quantiles, and the chance of exceeding a level at each station and in an area."""
-    from bayes_bivbr.prediction.areas import files_of
-    from bayes_bivbr.prediction.products import write_risk_table
+    from bayes_bivbr.products.areas import files_of
+    from bayes_bivbr.products.risk_table import write_risk_table
 
     check_output(output, [ensemble, *files_of(areas)])
     write_risk_table(
@@ -309,10 +309,10 @@ def daily(
 ) -> None:
     """Add a run and new observations to a history, predict with it, and tabulate the risk."""
     from bayes_bivbr.data.writing import write_netcdf
-    from bayes_bivbr.prediction import archive, archive_file
-    from bayes_bivbr.prediction.areas import files_of
-    from bayes_bivbr.prediction.products import write_risk_table
-    from bayes_bivbr.record.storage import load_record
+    from bayes_bivbr.drift import history_file, history_update
+    from bayes_bivbr.products.areas import files_of
+    from bayes_bivbr.products.risk_table import write_risk_table
+    from bayes_bivbr.record.fit_file import load_record
 
     finite_number("threshold", threshold)
     model, window = load_record(fit, to_predict=True), window_of(leads)
@@ -324,13 +324,13 @@ def daily(
     with reserved(history), reserved(output), TemporaryDirectory() as scratch:
         forecasts = read_data(run, reading, options, wanted="forecasts", beside=model.steps)
         newest = read_newest_observations(observed, reading, model)
-        past = archive.updated(model, outputs[1], forecasts, newest)
+        past = history_update.updated(model, outputs[1], forecasts, newest)
         members_path = bb.Fit(model).predict_to(
             ensemble or Path(scratch, "ensemble.nc"),
             forecasts,
             members,
             seed,
-            history=archive_file.days_to_learn_from(past, forecasts),
+            history=history_file.days_to_learn_from(past, forecasts),
         )
         write_netcdf(past, history)
         write_risk_table(

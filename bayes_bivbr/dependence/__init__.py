@@ -1,1 +1,1 @@
-"""Step 2: the variogram of the Brown-Resnick process."""
+"""The variogram of the Brown-Resnick process, and how it is estimated."""

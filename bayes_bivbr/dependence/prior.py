@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from bayes_bivbr._utils.settings import Settings
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.dependence import anisotropy
 from bayes_bivbr.dependence.families import FAMILIES
 from bayes_bivbr.dependence.family import NUMPY, Distances, Values
 from bayes_bivbr.dependence.variogram import Variogram
-from bayes_bivbr.spec import Spec
 
 
 @dataclass(frozen=True)
@@ -35,16 +35,15 @@ class VariogramPrior:
         return Variogram(self.family, self.parameters(named, reference, NUMPY))
 
 
-def variogram_prior(spec: Spec, half_extent: float) -> VariogramPrior:
-    """The spec's priors. The reference is a third of the median distance between stations."""
-    family = spec.dependence.variogram
+def variogram_prior(family: str, priors: Settings, half_extent: float) -> VariogramPrior:
+    """From a spec's `priors`. The reference is a third of the median distance between stations."""
     keys = {name: key for name, (key, _) in FAMILIES[family].priors.items()}
     keys |= dict.fromkeys(anisotropy.COORDINATES, "anisotropy")
-    priors = [getattr(spec.priors, key) for key in keys.values()]
+    normals = [getattr(priors, key) for key in keys.values()]
     return VariogramPrior(
         family=family,
         reference=2 * half_extent / 3,
         names=tuple(keys),
-        mean=np.array([prior.mean for prior in priors]),
-        sd=np.array([prior.sd for prior in priors]),
+        mean=np.array([prior.mean for prior in normals]),
+        sd=np.array([prior.sd for prior in normals]),
     )

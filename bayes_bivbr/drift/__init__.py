@@ -1,1 +1,1 @@
-"""How errors persist from day to day, and what recent ones say of the next."""
+"""Recent errors: how they persist, what a history says of the next days, and its file."""

@@ -1,1 +1,1 @@
-"""From data to a Fit, and the Fit's file."""
+"""From data to a `Fit`."""

@@ -22,8 +22,8 @@ from bayes_bivbr.prediction import streaming
 from bayes_bivbr.prediction.job import Prediction
 from bayes_bivbr.prediction.plan import Options
 from bayes_bivbr.prediction.planning import Request, make_job
+from bayes_bivbr.record.fit_file import load_record, save_record
 from bayes_bivbr.record.fit_record import FitRecord
-from bayes_bivbr.record.storage import load_record, save_record
 from bayes_bivbr.spec import Spec
 
 
@@ -229,7 +229,7 @@ class Fit:
         >>> sorted(observed.return_levels([10, 50]))
         ['estimate', 'lower', 'upper']
         """
-        from bayes_bivbr.prediction.levels import return_levels
+        from bayes_bivbr.products.return_levels import return_levels
 
         return return_levels(self._record, np.atleast_1d(np.asarray(periods, float)), level, seed)
 
@@ -253,7 +253,7 @@ class Fit:
         >>> observed.simulate(5, seed=1).dims
         ('member', 'station')
         """
-        from bayes_bivbr.prediction.levels import unconditional_fields
+        from bayes_bivbr.products.return_levels import unconditional_fields
 
         return unconditional_fields(self._record, size, choose_seed(seed))
 

@@ -18,10 +18,10 @@ from bayes_bivbr.dependence.target import make_target
 from bayes_bivbr.drift import model as drift
 from bayes_bivbr.drift.errors import PARTS
 from bayes_bivbr.fitting import diagnostics
-from bayes_bivbr.fitting.persistence import TrainingErrors
 from bayes_bivbr.fitting.prepared import Prepared
 from bayes_bivbr.fitting.sampling import Stage, by_fixed_paths, by_nuts
 from bayes_bivbr.fitting.traces import Trace, thinned, variables_of
+from bayes_bivbr.fitting.training_errors import TrainingErrors
 from bayes_bivbr.margins.draws import as_samples, from_variables
 from bayes_bivbr.margins.model import margins_model, starting_point
 from bayes_bivbr.margins.pilot import pilot_of

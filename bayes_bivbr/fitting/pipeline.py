@@ -25,12 +25,12 @@ from bayes_bivbr.errors import ConvergenceWarning, InputError, listing, tell, wa
 from bayes_bivbr.fitting import estimates, summaries
 from bayes_bivbr.fitting.diagnostics import convergence
 from bayes_bivbr.fitting.fitted import Fit
-from bayes_bivbr.fitting.persistence import TrainingErrors
 from bayes_bivbr.fitting.prepared import Prepared, prepare
 from bayes_bivbr.fitting.traces import from_user, without_idle_digits
+from bayes_bivbr.fitting.training_errors import TrainingErrors
 from bayes_bivbr.record.fit_record import FitRecord
+from bayes_bivbr.rivals.baselines import fit_baselines
 from bayes_bivbr.spec import Spec, SpecLike, load_spec
-from bayes_bivbr.verification.baselines import fit_baselines
 
 _log = logging.getLogger("bayes_bivbr")
 _REGRESSION_DRAWS = 500  # that a stacked fit keeps of its second model

@@ -79,7 +79,7 @@ class _Check:
                 compile_kwargs={"mode": "FAST_COMPILE"},
             )
             parts.append(compat.group(drawn, "prior").drop_attrs())
-        prior = variogram_prior(spec, layout.network.far)
+        prior = variogram_prior(spec.dependence.variogram, spec.priors, layout.network.far)
         free = rng.normal(prior.mean, prior.sd, (size, len(prior.mean)))
         rows = [prior.variogram(point).to_paper() for point in free]
         columns = {name: (("chain", "draw"), [[row[name] for row in rows]]) for name in rows[0]}

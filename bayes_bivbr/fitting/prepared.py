@@ -55,7 +55,8 @@ class Prepared:
     @property
     def variogram_prior(self) -> VariogramPrior:
         """The priors of the dependence."""
-        return variogram_prior(self.spec, self.layout.network.far)
+        family = self.spec.dependence.variogram
+        return variogram_prior(family, self.spec.priors, self.layout.network.far)
 
     @property
     def dependence_stages(self) -> dict[str, Array]:

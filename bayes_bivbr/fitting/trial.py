@@ -96,7 +96,8 @@ class Trial:
     def _field(self, obs: Fold, forecast: Fold) -> Field:
         """The process on the forecasts and then the observations."""
         network, count = self.training.layout.network, len(self.stations)
-        xy, prior = network.xy[self.stations], variogram_prior(self.spec, network.far)
+        xy = network.xy[self.stations]
+        prior = variogram_prior(self.spec.dependence.variogram, self.spec.priors, network.far)
         residuals = [self._standardised("obs", obs), self._standardised("forecast", forecast)]
         blocks = day_blocks(self.at_lead.sum(), 10)
         pairs = pairs_of([own[self.at_lead] for own in residuals], xy, self.spec, blocks)

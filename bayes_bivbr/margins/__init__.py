@@ -1,1 +1,1 @@
-"""Step 1: the GEV margins of observations and forecasts."""
+"""The GEV margins of observations and forecasts."""

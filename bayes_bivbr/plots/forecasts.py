@@ -11,7 +11,6 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.checked import require
-from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble, options_of
 from bayes_bivbr.data.projection import project
 from bayes_bivbr.data.readers import dates
 from bayes_bivbr.data.reading import DataLike, as_dataset
@@ -20,7 +19,8 @@ from bayes_bivbr.data.units import convert
 from bayes_bivbr.errors import InputError
 from bayes_bivbr.plots import maps, style
 from bayes_bivbr.plots.words import unit_name
-from bayes_bivbr.prediction.products import exceedance, quantiles
+from bayes_bivbr.products.chances import exceedance, quantiles
+from bayes_bivbr.record.ensemble_file import EnsembleLike, open_ensemble, options_of
 
 
 def _select(members: xr.Dataset, dim: str, label: Any) -> xr.Dataset:

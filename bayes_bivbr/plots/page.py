@@ -9,13 +9,13 @@ import jinja2
 import xarray as xr
 
 from bayes_bivbr._utils.files import PathLike, check_output, write_bytes
-from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble, options_of
 from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.errors import InputError, counted, printable
 from bayes_bivbr.fitting.fitted import Fit, record_of
 from bayes_bivbr.plots import gallery, tables
 from bayes_bivbr.plots.style import as_png
 from bayes_bivbr.plots.verdict import verdicts
+from bayes_bivbr.record.ensemble_file import EnsembleLike, open_ensemble, options_of
 from bayes_bivbr.verification.api import verify
 from bayes_bivbr.verification.summary import Scores
 

@@ -10,7 +10,7 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.normalise import drivers
 from bayes_bivbr.margins.covariates import Drivers
 from bayes_bivbr.prediction.sites import Sites, require_drivers
-from bayes_bivbr.verification.baselines import predictors
+from bayes_bivbr.rivals.baselines import predictors
 
 Fields = dict[str, Array]  # each (time, all sites)
 

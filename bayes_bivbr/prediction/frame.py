@@ -8,11 +8,11 @@ import xarray as xr
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr._utils.version import __version__
 from bayes_bivbr.data import units
-from bayes_bivbr.data.ensembles import FORMAT_VERSION
 from bayes_bivbr.data.rows import as_rows, hours, stamp_hours
 from bayes_bivbr.data.writing import with_cf_attributes
 from bayes_bivbr.prediction.plan import SimulationPlan, member_order
 from bayes_bivbr.prediction.references import References
+from bayes_bivbr.record.ensemble_file import FORMAT_VERSION
 from bayes_bivbr.record.fit_record import FitRecord
 
 

@@ -19,7 +19,7 @@ from bayes_bivbr.prediction.plan import Options, make_plans
 from bayes_bivbr.prediction.references import MOST_SITES, References
 from bayes_bivbr.prediction.reports import Reports
 from bayes_bivbr.record.fit_record import FitRecord
-from bayes_bivbr.verification import recent
+from bayes_bivbr.rivals import recent_errors
 
 
 @dataclass(frozen=True)
@@ -48,12 +48,12 @@ def _with_rivals_history(
     errors = np.empty((*past.obs.shape, len(record.baselines[0].models)))
     for rows, days in past.by_lead:
         loc, scale = _references(record, days.lead).rival_laws(plan, days, past.stations)
-        errors[rows] = recent.bounded_errors(past.obs[rows, :, None], loc, scale)
+        errors[rows] = recent_errors.bounded_errors(past.obs[rows, :, None], loc, scale)
     shifted = []
     for own, own_wanted, own_known in zip(job.references, wanted, known, strict=True):
         memory, weight = own.tables["memory"].values, own.tables["memory_weight"].values
         shifts = np.zeros((len(own_wanted), len(plan.sites.xy), len(memory)), np.float32)
-        shifts[:, past.stations] = weight * recent.decaying_average(
+        shifts[:, past.stations] = weight * recent_errors.decaying_average(
             errors, steps, memory, own_wanted, own_known
         )
         shifted.append(replace(own, shifts=shifts))

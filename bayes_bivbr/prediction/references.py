@@ -11,8 +11,8 @@ from bayes_bivbr.margins.law import three_shapes
 from bayes_bivbr.prediction.days import Days
 from bayes_bivbr.prediction.laws import central_law
 from bayes_bivbr.prediction.plan import Lead, SimulationPlan
-from bayes_bivbr.verification import kriging
-from bayes_bivbr.verification.baselines import Baselines, decay_correlation, table_of
+from bayes_bivbr.rivals import kriging
+from bayes_bivbr.rivals.baselines import Baselines, decay_correlation, table_of
 
 MOST_SITES = 2000  # a larger ensemble is a map, and carries no references
 

@@ -1,1 +1,1 @@
-"""What a fit consists of, and its file. `fitting` makes a record, and `prediction` reads it."""
+"""What a fit consists of, and the files of fits and of ensembles, in every released format."""

@@ -14,8 +14,8 @@ from bayes_bivbr.dependence.variogram import Variogram, extremal_coefficient, pa
 from bayes_bivbr.errors import InputError, listing
 from bayes_bivbr.margins.draws import MarginDraws, from_variables
 from bayes_bivbr.margins.layout import Layout
+from bayes_bivbr.rivals.baselines import Baselines
 from bayes_bivbr.spec import Spec
-from bayes_bivbr.verification.baselines import Baselines
 
 _TABLE = np.append(0.0, np.geomspace(1e-3, 5e4, 500))  # km; theta is interpolated between these
 

@@ -1,1 +1,1 @@
-"""Scores, baselines and their comparison. Knows nothing of PyMC."""
+"""Scores of members and of their rivals, and how they compare."""

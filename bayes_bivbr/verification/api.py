@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble, options_of
 from bayes_bivbr.data.reading import DataLike, as_dataset
+from bayes_bivbr.record.ensemble_file import EnsembleLike, open_ensemble, options_of
 from bayes_bivbr.verification.scores import Estimator
 from bayes_bivbr.verification.summary import Scores, summarise
 from bayes_bivbr.verification.tally import tally_scores

@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.verification import rivals, scores
+from bayes_bivbr.rivals.members import space_time_members
+from bayes_bivbr.verification import scores
 
 WINDOW = 3  # lead times
 _LEVEL = 0.9
@@ -65,6 +66,6 @@ def run_scores(
             obs[part["given"].values == 1] = np.nan
         obs = _window_maxima(np.where(np.isfinite(members).all(axis=3), obs, np.nan))
         forecasts = {"ensemble": members, "independent_days": _independent_days(members)}
-        for name, values in (forecasts | rivals.space_time_members(part, rng)).items():
+        for name, values in (forecasts | space_time_members(part, rng)).items():
             for score, means in _scores(obs, _window_maxima(values), estimator):
                 yield (name, score), pd.Series(means, part.indexes["issued"])

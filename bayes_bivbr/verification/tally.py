@@ -12,7 +12,8 @@ from bayes_bivbr._utils.limits import finite_number
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.readers import dates
 from bayes_bivbr.errors import counted, warn
-from bayes_bivbr.verification import rivals, scores
+from bayes_bivbr.rivals import members as rivals
+from bayes_bivbr.verification import scores
 from bayes_bivbr.verification.matching import at_lead, match
 from bayes_bivbr.verification.runs import run_scores
 

@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
+from scipy.special import exprel
 
 from bayes_bivbr._utils.limits import enforce, whole_number
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.normalise import drivers
 from bayes_bivbr.data.reading import read
 from bayes_bivbr.dependence.variogram import Variogram
-from bayes_bivbr.margins import gev
 from bayes_bivbr.simulation.api import simulate
 
 # About the dependence of German gusts.
@@ -35,6 +35,10 @@ VARIOGRAM = Variogram(
     },
 )
 _HOURS = 4
+
+
+def _as_gev(gumbel: Array, loc: Array, scale: Array, shape: float) -> Array:
+    return loc + scale * gumbel * exprel(shape * gumbel)
 
 
 def simulate_days(gamma: Array, days: int, persistence: float, rng: np.random.Generator) -> Array:
@@ -133,10 +137,8 @@ def simulated_gusts(
         VARIOGRAM.matrix(np.vstack([xy, xy]), np.repeat([0, 1], stations)), days, 0.0, rng
     )
     exposure = np.exp(0.15 * rng.normal(size=stations) + 0.1 * np.sin(xy[:, 0] / 100))
-    obs = gev.from_gumbel(
-        gumbel[:, :stations], 1.4 * m + 2.5 * exposure, exposure * (0.9 + 0.1 * m), 0.03
-    )
-    largest = gev.from_gumbel(gumbel[:, stations:], 1.6 * m + 2.5, 0.8 + 0.1 * m, -0.02)
+    obs = _as_gev(gumbel[:, :stations], 1.4 * m + 2.5 * exposure, exposure * (0.9 + 0.1 * m), 0.03)
+    largest = _as_gev(gumbel[:, stations:], 1.6 * m + 2.5, 0.8 + 0.1 * m, -0.02)
     shortfall = rng.normal(0, 0.04, (days, stations, members))
     forecast = largest[..., None] * np.exp(shortfall - shortfall.max(axis=2, keepdims=True))
     data["obs"] = ("time", "station"), np.maximum(obs, 0)

@@ -15,8 +15,8 @@ from bayes_bivbr.data.readers import names
 from bayes_bivbr.data.readers.tables import read_table
 from bayes_bivbr.data.stations import labels_like, one_spelling_each, station_labels
 from bayes_bivbr.errors import InputError, listing
-from bayes_bivbr.prediction.gis_files import is_gis_file, read_gis_file
-from bayes_bivbr.prediction.polygons import read_geojson, sites_in_polygons
+from bayes_bivbr.products.gis_files import is_gis_file, read_gis_file
+from bayes_bivbr.products.polygons import read_geojson, sites_in_polygons
 
 AreasLike: TypeAlias = Mapping[str, Any] | pd.DataFrame | PathLike
 _AREA_NAMES = ("area", "area_name", "district", "region", "name", "gen", "id")

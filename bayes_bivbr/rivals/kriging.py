@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.verification.baselines import PROBABILITIES
+from bayes_bivbr.rivals.baselines import PROBABILITIES
 
 _MOST_SCORE = 4.5
 

@@ -26,8 +26,8 @@ from bayes_bivbr.margins.covariates import SEASON, Drivers, Table
 from bayes_bivbr.margins.layout import Layout
 from bayes_bivbr.margins.network import Network
 from bayes_bivbr.margins.recipes import Recipe
-from bayes_bivbr.verification import recent
-from bayes_bivbr.verification.emos import TUNED_POOLING, USUAL_POOLING, Emos, fit_emos
+from bayes_bivbr.rivals import recent_errors
+from bayes_bivbr.rivals.emos import TUNED_POOLING, USUAL_POOLING, Emos, fit_emos
 
 NEIGHBOURS = 8
 PROBABILITIES = (np.arange(200) + 0.5) / 200
@@ -163,7 +163,7 @@ def _fit_one_lead(data: xr.Dataset, layout: Layout, of_model: Table, rival: Reci
         model = fit_emos(obs, table, usable.loc, usable.scale, poolings)
         loc, scale = model.law(table, own)
         residuals.append((obs - loc) / scale)
-        errors.append(recent.bounded_errors(obs, loc, scale))
+        errors.append(recent_errors.bounded_errors(obs, loc, scale))
         decay, copula = fit_copula(residuals[-1], network)
         models[name] = replace(model, decay=decay)
         copulas.append(copula.astype(np.float32))
@@ -199,7 +199,9 @@ def fit_baselines(
     for chosen, own in zip(at_leads, by_lead, strict=True):
         scores[chosen] = _normal_scores(own.residuals)
         errors[chosen] = own.errors
-    for own_tables, tuned in zip(tables, recent.tune(rows, errors, at_leads, options), strict=True):
+    for own_tables, tuned in zip(
+        tables, recent_errors.tune(rows, errors, at_leads, options), strict=True
+    ):
         own_tables["memory"] = "baseline", tuned.memory
         own_tables["memory_weight"] = "baseline", tuned.weight
     if len(leads) < 2:

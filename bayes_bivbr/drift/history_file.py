@@ -13,7 +13,7 @@ from bayes_bivbr.data.reading import by_date, read_with
 from bayes_bivbr.errors import InputError, counted, listing, tell
 from bayes_bivbr.record.fit_record import FitRecord
 
-FORMAT_VERSION = 2  # format 1 has no such attribute, and opens like an archive that `read` made
+FORMAT_VERSION = 2
 _KEPT_DAYS = 400  # errors have faded long before
 
 
@@ -32,13 +32,13 @@ def _variables_of_ours(path: Path) -> set[str]:
     with open_arrays(path) as stored:
         if stored.attrs.get("checked_by") != "bayes_bivbr":
             raise _not_ours(path, reason)
-        if int(stored.attrs.get("history_format", 1)) > FORMAT_VERSION:
+        if int(stored.attrs.get("history_format", FORMAT_VERSION)) > FORMAT_VERSION:
             raise InputError(f"{path} was written by a newer bayes-bivbr. Upgrade to read it.")
         return set(map(str, stored.data_vars))
 
 
 def open_history(record: FitRecord, path: Path) -> xr.Dataset:
-    """A history that can be rewritten without a loss."""
+    """A history that can be rewritten without a loss. Any other output of `read` starts one."""
     stored = _variables_of_ours(path)
     history = read_with(path, ReadOptions(), "observations")
     if lost := stored - set(map(str, history.variables)):

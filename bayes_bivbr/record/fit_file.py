@@ -16,9 +16,9 @@ from bayes_bivbr.margins.layout import Component, Layout
 from bayes_bivbr.margins.network import Network
 from bayes_bivbr.record import migration
 from bayes_bivbr.record.fit_record import FitRecord
+from bayes_bivbr.rivals.baselines import Baselines
+from bayes_bivbr.rivals.emos import Emos
 from bayes_bivbr.spec import Spec
-from bayes_bivbr.verification.baselines import Baselines
-from bayes_bivbr.verification.emos import Emos
 
 FORMAT_VERSION = 3
 _LEAST_TO_COMPRESS = 10_000  # values

@@ -11,8 +11,8 @@ from bayes_bivbr.dependence.anisotropy import COORDINATES
 from bayes_bivbr.dependence.families import FAMILIES
 from bayes_bivbr.dependence.variogram import Variogram
 from bayes_bivbr.margins.law import FORMS, Law
+from bayes_bivbr.rivals.baselines import PROBABILITIES
 from bayes_bivbr.simulation.api import simulate
-from bayes_bivbr.verification.baselines import PROBABILITIES
 
 _TINY = 1e-12
 

@@ -3,16 +3,14 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from bayes_bivbr._utils.files import PathLike, atomic
 from bayes_bivbr._utils.limits import finite_number
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.data.ensembles import EnsembleLike, open_ensemble
 from bayes_bivbr.data.options import in_hours
-from bayes_bivbr.errors import InputError, listing, printable
-from bayes_bivbr.prediction.areas import AreasLike, sites_by_area, stations_in
+from bayes_bivbr.errors import InputError, listing
+from bayes_bivbr.products.areas import AreasLike, sites_by_area, stations_in
+from bayes_bivbr.record.ensemble_file import EnsembleLike, open_ensemble
 
 Window = tuple[float, float] | slice | None
 
@@ -226,45 +224,3 @@ def to_grid(values: xr.DataArray) -> xr.DataArray:
     if "grid_y" not in values.coords:
         raise InputError("These values are not on a grid. Predict from a gridded forecast.")
     return values.set_index(station=["grid_y", "grid_x"]).unstack("station")
-
-
-def _as_table(columns: dict[str, xr.DataArray], last: str) -> pd.DataFrame:
-    data = xr.Dataset(columns)
-    keys = [*(dim for dim in ("issued", "lead", "time") if dim in data.dims), last]
-    valid = ["time"] * ("lead" in data.dims)
-    return data.to_dataframe(keys).reset_index()[[*keys[:-1], *valid, last, *columns]]
-
-
-def write_risk_table(
-    ensemble: EnsembleLike,
-    path: PathLike,
-    threshold: float,
-    *,
-    stations: Sequence[str] | None,
-    at_least: int,
-    leads: Window,
-    areas: AreasLike | None,
-    area_name: str | None,
-) -> None:
-    """A CSV with a row for each day or run and each station, or with `areas` each area."""
-    chance = area_probability(
-        ensemble,
-        threshold,
-        stations=stations,
-        at_least=at_least,
-        leads=leads,
-        areas=areas,
-        area_name=area_name,
-    )
-    columns, last = {}, "station" if areas is None else "area"
-    if areas is None:
-        for level in quantiles(ensemble, leads=leads):
-            columns[f"q{100 * level['quantile'].item():02.0f}"] = level.drop_vars("quantile")
-        columns["probability"] = exceedance(ensemble, threshold, leads=leads)
-    table = _as_table(columns | {"area_probability": chance}, last)
-    # A spreadsheet would run a name that starts like a formula; the apostrophe keeps it text.
-    table[last] = table[last].map(printable).str.replace(r"^([=+\-@])", r"'\1", regex=True)
-    with atomic(path) as temporary:
-        table.to_csv(
-            temporary, index=False, float_format="%.6g", encoding="utf-8-sig", compression=None
-        )

@@ -1,0 +1,1 @@
+"""The forecasts that members are compared with: EMOS, its copulas and kriging."""
