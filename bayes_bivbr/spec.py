@@ -160,9 +160,9 @@ class Spec(Settings):
         """The variables that the process models."""
         return FAMILIES[self.dependence.variogram].components
 
-    def for_stacked_regression(self) -> Self:
-        """The spec of a stacked fit's second model, whose process ties observations alone."""
-        dependence = self.dependence.model_copy(update={"variogram": "matern"})
+    def with_variogram(self, family: str) -> Self:
+        """The same spec with another family of variograms."""
+        dependence = self.dependence.model_copy(update={"variogram": family})
         return self.model_copy(update={"dependence": dependence})
 
 

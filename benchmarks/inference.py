@@ -36,7 +36,7 @@ def scipy_theta(variogram: Variogram, lags: np.ndarray) -> np.ndarray:
 
 
 def the_op() -> None:
-    prepared = prepare(dwd()[0], bb.load_spec("paper"))
+    prepared = prepare(dwd()[0], bb.load_spec("paper"))[0]
     pairs, prior = prepared.pairs("dependence"), prepared.variogram_prior
     optimum = targets.wls_optimum(pairs, prior)
     full = targets.equations(pairs, prior, optimum)

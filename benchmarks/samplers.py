@@ -21,7 +21,7 @@ if __name__ == "__main__":
     print("| coefficients | sampler | seconds | least ESS | for each second |")
     for stations in (12, 24, 61):
         with serial_blas():
-            prepared = prepare(bb.read(train.isel(station=slice(stations))), SPEC)
+            prepared = prepare(bb.read(train.isel(station=slice(stations))), SPEC)[0]
         size = prepared.components["obs"].pilot.coefficients.size
         for name, models.LARGE in (("NUTS", size), ("paths", 0)):
             seconds, trace = timed(lambda own=prepared: models.sample_stage(own, "obs", 1, False))

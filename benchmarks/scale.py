@@ -13,7 +13,7 @@ from common import fitted, peak_gb, peak_of, run_parts, target, timed
 from scipy.interpolate import RBFInterpolator
 
 import bayes_bivbr as bb
-from bayes_bivbr.prediction import plan
+from bayes_bivbr.prediction import ways
 
 
 def network() -> None:
@@ -67,7 +67,7 @@ def tiles() -> None:
     fit, days = stations()
     small = on_grid(days, 25)
     exact, again = (summaries(fit.predict(small, 400, seed)) for seed in (1, 2))
-    with mock.patch.multiple(plan, MOST_EXACT=100, SKELETON=100):
+    with mock.patch.multiple(ways, MOST_EXACT=100, SKELETON=100):
         tiled = summaries(fit.predict(small, 400, 1))
     for name, found in {"exact": exact, "exact, another seed": again, "tiles": tiled}.items():
         print(f"{name}:", ", ".join(f"{key} {float(value):.3f}" for key, value in found.items()))

@@ -76,7 +76,7 @@ def papers_size() -> tuple[bb.Fit, xr.Dataset]:
 
 def season() -> None:
     fit, days = papers_size()
-    model, count = record_of(fit), days.sizes["time"]
+    model, count = record_of(fit).model, days.sizes["time"]
     predict = partial(fit.predict, seed=1)
     share = effective_share(
         predict(days.isel(time=slice(20)), 100)["ensemble"].transpose("member", ...).values

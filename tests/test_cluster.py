@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 import bayes_bivbr as bb
 from bayes_bivbr._utils import parallel
 from bayes_bivbr.prediction import job
+from bayes_bivbr.rivals.attachment import References
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
 
@@ -54,7 +55,7 @@ def test_folds_on_a_cluster(cluster, gusts):
 
 
 def test_losing_a_worker_mid_run_changes_nothing(cluster, cli, files, tmp_path, monkeypatch):
-    (client, workers), references, blocks = cluster, job.References.daily, []
+    (client, workers), references, blocks = cluster, References.daily, []
 
     def end_a_worker_at_the_third_block(*arguments):
         blocks.append(None)
@@ -63,7 +64,7 @@ def test_losing_a_worker_mid_run_changes_nothing(cluster, cli, files, tmp_path, 
         return references(*arguments)
 
     monkeypatch.setattr(job, "_MOST_DAYS", 5)
-    monkeypatch.setattr(job.References, "daily", end_a_worker_at_the_third_block)
+    monkeypatch.setattr(References, "daily", end_a_worker_at_the_third_block)
     status, *_ = cli(
         "predict",
         files / "fit.nc",
@@ -101,7 +102,7 @@ def test_a_scheduler_without_the_package_is_named(cluster, fit, held_out, monkey
 def test_giving_up_when_the_last_worker_is_gone(
     cluster, fit, held_out, tmp_path, monkeypatch, caplog
 ):
-    (client, workers), references = cluster, job.References.daily
+    (client, workers), references = cluster, References.daily
 
     def end_all_workers(*arguments):
         for worker in workers:
@@ -109,7 +110,7 @@ def test_giving_up_when_the_last_worker_is_gone(
         return references(*arguments)
 
     monkeypatch.setattr(job, "_MOST_DAYS", 5)
-    monkeypatch.setattr(job.References, "daily", end_all_workers)
+    monkeypatch.setattr(References, "daily", end_all_workers)
     monkeypatch.setattr(parallel, "PATIENCE", 1.0)
     with pytest.raises(bb.InputError, match="no workers for 1 s"):
         fit.predict_to(tmp_path / "e.nc", held_out, 10, seed=1, client=client)

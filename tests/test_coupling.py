@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayes_bivbr.prediction.coupling import Coupling
+from bayes_bivbr.dependence.coupling import Coupling
+from bayes_bivbr.record.migration import MaxAutoregression
 
 
 @pytest.mark.parametrize("persistence", [0.1, 0.5, 0.9])
@@ -23,4 +24,4 @@ def test_a_large_fall_is_as_likely_as_a_large_rise():
     earlier, fresh = np.random.default_rng(0).gumbel(size=(2, 200_000))
     steps = Coupling(0.5)(earlier, fresh) - earlier
     assert (steps < -1.5).mean() == pytest.approx((steps > 1.5).mean(), rel=0.05)
-    assert (Coupling(0.5, by_maximum=True)(earlier, fresh) - earlier).min() > -0.7
+    assert (MaxAutoregression(0.5)(earlier, fresh) - earlier).min() > -0.7

@@ -193,7 +193,7 @@ def test_ids_without_their_zeros_are_the_fitted_stations(train, held_out):
 
 
 def test_too_many_reports_are_refused_before_any_work(fit, held_out, monkeypatch):
-    monkeypatch.delattr("bayes_bivbr.prediction.planning.make_plans")
+    monkeypatch.delattr("bayes_bivbr.prediction.job.make_mixture")
     places = {"x": ("station", np.arange(3000) / 10), "y": ("station", np.zeros(3000))}
     coords = {"time": held_out["time"].values[:1], "station": np.arange(3000), **places}
     many = xr.Dataset({"obs": (("time", "station"), np.ones((1, 3000)))}, coords)

@@ -54,7 +54,7 @@ def test_a_path_that_leaves_the_support_is_rejected_and_reported():
 def test_a_fit_by_paths_agrees_with_one_by_nuts(train, fit, monkeypatch):
     monkeypatch.setattr("bayes_bivbr.fitting.models.LARGE", 10)
     monkeypatch.setattr("bayes_bivbr.fitting.models._LARGE_DRAWS", 1200)
-    trace = sample_stage(prepare(bb.read(train), fit.spec), "obs", seed=2, progress=False)
+    trace = sample_stage(prepare(bb.read(train), fit.spec)[0], "obs", seed=2, progress=False)
     theirs = compat.group(fit.idata, "posterior")
     assert "energy" in trace.stats
     assert "tree_depth" not in trace.stats

@@ -4,8 +4,7 @@ import xarray as xr
 
 import bayes_bivbr as bb
 from bayes_bivbr.data.normalise import drivers
-from bayes_bivbr.prediction import members as members_module
-from bayes_bivbr.prediction import plan
+from bayes_bivbr.prediction import plan, process, ways
 
 lenient = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
 
@@ -64,7 +63,7 @@ def test_conditioning_on_more_stations_is_better(fit, held_out):
 def test_warm_chains_agree_with_long_cold_ones(fit, held_out, monkeypatch):
     days = held_out.isel(time=slice(6))
     warm = values(fit, days, members=1500)
-    monkeypatch.setattr(members_module, "BURN_IN", 50)
+    monkeypatch.setattr(process, "BURN_IN", 50)
     monkeypatch.setattr(plan, "GROUP", 1)
     cold = values(fit, days, members=1500, seed=9)
     error = (warm.mean("member") - cold.mean("member")) / (cold.std("member") * np.sqrt(2 / 1500))
@@ -187,8 +186,8 @@ def test_a_grid_and_its_named_approximation(fit, held_out, monkeypatch):
     exact = fit.predict(grid, 500, seed=1)
     assert exact.attrs["approximation"] == "none"
     assert bb.to_grid(bb.exceedance(exact, 12)).sizes == {"time": 3, "grid_y": 12, "grid_x": 12}
-    monkeypatch.setattr(plan, "MOST_EXACT", 100)
-    monkeypatch.setattr(plan, "SKELETON", 30)
+    monkeypatch.setattr(ways, "MOST_EXACT", 100)
+    monkeypatch.setattr(ways, "SKELETON", 30)
     approximate = fit.predict(grid, 500, seed=1)
     assert "tiles" in approximate.attrs["approximation"]
     assert abs(approximate["ensemble"].mean() - exact["ensemble"].mean()) < 0.1

@@ -24,7 +24,9 @@ def models(train):
 
 @pytest.mark.parametrize("name", ["obs", "dependence"])
 def test_the_sampler_sees_pymcs_own_density_and_gradient(train, name):
-    prepared = prepare(bb.read(train.assign_coords(elevation=train["x"] ** 2)), bb.load_spec(SPEC))
+    prepared = prepare(bb.read(train.assign_coords(elevation=train["x"] ** 2)), bb.load_spec(SPEC))[
+        0
+    ]
     stage = (
         stages._margins_stage(prepared, name, for_users=True)
         if name == "obs"
@@ -45,7 +47,7 @@ def test_the_sampler_sees_pymcs_own_density_and_gradient(train, name):
 def test_the_margins_are_the_model_of_the_manual(train):
     """Written again with SciPy. The sampler's coordinates must not change the density."""
     spec = bb.load_spec({"margins": {"normalisation": "none", "stray_probability": 0}})
-    prepared = prepare(bb.read(train), spec)
+    prepared = prepare(bb.read(train), spec)[0]
     model, layout = stages.model_of_stage(prepared, "obs"), prepared.layout
     names = [
         "loc_obs",

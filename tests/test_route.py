@@ -12,17 +12,18 @@ from bayes_bivbr.fitting.training import training_data
 from bayes_bivbr.margins.recipes import Recipe, has_seasons
 
 
-def chosen(data, spec=None):
-    spec = bb.load_spec(spec)
-    return route.choose_route(training_data(bb.read(data), spec), spec)
+def conditioned_share(data):
+    parts = route.choose_route(training_data(bb.read(data), bb.Spec()), bb.Spec()).parts
+    assert sum(part.share for part in parts) == pytest.approx(1)
+    return sum(part.share for part in parts if part.conditions)
 
 
 def test_the_default_conditions_on_data_of_the_papers_process():
-    assert chosen(bb.simulated_gusts(12, 300, members=1, seed=12)).conditioned_share >= 0.25
+    assert conditioned_share(bb.simulated_gusts(12, 300, members=1, seed=12)) >= 0.25
 
 
 def test_the_regression_stays_where_it_is_clearly_better(shared):
-    assert chosen(shared / "data" / "dwd-winter-storms" / "storms.csv").conditioned_share == 0
+    assert conditioned_share(shared / "data" / "dwd-winter-storms" / "storms.csv") == 0
 
 
 @pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")
@@ -58,7 +59,7 @@ def test_a_slope_that_fits_only_shared_noise_shrinks(train):
 
     def slope(data, adjust):
         margins = {"route": "regression", "covariates": ["extra"], "adjust": adjust}
-        own = prepare(bb.read(data), bb.load_spec({"margins": margins})).components["obs"]
+        own = prepare(bb.read(data), bb.load_spec({"margins": margins}))[0].components["obs"]
         return own.pilot.trend[0, 1 + own.margins.component.loc.names.index("extra")]
 
     def share_left(effect):
@@ -98,7 +99,7 @@ def test_only_the_learned_model_has_the_firmer_prior_of_the_shape():
 
 
 def test_margins_that_no_member_needs_take_one_lead_a_day(runs):
-    prepared = prepare(bb.read(runs[0]), bb.load_spec({"margins": {"route": "regression"}}))
+    prepared = prepare(bb.read(runs[0]), bb.load_spec({"margins": {"route": "regression"}}))[0]
     training = prepared.training
     rows = np.unique(prepared.components["forecast"].margins.rows)
     assert sorted(training.days[rows]) == list(range(training.days.max() + 1))

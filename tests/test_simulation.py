@@ -12,7 +12,7 @@ import bayes_bivbr as bb
 from bayes_bivbr._kernels.jit import kernel
 from bayes_bivbr.data.examples.simulated import VARIOGRAM
 from bayes_bivbr.dependence.variogram import extremal_coefficient
-from bayes_bivbr.prediction.members import BURN_IN
+from bayes_bivbr.prediction.process import BURN_IN
 from bayes_bivbr.simulation import random
 from bayes_bivbr.simulation.conditional import draw_conditional, start_chains
 from bayes_bivbr.simulation.field import factorise

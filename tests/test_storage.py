@@ -12,7 +12,7 @@ import xarray as xr
 
 import bayes_bivbr as bb
 from bayes_bivbr.fitting.traces import without_idle_digits
-from bayes_bivbr.prediction import job
+from bayes_bivbr.prediction import job, mixture
 from bayes_bivbr.spec import built_in
 
 
@@ -96,7 +96,7 @@ def test_resuming_never_takes_another_forecasts_blocks(fit, held_out, tmp_path, 
 
     other, path = held_out.assign(forecast=held_out["forecast"] + 1), tmp_path / "ensemble.nc"
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("bayes_bivbr.prediction.streaming._assemble", interrupt)
+        patch.setattr("bayes_bivbr.prediction.writing._assemble", interrupt)
         fit.predict_to(path, held_out, 10, seed=1)
     resumed = xr.load_dataset(fit.predict_to(path, other, 10, seed=1))
     np.testing.assert_array_equal(resumed["ensemble"], fit.predict(other, 10, 1)["ensemble"])
@@ -159,7 +159,7 @@ def test_a_failed_write_leaves_the_earlier_file(classical, tmp_path, monkeypatch
 
 
 def test_an_interrupted_prediction_resumes(fit, held_out, tmp_path, monkeypatch):
-    path, draw, days = tmp_path / "ensemble.nc", job.draw_members, []
+    path, draw, days = tmp_path / "ensemble.nc", mixture.draw_members, []
 
     def counting(plan, block, group):
         if block[0].times[0] == held_out["time"].values[60] and path.read_bytes() == b"first try":
@@ -168,7 +168,7 @@ def test_an_interrupted_prediction_resumes(fit, held_out, tmp_path, monkeypatch)
         return draw(plan, block, group)
 
     monkeypatch.setattr(job, "_MOST_DAYS", 20)
-    monkeypatch.setattr(job, "draw_members", counting)
+    monkeypatch.setattr(mixture, "draw_members", counting)
     path.write_text("first try")
     with pytest.raises(KeyboardInterrupt):
         fit.predict_to(path, held_out, 10, threads=1)

@@ -35,7 +35,7 @@ def test_short_records_do_not_pull_theta_down_as_their_own_errors_would():
 
 def test_on_real_gusts_the_misfit_of_the_family_does_not_move_the_mode(dwd):
     """No parameter can solve one of the equations here. Trusted, it moves theta by 0.05."""
-    prepared = prepare(dwd[0], bb.load_spec({"margins": {"route": "regression"}}))
+    prepared = prepare(dwd[0], bb.load_spec({"margins": {"route": "regression"}}))[0]
     pairs, prior = prepared.pairs("dependence"), prepared.variogram_prior
     optimum = wls_optimum(with_smooth_errors(pairs, prior), prior)
     mode = make_target(pairs, prior, "calibrated")[1]

@@ -6,7 +6,7 @@ from pathlib import Path
 from bayes_bivbr._utils.files import check_output, write_bytes
 from bayes_bivbr.data.examples.simulated import simulated_gusts
 from bayes_bivbr.data.writing import write_netcdf
-from bayes_bivbr.fitting.fitted import Fit, record_of, route_in_words
+from bayes_bivbr.fitting.fitted import Fit, record_of
 from bayes_bivbr.fitting.pipeline import fit
 from bayes_bivbr.plots import storm_day
 from bayes_bivbr.plots.page import write_page
@@ -41,7 +41,7 @@ def run_demo(folder: Path) -> tuple[Fit, Scores]:
 
 def in_plain_words(fitted: Fit, scores: Scores) -> str:
     """How the members were made, and the report's four answers."""
-    route = route_in_words(record_of(fitted).layout)
+    route = record_of(fitted).routes_in_words
     lines = ["The gusts are simulated.", f"The forecast enters by {route}."]
     for question, answer, reason in verdicts(fitted, scores):
         lines += [f"{question} {answer}.", textwrap.indent(textwrap.fill(reason, 96), "  ")]

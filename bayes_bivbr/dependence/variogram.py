@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
+import xarray as xr
 from scipy.special import ndtr
 
 from bayes_bivbr._kernels.jit import inline, kernel
@@ -58,6 +59,12 @@ class Variogram:
         """The inverse of `from_paper`."""
         values = anisotropy.to_paper(self.parameters, NUMPY)
         return {name: float(values[name]) for name in paper_names(self.family)}
+
+    def as_variable(self) -> xr.DataArray:
+        """As an ensemble carries it."""
+        values = self.to_paper()
+        labels = {"parameter": np.array(list(values), object)}
+        return xr.DataArray(list(values.values()), labels, attrs={"family": self.family})
 
     @property
     def stretch(self) -> tuple[float, float]:

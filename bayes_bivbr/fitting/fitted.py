@@ -13,17 +13,19 @@ from numpy.typing import ArrayLike
 from bayes_bivbr._utils import compat
 from bayes_bivbr._utils.files import PathLike, check_output, reserved
 from bayes_bivbr._utils.limits import choose_seed
+from bayes_bivbr._utils.threads import serial_blas
 from bayes_bivbr.data.reading import DataLike, as_dataset, as_observations
 from bayes_bivbr.dependence.variogram import KINDS
+from bayes_bivbr.drift.correction import corrected
+from bayes_bivbr.drift.history import history_for
 from bayes_bivbr.errors import InputError, listing, printable
 from bayes_bivbr.fitting.diagnostics import Diagnostics, diagnose
-from bayes_bivbr.margins.layout import Layout
-from bayes_bivbr.prediction import streaming
-from bayes_bivbr.prediction.job import Prediction
+from bayes_bivbr.prediction import writing
+from bayes_bivbr.prediction.job import Job, make_job
 from bayes_bivbr.prediction.plan import Options
-from bayes_bivbr.prediction.planning import Request, make_job
 from bayes_bivbr.record.fit_file import load_record, save_record
 from bayes_bivbr.record.fit_record import FitRecord
+from bayes_bivbr.rivals.attachment import with_rivals
 from bayes_bivbr.spec import Spec
 
 
@@ -114,20 +116,23 @@ class Fit:
         >>> fit.predict(test, members=20, seed=1)["ensemble"].dims
         ('time', 'station', 'member')
         """
-        options = Options(members, choose_seed(seed), nearest, plug_in)
-        return self._job(data, given, history, options).collect(threads, client)
+        job = self._job(data, given, history, Options(members, choose_seed(seed), nearest, plug_in))
+        return writing.in_memory(job, job.run(job.blocks, threads, client))
 
     def _job(
         self, data: DataLike, given: DataLike | None, history: DataLike | None, options: Options
-    ) -> Prediction:
-        reading, steps = self.spec.data.for_other_days(), self._record.steps
-        request = Request(
-            data=as_dataset(data, reading, "forecasts", steps),
-            options=options,
-            given=as_observations(given, reading, steps),
-            history=as_observations(history, reading, steps),
-        )
-        return make_job(self._record, request)
+    ) -> Job:
+        """Read the data and plan the members. Then add a history's correction, and the rivals."""
+        record, reading = self._record, self.spec.data.for_other_days()
+        forecasts = as_dataset(data, reading, "forecasts", record.steps)
+        reports = as_observations(given, reading, record.steps)
+        earlier = as_observations(history, reading, record.steps)
+        with serial_blas():
+            job = make_job(record, forecasts, reports, options)
+            past = None if earlier is None else history_for(record, job, earlier)
+            if past is not None:
+                job = corrected(job, past)
+            return with_rivals(record, job, past)
 
     def predict_to(
         self,
@@ -164,8 +169,8 @@ class Fit:
         """
         check_output(path, [data, given, history, *self.spec.data.files()])
         with reserved(path):
-            options = Options(members, streaming.resumed_seed(path, seed), nearest, plug_in)
-            streaming.stream(self._job(data, given, history, options), path, threads, client)
+            options = Options(members, writing.resumed_seed(path, seed), nearest, plug_in)
+            writing.to_file(self._job(data, given, history, options), path, threads, client)
         return Path(path).expanduser()
 
     def extremal_coefficient(
@@ -201,7 +206,7 @@ class Fit:
         """
         km = np.atleast_1d(np.asarray(distance, float))
         angle = np.radians(direction)
-        theta = self._record.at_lead(lead).theta(
+        theta = self._record.model.at_lead(lead).theta(
             km[:, None] * [np.cos(angle), np.sin(angle)], draws
         )
         coords = {"kind": list(KINDS[: theta.shape[1]]), "distance": km}
@@ -229,7 +234,7 @@ class Fit:
         >>> sorted(observed.return_levels([10, 50]))
         ['estimate', 'lower', 'upper']
         """
-        from bayes_bivbr.products.return_levels import return_levels
+        from bayes_bivbr.products.climate import return_levels
 
         return return_levels(self._record, np.atleast_1d(np.asarray(periods, float)), level, seed)
 
@@ -253,9 +258,9 @@ class Fit:
         >>> observed.simulate(5, seed=1).dims
         ('member', 'station')
         """
-        from bayes_bivbr.products.return_levels import unconditional_fields
+        from bayes_bivbr.products.climate import unconditional_fields
 
-        return unconditional_fields(self._record, size, choose_seed(seed))
+        return unconditional_fields(self._record.model, size, choose_seed(seed))
 
     def with_predictive(
         self,
@@ -348,15 +353,6 @@ def _estimate(draws: ArrayLike) -> str:
     return f"{middle:.3f}" + (f" [{low:.3f}, {high:.3f}]" if high > low else "")
 
 
-def route_in_words(layout: Layout) -> str:
-    """How the forecast enters the members."""
-    if layout.regression is None:
-        return "conditioning" if layout.conditions else "regression"
-    return (
-        f"conditioning in {1 - layout.regression_share:.0%} of the members, and else by regression"
-    )
-
-
 def describe(record: FitRecord) -> str:
     """A fit in a few lines."""
     layout, spec, attrs = record.layout, record.spec, record.attrs
@@ -369,7 +365,7 @@ def describe(record: FitRecord) -> str:
     if len(leads := layout.network.leads):
         lines.append(f"Lead times: {listing((f'{lead:g}' for lead in leads), 12)} h")
     if "forecast" in layout.components:
-        lines.append(f"The forecast enters by {route_in_words(layout)}")
+        lines.append(f"The forecast enters by {record.routes_in_words}")
     for name, part in layout.components.items():
         follows = f"\n  location follows {listing(part.loc.names, 8)}" if part.loc.names else ""
         lines.append(
@@ -377,7 +373,7 @@ def describe(record: FitRecord) -> str:
             f"{_estimate(record.groups['posterior'][f'shape_{name}'])}{follows}"
         )
     km = float(f"{layout.network.far:.1g}")
-    theta = record.theta(np.array([[km, 0.0], [0.0, 0.0]]), 500)
+    theta = record.model.theta(np.array([[km, 0.0], [0.0, 0.0]]), 500)
     lines.append(
         f"Extremal coefficient of observations {km:g} km apart, east to west: "
         f"{_estimate(theta[:, 0, 0])}"

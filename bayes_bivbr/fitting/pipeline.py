@@ -28,22 +28,22 @@ from bayes_bivbr.fitting.fitted import Fit
 from bayes_bivbr.fitting.prepared import Prepared, prepare
 from bayes_bivbr.fitting.traces import from_user, without_idle_digits
 from bayes_bivbr.fitting.training_errors import TrainingErrors
-from bayes_bivbr.record.fit_record import FitRecord
+from bayes_bivbr.record.fit_record import MODEL_GROUPS, make_record
 from bayes_bivbr.rivals.baselines import fit_baselines
 from bayes_bivbr.spec import Spec, SpecLike, load_spec
 
 _log = logging.getLogger("bayes_bivbr")
-_REGRESSION_DRAWS = 500  # that a stacked fit keeps of its second model
+_FURTHER_DRAWS = 500  # that are kept of a further model. No interval is read from them.
 
 
-def _prepare(data: DataLike, spec: Spec) -> Prepared:
+def _prepare(data: DataLike, spec: Spec) -> list[Prepared]:
     checked = as_dataset(data, spec.data)
     remembered = spec.model_copy(update={"data": spec.data.with_day_of(checked)})
     with serial_blas():
         return prepare(checked, remembered)
 
 
-def _prepare_bayesian(data: DataLike, model: SpecLike) -> Prepared:
+def _prepare_bayesian(data: DataLike, model: SpecLike) -> list[Prepared]:
     spec = load_spec(model)
     if spec.method != "bayesian":
         raise InputError("The classical method has no PyMC model. Choose a Bayesian one.")
@@ -51,31 +51,37 @@ def _prepare_bayesian(data: DataLike, model: SpecLike) -> Prepared:
 
 
 def _sampled(prepared: Prepared, seed: int, progress: bool, client: Any) -> dict[str, xr.Dataset]:
-    """The groups of a model, and those of its regression if it is stacked."""
+    """The groups of one model."""
     from bayes_bivbr.fitting.models import sample_stage
 
-    *seeds, further_seed = map(
-        int, np.random.SeedSequence(seed).generate_state(len(prepared.stages) + 1)
-    )
+    seeds = np.random.SeedSequence(seed).generate_state(len(prepared.stages)).tolist()
     bars = progress and client is None
     tasks = [(name, own, bars) for name, own in zip(prepared.stages, seeds, strict=True)]
     traces = dict(
         zip(prepared.stages, in_order(sample_stage, prepared, tasks, 0, client), strict=True)
     )
     groups = estimates.from_sampling(prepared, traces)
-    groups["posterior"] = without_idle_digits(groups["posterior"])
-    if prepared.regression is None:
-        return groups
-    _log.info("Now the regression, which makes the other members")
-    second = _sampled(prepared.regression, further_seed, progress, client)
-    groups["regression_errors"] = TrainingErrors(prepared.regression).summary()
-    # No interval is read from these draws, so some hundreds are enough.
-    count = second["posterior"].sizes["chain"] * second["posterior"].sizes["draw"]
-    step = math.ceil(count / _REGRESSION_DRAWS)
-    few = second["posterior"].isel(draw=slice(None, None, step)).copy(deep=True)
-    return estimates.with_further_stage(
-        groups, "regression", few, second["convergence"], second["sample_stats"]
-    )
+    return groups | {"posterior": without_idle_digits(groups["posterior"])}
+
+
+def _sampled_mixture(
+    models: list[Prepared], seed: int, progress: bool, client: Any
+) -> dict[str, xr.Dataset]:
+    """The groups of the first model, and beside them the draws and errors of any further one."""
+    first, *further = models
+    groups = _sampled(first, seed, progress, client)
+    seeds = np.random.SeedSequence(seed).generate_state(len(first.stages) + len(further)).tolist()
+    for prepared, (name, errors_name) in zip(further, MODEL_GROUPS[1:], strict=False):
+        _log.info("Now the %s, which makes the other members", name)
+        own = _sampled(prepared, seeds.pop(), progress, client)
+        draws = own["posterior"]
+        step = math.ceil(draws.sizes["chain"] * draws.sizes["draw"] / _FURTHER_DRAWS)
+        few = draws.isel(draw=slice(None, None, step)).copy(deep=True)
+        groups[errors_name] = TrainingErrors(prepared).summary()
+        groups = estimates.with_further_stage(
+            groups, name, few, own["convergence"], own["sample_stats"]
+        )
+    return groups
 
 
 def _with_drift(
@@ -92,7 +98,8 @@ def _with_drift(
     )
 
 
-def _make_fit(prepared: Prepared, groups: dict[str, xr.Dataset], seed: object) -> Fit:
+def _make_fit(models: list[Prepared], groups: dict[str, xr.Dataset], seed: object) -> Fit:
+    prepared = models[0]
     training, times = prepared.training, np.unique(prepared.training.data["time"].values)
     _log.info("Fitting the baselines")
     baselines, groups["baseline_tables"] = fit_baselines(
@@ -114,7 +121,8 @@ def _make_fit(prepared: Prepared, groups: dict[str, xr.Dataset], seed: object) -
         "sub_daily": "yes" if has_sub_daily_values(training.data[["obs"]]) else "no",
         "data_source": training.data.attrs.get("source", ""),
     }
-    result = Fit(FitRecord(prepared.spec, prepared.layout, baselines, groups, attrs))
+    parts = [(own.spec, own.layout, own.share) for own in models]
+    result = Fit(make_record(parts, baselines, groups, attrs))
     for problem in result.diagnostics.problems if result.diagnostics else ():
         warn(problem, ConvergenceWarning)
     return result
@@ -157,13 +165,13 @@ def fit(
     """
     spec = load_spec(model)
     seed = choose_seed(spec.seed if seed is None else seed)
-    prepared = _prepare(data, spec)
+    models = _prepare(data, spec)
     with serial_blas():
         if spec.method == "classical":
-            groups = estimates.from_point_estimates(prepared)
+            groups = estimates.from_point_estimates(models[0])
         else:
-            groups = _with_drift(prepared, _sampled(prepared, seed, progress, client), seed)
-        return _make_fit(prepared, groups, seed)
+            groups = _with_drift(models[0], _sampled_mixture(models, seed, progress, client), seed)
+        return _make_fit(models, groups, seed)
 
 
 def pymc_models(data: DataLike, model: SpecLike = None) -> dict[str, Any]:
@@ -190,7 +198,7 @@ def pymc_models(data: DataLike, model: SpecLike = None) -> dict[str, Any]:
     """
     from bayes_bivbr.fitting.models import model_of_stage
 
-    prepared = _prepare_bayesian(data, model)
+    prepared = _prepare_bayesian(data, model)[0]
     with serial_blas():
         return {name: model_of_stage(prepared, name) for name in prepared.stages}
 
@@ -223,11 +231,9 @@ def from_traces(data: DataLike, traces: Mapping[str, Any], spec: SpecLike = None
     >>> bb.from_traces(train, traces, fit.spec).predict(test, 5, seed=1)["ensemble"].dims
     ('time', 'station', 'member')
     """
-    prepared = _prepare_bayesian(data, spec)
-    if prepared.regression:
+    prepared, *further = _prepare_bayesian(data, spec)
+    if further:
         tell("`fit` would stack this model with a regression. Here your traces make all members.")
-        alone = replace(prepared.layout, regression=None, regression_share=0.0)
-        prepared = replace(prepared, layout=alone, regression=None)
     stages = prepared.stages
     if not isinstance(traces, Mapping):
         raise InputError(f"Give the traces as a dictionary with the keys {listing(stages)}.")
@@ -236,7 +242,7 @@ def from_traces(data: DataLike, traces: Mapping[str, Any], spec: SpecLike = None
     checked = {stage: from_user(traces[stage], prepared, stage) for stage in stages}
     with serial_blas():
         groups = _with_drift(prepared, estimates.from_sampling(prepared, checked), seed=0)
-        return _make_fit(prepared, groups, "not known")
+        return _make_fit([replace(prepared, share=1.0)], groups, "not known")
 
 
 @compat.double_precision()
@@ -276,7 +282,7 @@ def wls_term(data: DataLike, parameters: Mapping[str, Any], model: SpecLike = No
     if spec.margins.route == "auto":
         margins = spec.margins.model_copy(update={"route": "conditioning"})
         spec = spec.model_copy(update={"margins": margins})
-    prepared = _prepare(data, spec)
+    prepared = _prepare(data, spec)[0]
     if "dependence" not in prepared.dependence_stages:
         raise InputError("wls_term serves one lead time. Choose one, as in bb.read(data, lead=24).")
     pairs = prepared.pairs("dependence")

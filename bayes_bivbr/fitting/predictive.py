@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -13,7 +14,6 @@ from bayes_bivbr._utils import compat
 from bayes_bivbr._utils.limits import enforce, whole_number
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.checked import require
-from bayes_bivbr.data.normalise import drivers
 from bayes_bivbr.data.rows import leads_of, row_leads
 from bayes_bivbr.dependence.prior import variogram_prior
 from bayes_bivbr.errors import InputError
@@ -24,9 +24,10 @@ from bayes_bivbr.margins.layout import Normalisation
 from bayes_bivbr.margins.model import margins_model
 from bayes_bivbr.margins.pilot import pilot_of
 from bayes_bivbr.margins.priors import margin_priors
+from bayes_bivbr.prediction.days import inputs_of
 from bayes_bivbr.prediction.matching import like_the_fit
-from bayes_bivbr.prediction.sites import require_drivers
 from bayes_bivbr.record.fit_record import FitRecord
+from bayes_bivbr.record.model import Model
 from bayes_bivbr.simulation.api import simulate
 
 
@@ -45,10 +46,11 @@ def _quiet_pymc() -> Iterator[None]:
 class _Check:
     """A model at one lead time, and data with observations at its stations."""
 
-    def __init__(self, record: FitRecord, data: xr.Dataset) -> None:
-        self.record, self.times, layout = record, data["time"].values, record.layout
-        fields = drivers(data, record.spec.margins.covariates) | {"obs": data["obs"].values}
-        require_drivers(list(layout.network.climate), fields)
+    def __init__(self, model: Model, data: xr.Dataset) -> None:
+        self.model, self.times, layout = model, data["time"].values, model.layout
+        inputs = inputs_of(model)
+        inputs.require(data)
+        fields = inputs(data) | {"obs": data["obs"].values}
         xy, own = layout.network.xy, np.arange(len(layout.labels))
         given = covariates.Drivers(self.times, row_leads(data), xy, own, fields, fields)
         table = covariates.build(layout.network, given, fill=True)
@@ -57,18 +59,18 @@ class _Check:
         for name, part in layout.components.items():
             own_table = table.select(slice(None), part.stations)
             self.normalisations[name] = layout.normalisation(part, own_table)
-            self.observed.coords[part.dim] = record.groups["posterior"][part.dim]
+            self.observed.coords[part.dim] = model.posterior[part.dim]
             self.observed[name] = ("time", part.dim), fields[name][:, part.stations]
 
     def _regression(self, name: str) -> tuple[likelihood.Regression, Array]:
-        stray = self.record.spec.margins.stray_probability
+        stray = self.model.spec.margins.stray_probability
         return self.normalisations[name].regression(self.observed[name].values, stray)
 
     @_quiet_pymc()
     def prior(self, size: int, rng: np.random.Generator) -> xr.Dataset:
         """Draws of every variable of the posterior from the spec's priors, as one chain."""
-        layout, spec, parts = self.record.layout, self.record.spec, []
-        for name, fitted in self.record.margins(self.record.spaced(20)).items():
+        layout, spec, parts = self.model.layout, self.model.spec, []
+        for name, fitted in self.model.margins(self.model.spaced(20)).items():
             pilot, component = pilot_of(fitted), layout.components[name]
             priors = margin_priors(layout, component, spec.priors)
             drawn = pm.sample_prior_predictive(
@@ -91,8 +93,7 @@ class _Check:
 
     def replicate(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         """Simulate all components jointly, once for each of the draws."""
-        layout, record = self.record.layout, self.record
-        own = FitRecord(record.spec, layout, record.baselines, {"posterior": draws}, record.attrs)
+        layout, own = self.model.layout, replace(self.model, posterior=draws)
         stations = [part.stations for part in layout.components.values()]
         xy = layout.network.xy[np.concatenate(stations)]
         counts = list(map(len, stations))
@@ -113,7 +114,7 @@ class _Check:
 
     def log_densities(self, name: str, draws: xr.Dataset, daily: bool) -> Array:
         """The margins' log density (samples, time, stations), or its sum (samples, time)."""
-        margins = from_variables(as_samples(draws), self.record.layout.components[name])
+        margins = from_variables(as_samples(draws), self.model.layout.components[name])
         (data, day), shape = self._regression(name), self.observed[name].shape
         out = np.full((len(margins.shapes), *shape[: 2 - daily]), np.nan)
         for draw, coefficients in enumerate(margins.coefficients):
@@ -127,7 +128,7 @@ class _Check:
 
     def log_likelihood(self, draws: xr.Dataset) -> dict[str, xr.Dataset]:
         """By case on the given draws, and by day on all."""
-        posterior = self.record.groups["posterior"]
+        posterior = self.model.posterior
         by_case = xr.Dataset()
         by_day = xr.Dataset()
         for name in self.normalisations:
@@ -169,15 +170,15 @@ def predictive_groups(
     for name in record.layout.components:
         require(data, name, "a predictive check compares with")
     leads = leads_of(data)
-    if len(leads) > 1 or (len(record.baselines) > 1 and not len(leads)):
+    if len(leads) > 1 or (len(record.layout.network.leads) > 1 and not len(leads)):
         raise InputError("A check serves one lead time. Choose one, as in bb.read(data, lead=24).")
     enforce("values in memory", 4 * whole_number("draws", draws, 1) * data["obs"].size)
-    record = record.at_lead(leads[0] if len(leads) else None)
+    model = record.model.at_lead(leads[0] if len(leads) else None)
     rng = np.random.default_rng(seed)
     data = like_the_fit(record, data).reindex(station=list(record.layout.labels))
-    check, posterior = _Check(record, data), record.groups["posterior"]
+    check, posterior = _Check(model, data), model.posterior
     # ArviZ takes its effective size from the whole posterior, and fails on far fewer draws here.
-    wanted = max(draws, 3 * math.isqrt(record.size)) if log_likelihood else draws
+    wanted = max(draws, 3 * math.isqrt(model.size)) if log_likelihood else draws
     each = min(-(-wanted // posterior.sizes["chain"]), posterior.sizes["draw"])
     thinned = posterior.isel(draw=np.arange(each) * posterior.sizes["draw"] // each)
     prior = check.prior(draws, rng)

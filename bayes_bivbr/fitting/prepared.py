@@ -9,7 +9,7 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.dependence.madogram import day_blocks
 from bayes_bivbr.dependence.pairs import Pairs
 from bayes_bivbr.dependence.prior import VariogramPrior, variogram_prior
-from bayes_bivbr.fitting.route import choose_route
+from bayes_bivbr.fitting.route import Part, choose_route
 from bayes_bivbr.fitting.stages import Margins, pairs_of
 from bayes_bivbr.fitting.training import Training, training_data
 from bayes_bivbr.margins import classical
@@ -43,14 +43,14 @@ class Estimated:
 
 @dataclass(frozen=True)
 class Prepared:
-    """What every stage is built from."""
+    """What every stage of one model is built from."""
 
     spec: Spec
     training: Training
     layout: Layout
     components: dict[str, Estimated]
     rival_recipe: Recipe
-    regression: "Prepared | None" = None  # the second model of a stacked fit
+    share: float  # of the fit's members
 
     @property
     def variogram_prior(self) -> VariogramPrior:
@@ -98,33 +98,21 @@ def _estimated(whole: Margins, rows: Array, training: Training, spec: Spec) -> E
     return Estimated(margins, blocks, priors, pilot, (values - loc) / scale, scale)
 
 
-def prepare(data: xr.Dataset, spec: Spec) -> Prepared:
-    """Check the data, settle the route, and estimate the margins roughly."""
+def _prepared(training: Training, part: Part, rival_recipe: Recipe) -> Prepared:
+    components = {name: own.component for name, own in part.margins.items()}
+    layout = replace(training.layout, components=components, conditions=part.conditions)
+    rows = dict.fromkeys(part.margins, training.fitted_rows)
+    if not part.conditions:  # no member needs the forecast's margins, and a day's leads are alike
+        rows["forecast"] = training.one_row_a_day
+    estimates = {
+        name: _estimated(own, rows[name], training, part.spec) for name, own in part.margins.items()
+    }
+    return Prepared(part.spec, training, layout, estimates, rival_recipe, part.share)
+
+
+def prepare(data: xr.Dataset, spec: Spec) -> list[Prepared]:
+    """Check the data, settle the route, and estimate the margins of each of its models roughly."""
     training = training_data(data, spec)
     route = choose_route(training, spec)
-    layout = replace(
-        training.layout,
-        components={name: own.component for name, own in route.margins.items()},
-        conditions=route.conditioned_share > 0,
-    )
-    rows = dict.fromkeys(route.margins, training.fitted_rows)
-    if not layout.conditions:  # no member needs the forecast's margins, and a day's leads are alike
-        rows["forecast"] = training.one_row_a_day
-    components = {
-        name: _estimated(own, rows[name], training, spec) for name, own in route.margins.items()
-    }
     rival_recipe = route.rival_recipe.plus(training.daily_covariates)
-    if route.regression is None:
-        return Prepared(spec, training, layout, components, rival_recipe)
-
-    layout = replace(
-        layout, regression=route.regression.component, regression_share=1 - route.conditioned_share
-    )
-    regression = Prepared(
-        spec=spec.for_stacked_regression(),
-        training=training,
-        layout=layout.of_regression(),
-        components={"obs": _estimated(route.regression, rows["obs"], training, spec)},
-        rival_recipe=rival_recipe,
-    )
-    return Prepared(spec, training, layout, components, rival_recipe, regression)
+    return [_prepared(training, part, rival_recipe) for part in route.parts]

@@ -7,7 +7,6 @@ fit has both models, and each makes a share of the members (Yao, Vehtari, Simpso
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -30,14 +29,20 @@ _CLEARLY_WORSE = 0.04  # of the CRPS; conditioning this far behind the regressio
 _LEAST_SHARE = 0.25  # of the members; a smaller one is within the trial's noise of this
 
 
-@dataclass(frozen=True)
-class Route:
+class Part(NamedTuple):
+    """One whole model of a fit."""
+
+    share: float  # of the members
+    spec: Spec
+    margins: dict[str, Margins]  # by component
+    conditions: bool  # whether its members are drawn given the forecasts
+
+
+class Route(NamedTuple):
     """How the forecast enters."""
 
-    conditioned_share: float  # of the members
-    margins: dict[str, Margins]  # by component; of conditioning, unless its share is 0
-    rival_recipe: Recipe  # the rival EMOS gets these covariates on either route
-    regression: Margins | None = None  # the observations' second margins, in a stacked fit
+    parts: list[Part]
+    rival_recipe: Recipe  # the rival EMOS gets these covariates on any route
 
 
 class _Tier(NamedTuple):
@@ -146,6 +151,15 @@ def _share_of_conditioning(stack: _Stack, asked: str) -> float:
     return round(float(np.clip(stack.best_share, _LEAST_SHARE, 1 - _LEAST_SHARE)), 2)
 
 
+def _mixture(spec: Spec, conditioned: _Conditioned, regression: _Tier, rest: float) -> list[Part]:
+    """Conditioning, and for any `rest` of the members a regression of the observations alone."""
+    first = Part(1 - rest, spec, conditioned.margins, conditions=True)
+    second = Part(
+        rest, spec.with_variogram("matern"), {"obs": regression.margins}, conditions=False
+    )
+    return [first, second] if rest else [first]
+
+
 def choose_route(training: Training, spec: Spec) -> Route:
     """The spec's route, or for "auto" as much conditioning as costs no skill on held-out days."""
     asked, usual_rival = spec.margins.route, recipes.REGRESSIONS["neighbourhood"]
@@ -153,14 +167,14 @@ def choose_route(training: Training, spec: Spec) -> Route:
     if not learned or "forecast" not in spec.components:
         recipe = recipes.ON_THE_MEAN["near"].obs if learned else recipes.PLAIN
         margins = {name: margins_of(training, spec, name, recipe) for name in spec.components}
-        return Route(1.0, margins, usual_rival)
+        return Route([Part(1.0, spec, margins, conditions=True)], usual_rival)
 
     _log.info("Trying how the forecast serves best")
     trial = Trial(training, spec)
     regression = _best_tier(trial, recipes.REGRESSIONS.items())
     rival = recipes.REGRESSIONS[regression.name]
     if asked == "conditioning":
-        return Route(1.0, _best_conditioning(trial), rival)
+        return Route([Part(1.0, spec, _best_conditioning(trial), conditions=True)], rival)
     if asked != "regression":
         try:
             conditioned = _on_the_mean(trial)
@@ -172,7 +186,7 @@ def choose_route(training: Training, spec: Spec) -> Route:
             stack = _stack(conditioned, regression, trial)
             _log.debug("The trial's scores: %s", stack)
             if share := _share_of_conditioning(stack, asked):
-                second = regression.margins if share < 1 else None
-                return Route(share, conditioned.margins, rival, second)
+                return Route(_mixture(spec, conditioned, regression, 1 - share), rival)
     bystander = margins_of(training, spec, "forecast", recipes.BYSTANDER)
-    return Route(0.0, {"obs": regression.margins, "forecast": bystander}, rival)
+    margins = {"obs": regression.margins, "forecast": bystander}
+    return Route([Part(1.0, spec, margins, conditions=False)], rival)

@@ -57,7 +57,6 @@ def _smooth_blend() -> Array:
 FORMS = {
     "gev": Form(np.zeros((0, 3)), math.inf),
     "smooth": Form(_smooth_blend(), 1.0),
-    # No new fit has this form. It is that of saved fits of format 2.
     "kinked": Form(_blend(_MIDDLES < _LOWER_TAIL, _MIDDLES > _UPPER_TAIL), math.inf),
 }
 

@@ -1,7 +1,7 @@
 """What a fit knows besides its draws: stations, covariates and scaling."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -131,8 +131,6 @@ class Layout:
     components: Mapping[str, Component]
     conditions: bool = True  # whether members are drawn given the forecasts' extremes
     non_negative: bool = False  # whether training had no value below 0
-    regression: Component | None = None  # the observations' second margins, in a stacked fit
-    regression_share: float = 0.0  # of a stacked fit's members
 
     @property
     def conditions_on_forecast(self) -> bool:
@@ -144,14 +142,6 @@ class Layout:
         """Whether the observations' margins follow the forecast, at the site or around it."""
         margins = self.components["obs"]
         return any(map(is_of_the_forecast, margins.loc.names + margins.scale.names))
-
-    def of_regression(self) -> "Layout":
-        """The layout of a stacked fit's second model. Its process has no forecast."""
-        assert self.regression is not None
-        only_obs = {"obs": self.regression}
-        return replace(
-            self, components=only_obs, conditions=False, regression=None, regression_share=0.0
-        )
 
     def normalisation(self, component: Component, covariates: Covariates) -> Normalisation:
         """A component's normalisation on the days and at the sites of `covariates`."""
@@ -167,16 +157,6 @@ class Layout:
             scale_design=component.scale(covariates.calmed, ones.shape),
             form=FORMS[component.form],
         )
-
-    def gumbel_range(self, days: int) -> tuple[float, float]:
-        """Where forecasts are clipped for conditioning, after training on so many days.
-
-        A fit of format 1 may both regress and condition on the forecast. The process then takes a
-        record as no rarer than the rarest training day, or it would count twice.
-        """
-        low, high = GUMBEL_RANGE
-        by_regression = "forecast" in self.components["obs"].loc.names
-        return low, min(high, float(np.log(days))) if by_regression else high
 
     def correlation(self, left: Array, right: Array) -> Array:
         """The spatial prior's correlation between positions.

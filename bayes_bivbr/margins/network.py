@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.errors import InputError, listing
 
 
 def _no_numbers() -> Array:
@@ -40,6 +41,18 @@ class Network:
             "far": self.far,
             "wide": wide,
         }
+
+    def place_of(self, lead: float | None) -> int:
+        """A lead time's place among training's. It is 0 where either is not known."""
+        if lead is None or np.isnan(lead) or not len(self.leads):
+            return 0
+        if lead not in self.leads:
+            raise InputError(
+                f"The fit has not seen the lead time {lead:g} h. It serves "
+                f"{listing((f'{known:g}' for known in self.leads), 30)} h: choose one with "
+                "--lead, or fit again."
+            )
+        return list(self.leads).index(lead)
 
 
 class Neighbourhood:

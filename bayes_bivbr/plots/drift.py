@@ -4,10 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from bayes_bivbr.data.reading import DataLike, as_dataset, by_date
+from bayes_bivbr.data.reading import DataLike, as_observations
+from bayes_bivbr.drift.past_errors import lasting_errors
+from bayes_bivbr.errors import InputError
 from bayes_bivbr.fitting.fitted import Fit, record_of
 from bayes_bivbr.plots import style
-from bayes_bivbr.prediction.planning import lasting_errors
 
 _COLOURS = (style.ORANGE, style.BLUE, "#009E73")  # of the stations that drift most
 
@@ -33,8 +34,10 @@ def station_drift(fit: Fit, history: DataLike, *, ax: Axes | None = None) -> Axe
     >>> ax = bb.plots.station_drift(fit, test)
     """
     record, ax = record_of(fit), style.one_axes(ax, (8.0, 3.6))
-    earlier = as_dataset(history, fit.spec.data.for_other_days(), "observations", record.steps)
-    errors = lasting_errors(record, by_date(earlier) if record.steps else earlier)
+    earlier = as_observations(history, fit.spec.data.for_other_days(), record.steps)
+    if earlier is None:
+        raise InputError("The history is empty. Give the observations and forecasts of some days.")
+    errors = lasting_errors(record, earlier)
     times, values = style.with_breaks(errors["time"].values, errors.values.T)
     ax.plot(times, values.T, color=style.GREY, linewidth=0.5, alpha=0.4)
     for station, colour in zip(np.argsort(-np.abs(values[:, -1])), _COLOURS, strict=False):

@@ -122,10 +122,12 @@ def extremal_coefficients(fit: Fit, kind: str = "obs", *, ax: Axes | None = None
     --------
     >>> ax = bb.plots.extremal_coefficients(fit, "cross")
     """
-    record = record_of(fit).at_lead(None)
+    record = record_of(fit)
     ax = style.one_axes(ax)
     index = _choose(kind, kinds_of(fit))
-    pairs, central = record.groups["extremal_coefficients"], record.central_variogram()
+    pairs, central = record.groups["extremal_coefficients"], record.model.central_variogram()
+    if "pair_lead" in pairs:
+        pairs = pairs.isel(pair=pairs["pair_lead"] == record.layout.network.leads[0])
     rows = np.flatnonzero(pairs["kind"].values == index)
     rows = rows[:: -(-len(rows) // _MOST_POINTS)]
     distance = central.distances(
@@ -144,12 +146,12 @@ def extremal_coefficients(fit: Fit, kind: str = "obs", *, ax: Axes | None = None
     length = np.linspace(0, 1, 120) ** 2 * distance.max()
     diagonal = np.array([[1.0, 1.0]])
     low, middle, high = np.quantile(
-        record.theta(length[:, None] * diagonal / central.distances(diagonal))[:, index],
+        record.model.theta(length[:, None] * diagonal / central.distances(diagonal))[:, index],
         [0.05, 0.5, 0.95],
         axis=0,
     )
     ax.plot(length, middle, color=style.ORANGE, linewidth=1.2, label="fitted")
-    if record.size > 1:
+    if record.model.size > 1:
         ax.fill_between(
             length, low, high, color=style.ORANGE, alpha=0.35, linewidth=0, label="90% band"
         )
@@ -197,11 +199,11 @@ def extremal_contours(
         else _choose(station, labels)
     )
     x, y = _cover(record, 3500)
-    theta = record.theta(np.column_stack([x.ravel(), y.ravel()]) - xy[origin], 80)[:, index]
+    theta = record.model.theta(np.column_stack([x.ravel(), y.ravel()]) - xy[origin], 80)[:, index]
     low, middle, high = np.quantile(theta, [0.05, 0.5, 0.95], axis=0).reshape(3, *x.shape)
     levels = np.unique(np.round(np.quantile(middle, [0.03, 0.2, 0.6]), 2))
     levels = levels[levels < _INDEPENDENT]
-    for level in levels if record.size > 1 else ():
+    for level in levels if record.model.size > 1 else ():
         ax.contourf(
             x, y, np.minimum(level - low, high - level), [0, 2], colors=style.BLUE, alpha=0.2
         )
@@ -248,7 +250,7 @@ def simulated_fields(fit: Fit, seed: int = 0, *, axes: Sequence[Axes] | None = N
     record, names = record_of(fit), fit.spec.components
     row, (x, y) = style.row_of_axes(axes, len(names), 4.2), _cover(record, 1200)
     sites = np.tile(np.column_stack([x.ravel(), y.ravel()]), (len(names), 1))
-    gamma = record.central_variogram().matrix(sites, np.repeat(range(len(names)), x.size))
+    gamma = record.model.central_variogram().matrix(sites, np.repeat(range(len(names)), x.size))
     fields = simulate(gamma, 1, seed).reshape(len(names), *x.shape)
     for ax, name, field in zip(row, names, fields, strict=True):
         drawn = ax.pcolormesh(

@@ -1,6 +1,7 @@
 """What a prediction refuses, and what it warns of."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,8 @@ from bayes_bivbr.errors import InputError, counted, listing, warn
 from bayes_bivbr.margins.covariates import days_from_season
 from bayes_bivbr.margins.layout import GUMBEL_RANGE
 from bayes_bivbr.prediction.days import Days
-from bayes_bivbr.prediction.job import Prediction
-from bayes_bivbr.prediction.laws import central_law
-from bayes_bivbr.prediction.plan import SimulationPlan
+from bayes_bivbr.prediction.mixture import Mixture
+from bayes_bivbr.prediction.plan import Plan
 from bayes_bivbr.prediction.reports import faulty
 from bayes_bivbr.record.fit_record import FitRecord
 
@@ -29,10 +29,7 @@ def check_data(record: FitRecord, data: xr.Dataset) -> None:
     network, has_forecast = record.layout.network, "forecast" in record.layout.components
     if has_forecast:
         require(data, "forecast", "this fit is driven by")
-    if (
-        data["time"].dtype.kind != "M"
-        and "season_sin" in record.baselines[0].models["climatology"].loc.names
-    ):
+    if data["time"].dtype.kind != "M" and record.follows_the_season:
         raise InputError(
             "The fit follows the season, but these times are plain numbers. Give dates."
         )
@@ -56,8 +53,8 @@ def check_data(record: FitRecord, data: xr.Dataset) -> None:
         )
 
 
-def check_nearest(record: FitRecord, asked: int | None) -> None:
-    """Warn where `nearest` cannot do what it says."""
+def nearest_of(record: FitRecord, asked: int | None) -> int | None:
+    """`nearest` as asked, or else the spec's. Warns where it cannot do what it says."""
     nearest = record.spec.nearest if asked is None else whole_number("nearest", asked, 0)
     if nearest and not record.layout.conditions_on_forecast:
         warn(
@@ -69,18 +66,19 @@ def check_nearest(record: FitRecord, asked: int | None) -> None:
             "nearest=0 gives no unconditional members, since this fit's margins follow the "
             "forecast. For members that do without it, fit the model 'observations'."
         )
+    return nearest
 
 
-def _forecast_flags(plan: SimulationPlan, days: Days) -> dict[str, Array]:
+def _forecast_flags(plan: Plan, days: Days) -> dict[str, Array]:
     """(time, sites): where a driver is missing, and a forecast is judged, too high or too low."""
     missing, judged, high, low = np.zeros((4, len(days.times), len(plan.sites.xy)), bool)
     for values in days.fields.values():
-        missing[:, plan.output] |= np.isnan(values[:, plan.output])
+        missing[:, plan.sites.output] |= np.isnan(values[:, plan.sites.output])
     if len(plan.leads) > 1:  # a run may lack a whole lead time
-        missing &= ~missing[:, plan.output].all(axis=1, keepdims=True)
-    if "forecast" in plan.centres:
-        sites = np.union1d(plan.given, plan.targets)
-        law = central_law(plan, days, "forecast", sites)
+        missing &= ~missing[:, plan.sites.output].all(axis=1, keepdims=True)
+    if "forecast" in plan.margins.centres:
+        sites = np.unique(np.concatenate(plan.sampler.roles))
+        law = plan.margins.central(days, "forecast", sites)
         gumbel = law.to_gumbel(days.fields["forecast"][:, sites])
         high[:, sites], low[:, sites] = gumbel > GUMBEL_RANGE[1], gumbel < GUMBEL_RANGE[0]
         judged[:, sites] = ~np.isnan(gumbel)
@@ -88,12 +86,12 @@ def _forecast_flags(plan: SimulationPlan, days: Days) -> dict[str, Array]:
 
 
 def _warn_of_forecasts(
-    job: Prediction, cases: xr.Dataset, missing: Array, judged: Array, high: Array, low: Array
+    plan: Plan, cases: xr.Dataset, missing: Array, judged: Array, high: Array, low: Array
 ) -> None:
     if missing.any():
         effect = (
             "A cell with no forecast gets no members."
-            if "grid_y" in job.data.coords
+            if plan.sites.on_grid
             else "Their members rest on the other stations, and are missing on a day when no "
             "station has the model's covariates."
         )
@@ -102,7 +100,7 @@ def _warn_of_forecasts(
     if high.any():
         effect = (
             "They count as its most extreme value, so the members may be too low."
-            if job.plan.layout.conditions
+            if plan.margins.layout.conditions
             else "The members there are an extrapolation."
         )
         warn(
@@ -116,24 +114,21 @@ def _warn_of_forecasts(
         )
 
 
-def warn_of_days(job: Prediction) -> None:
+def warn_of_days(mixture: Mixture, every_day: Iterable[Days]) -> None:
     """Name the forecasts that are missing or out of reach, and the reports that look faulty."""
-    found, plan = defaultdict(list), job.plan
-    for steps in job.blocks:
-        for lead in plan.leads:
-            days = job.plain_days(steps, lead.hours)
-            found["time"].append(days.times)
-            for name, flags in _forecast_flags(plan, days).items():
-                found[name].append(flags)
-            if days.reports is not None:
-                found["faults"].append(np.where(faulty(job.plans[-1], days), days.reports, np.nan))
+    found, plan = defaultdict(list), mixture.first
+    for days in every_day:
+        found["time"].append(days.times)
+        found["faults"].append(np.where(faulty(mixture.judge, days), days.reports, np.nan))
+        for name, flags in _forecast_flags(plan, days).items():
+            found[name].append(flags)
     whole = {name: np.concatenate(parts) for name, parts in found.items()}
     cases = xr.Dataset(coords={"time": whole["time"], "station": plan.sites.labels})
-    _warn_of_forecasts(job, cases, whole["missing"], whole["judged"], whole["high"], whole["low"])
-    if "faults" in whole and np.isfinite(whole["faults"]).any():
+    _warn_of_forecasts(plan, cases, whole["missing"], whole["judged"], whole["high"], whole["low"])
+    if np.isfinite(whole["faults"]).any():
         by_day = pd.DataFrame(whole["faults"]).groupby(whole["time"]).max()
         cases = xr.Dataset(
-            coords={"time": by_day.index, "station": plan.sites.labels[plan.reporters]}
+            coords={"time": by_day.index, "station": plan.sites.labels[plan.sites.reporters]}
         )
         named = name_cases(cases, by_day.notna().to_numpy(), by_day.to_numpy())
         warn(

@@ -1,5 +1,6 @@
 """All that is known of some days at one lead time, at the sites of a prediction."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,11 +9,49 @@ import xarray as xr
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.normalise import drivers
+from bayes_bivbr.data.rows import as_rows, hours
+from bayes_bivbr.errors import InputError
 from bayes_bivbr.margins.covariates import Drivers
-from bayes_bivbr.prediction.sites import Sites, require_drivers
-from bayes_bivbr.rivals.baselines import predictors
+from bayes_bivbr.prediction.sites import Sites
+from bayes_bivbr.record.model import Model
 
-Fields = dict[str, Array]  # each (time, all sites)
+Fields = dict[str, Array]  # each (time, stations or sites)
+FieldsOf = Callable[[xr.Dataset], Fields]  # makes drivers of some data (time, station, ...)
+
+_MEANING = {
+    "m": "a 'mean_forecast' (or 'm')",
+    "s": "members or hours of 'mean_forecast' (or 's')",
+    "member_spread": "several members of 'forecast'",
+}
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The drivers that a model takes from the data."""
+
+    names: tuple[str, ...]
+    covariates: tuple[str, ...]  # the user's
+
+    def __call__(self, data: xr.Dataset) -> Fields:
+        """Those that the data have."""
+        fields = drivers(data, self.covariates)
+        return {name: fields[name] for name in self.names if name in fields}
+
+    def require(self, data: xr.Dataset) -> None:
+        """Refuse data that lack one."""
+        present = self(data.isel(time=slice(1), lead=0, missing_dims="ignore"))
+        for name in self.names:
+            if name not in present:
+                raise InputError(
+                    f"The fit was trained with {_MEANING.get(name, repr(name))}, which these data "
+                    "lack. Add it, or fit without it."
+                )
+
+
+def inputs_of(model: Model) -> Inputs:
+    """The drivers of a model's covariates, and the forecast if it has margins."""
+    names = dict.fromkeys([*model.layout.network.climate, *set(model.layout.components) - {"obs"}])
+    return Inputs(tuple(names), model.spec.margins.covariates)
 
 
 class Correction(NamedTuple):
@@ -24,38 +63,25 @@ class Correction(NamedTuple):
 
 @dataclass(frozen=True)
 class Days:
-    """The days' drivers, and any reports and correction."""
+    """The days' drivers and reports, and what one model makes of them."""
 
     times: Array
     lead: float
     fields: Fields
-    rival_fields: Fields  # the baselines' own drivers
-    reports: Array | None = None  # (time, the plan's reporters)
-    nuggets: Array | None = None  # (time,) that the reports ask for
+    reports: Array  # (time, reporters), with NaN for gaps
+    nuggets: Array  # (time,) that the reports ask for
     correction: Correction | None = None
 
-    def at(self, sites: Sites, chosen: Array, of_rivals: bool = False) -> Drivers:
+    def at(self, sites: Sites, chosen: Array) -> Drivers:
         """The drivers at some sites, and in the fitted network."""
-        fields, stations = self.rival_fields if of_rivals else self.fields, (sites.own >= 0).sum()
+        stations = (sites.own >= 0).sum()
         return Drivers(
             times=self.times,
             leads=np.full(len(self.times), self.lead),
             xy=sites.xy[chosen],
             own=sites.own[chosen],
-            at_sites={name: values[:, chosen] for name, values in fields.items()},
-            at_stations={name: values[:, :stations] for name, values in fields.items()},
-        )
-
-    def select(self, rows: Array) -> "Days":
-        """Some of the days."""
-        return replace(
-            self,
-            times=self.times[rows],
-            fields={name: values[rows] for name, values in self.fields.items()},
-            rival_fields={name: values[rows] for name, values in self.rival_fields.items()},
-            reports=None if self.reports is None else self.reports[rows],
-            nuggets=None if self.nuggets is None else self.nuggets[rows],
-            correction=self.correction and Correction(*(own[rows] for own in self.correction)),
+            at_sites={name: values[:, chosen] for name, values in self.fields.items()},
+            at_stations={name: values[:, :stations] for name, values in self.fields.items()},
         )
 
 
@@ -64,24 +90,53 @@ def gather(values: Array, column: Array) -> Array:
     return np.where(column >= 0, values[:, column], np.nan)
 
 
+def days_of(data: xr.Dataset, column: Array, lead: float, fields_of: FieldsOf) -> Days:
+    """The days of some data at one lead time, without reports."""
+    fields = {name: gather(values, column) for name, values in fields_of(data).items()}
+    count = data.sizes["time"]
+    return Days(data["time"].values, lead, fields, np.zeros((count, 0)), np.zeros(count))
+
+
+def _on(data: xr.Dataset, times: Array, lead: float) -> xr.Dataset:
+    data = data.reindex(time=times)
+    return data.reindex(lead=[lead]).isel(lead=0) if "lead" in data.dims else data
+
+
+def steps_of(data: xr.Dataset) -> Array:
+    """The *steps* of a prediction: its days, or with several lead times when its runs start."""
+    if "lead" not in data.dims:
+        return data["time"].values
+    rows = as_rows(data[["forecast"]].isel(member=0, missing_dims="ignore"))
+    return np.unique(rows["time"].values - hours(rows["lead"].values))
+
+
 @dataclass(frozen=True)
-class Inputs:
-    """The names of the drivers that a fit takes from the data."""
+class Source:
+    """The forecasts and any reports of a prediction, in the fit's units."""
 
-    needed: tuple[str, ...]
-    covariates: tuple[str, ...]  # the user's
-    of_rivals: tuple[str, ...]
+    data: xr.Dataset
+    reports: xr.Dataset | None
+    sites: Sites
+    steps: Array
 
-    def days(self, data: xr.Dataset, column: Array, lead: float, strict: bool = True) -> Days:
-        """The days of data (time, station, ...). Unless `strict`, a driver may be absent."""
-        fields = drivers(data, self.covariates)
-        if strict:
-            require_drivers(self.needed, fields)
-        absent = np.full((data.sizes["time"], data.sizes["station"]), np.nan)
-        of_rivals = predictors(data) if self.of_rivals else {}
-        return Days(
-            times=data["time"].values,
-            lead=lead,
-            fields={name: gather(fields.get(name, absent), column) for name in self.needed},
-            rival_fields={k: gather(of_rivals.get(k, absent), column) for k in self.of_rivals},
-        )
+    def times(self, block: slice, lead: float) -> Array:
+        """The valid times of some steps at a lead time."""
+        return self.steps[block] + hours(lead) if "lead" in self.data.dims else self.steps[block]
+
+    def days(self, block: slice, lead: float, fields_of: FieldsOf) -> Days:
+        """Some steps at a lead time. A report's own forecast serves where the data have none."""
+        times, sites = self.times(block, lead), self.sites
+        days = days_of(_on(self.data, times, lead), sites.column, lead, fields_of)
+        if self.reports is None:
+            return days
+        reports = _on(self.reports, times, lead)
+        if "lead" in reports.coords and abs(reports["lead"].item() - lead) > 0:
+            reports = reports[["obs"]]
+        column = reports.indexes["station"].get_indexer(sites.labels)
+        reported = gather(reports["obs"].values, column)
+        not_in_the_data = self.data.indexes["station"].get_indexer(sites.labels) < 0
+        for name, theirs in days_of(reports, column, lead, fields_of).fields.items():
+            ours = days.fields[name]
+            serves = (np.isnan(ours) | not_in_the_data) & np.isfinite(reported + theirs)
+            ours[serves] = theirs[serves]
+        return replace(days, reports=reported[:, sites.reporters])

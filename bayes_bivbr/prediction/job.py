@@ -1,10 +1,10 @@
-"""One prediction: its days or runs, block by block."""
+"""One prediction: checked and planned by `make_job`, and then run block by block."""
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -14,14 +14,15 @@ from bayes_bivbr._utils.parallel import in_order
 from bayes_bivbr._utils.threads import cores, serial_blas
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data import units
-from bayes_bivbr.data.rows import hours
 from bayes_bivbr.errors import counted
-from bayes_bivbr.prediction.days import Days, Inputs
-from bayes_bivbr.prediction.history import Recent
-from bayes_bivbr.prediction.members import draw_members
-from bayes_bivbr.prediction.plan import SimulationPlan, member_order
-from bayes_bivbr.prediction.references import References
-from bayes_bivbr.prediction.reports import Reports, daily_nuggets, faulty
+from bayes_bivbr.prediction import checks, matching, ways
+from bayes_bivbr.prediction.days import Days, Inputs, Source, inputs_of, steps_of
+from bayes_bivbr.prediction.mixture import Mixture, Task, make_mixture
+from bayes_bivbr.prediction.plan import Options, Plan
+from bayes_bivbr.prediction.reports import faulty
+from bayes_bivbr.prediction.sites import match_sites
+from bayes_bivbr.prediction.template import Daily, daily_variables, make_template
+from bayes_bivbr.record.fit_record import FitRecord
 
 _log = logging.getLogger("bayes_bivbr")
 _MOST_DAYS = 96  # in a block; more would save little on factorisations
@@ -29,196 +30,149 @@ _SILENCE = 10  # seconds
 _BLOCK_VALUES = 20_000_000
 _THREAD_MEMORY = 8e9  # bytes that all threads' semivariogram matrices may take
 
-# The variables that change by day: their dimensions after the station, and their names in words.
-_DAILY = {
-    "ensemble": (("member",), "post-processed ensemble"),
-    "reference_loc": (("reference",), "reference loc"),
-    "reference_scale": (("reference",), "reference scale"),
-    "given": ((), "1 where the members equal a given observation"),
-    "kriged_mean": ((), "mean of the kriging rival's normal score"),
-    "kriged_sd": ((), "standard deviation of the kriging rival's normal score"),
-}
+
+class Attachment(Protocol):
+    """What adds further variables to each day of the output."""
+
+    def daily(self, job: "Job", days: Days, place: int, block: slice) -> dict[str, Array]:
+        """For some steps of the job, at the lead time in that `place`."""
 
 
 @dataclass(frozen=True)
-class Prediction:
-    """A planned prediction. It holds all that the output depends on.
+class Job:
+    """A planned prediction. It holds all that the output depends on."""
 
-    Its *steps* are the days or, with several lead times, the runs.
-    """
-
-    plans: tuple[
-        SimulationPlan, ...
-    ]  # one for each route that makes members; they share their sites
-    data: xr.Dataset  # in the fit's units
+    source: Source
     inputs: Inputs
-    references: tuple[References, ...]  # for each lead, or none
-    frame: xr.Dataset  # the output without the variables that change by day
+    mixture: Mixture
+    template: xr.Dataset  # the output without the variables that change by day
+    variables: Mapping[str, Daily]  # those that do
     units: str | None  # of the output
-    reports: Reports | None = None
-    recent: tuple[Recent, ...] = ()  # for each plan, or none
-
-    @property
-    def plan(self) -> SimulationPlan:
-        """The first plan, for what all have in common."""
-        return self.plans[0]
-
-    @property
-    def step_dims(self) -> tuple[str, ...]:
-        """The output's first dimensions."""
-        return ("issued", "lead") if "issued" in self.frame.dims else ("time",)
-
-    def dims(self, name: str) -> tuple[str, ...]:
-        """A daily variable's dimensions."""
-        return (*self.step_dims, "station", *_DAILY[name][0])
-
-    def attrs(self, name: str) -> dict[str, str]:
-        """A daily variable's attributes."""
-        has_units = self.units and _DAILY[name][0]
-        return {"long_name": _DAILY[name][1]} | ({"units": str(self.units)} if has_units else {})
-
-    @property
-    def blocks(self) -> list[slice]:
-        """The steps, in blocks of about equal size."""
-        steps, plan = self.frame.sizes[self.step_dims[0]], self.plan
-        of_members = len(plan.sites.xy) * self.frame.sizes["member"] * len(plan.leads)
-        of_chains = (len(plan.given) + len(plan.reporters)) ** 2 // 4
-        size = int(np.clip(_BLOCK_VALUES // max(of_members, of_chains), 1, _MOST_DAYS))
-        count = -(-steps // size)
-        return [slice(steps * b // count, steps * (b + 1) // count) for b in range(count)]
-
-    def times(self, steps: slice, lead: float) -> Array:
-        """The valid times of some steps at a lead time."""
-        if "lead" not in self.data.dims:
-            return self.data["time"].values[steps]
-        first = self.frame["time"].isel(issued=steps, lead=0)
-        return first.values + hours(lead - first["lead"].item())
-
-    def plain_days(self, steps: slice, lead: float) -> Days:
-        """Some steps at a lead time, with all their reports and without a history."""
-        data = self.data.reindex(time=self.times(steps, lead))
-        if "lead" in data.dims:
-            data = data.reindex(lead=[lead]).isel(lead=0)
-        days = self.inputs.days(data, self.plan.sites.column, lead)
-        return (
-            self.reports.added_to(days, self.plan.reporters, self.inputs) if self.reports else days
-        )
-
-    def _days(self, steps: slice, place: int) -> list[Days]:
-        """For each plan, the steps at one lead time as its members take them."""
-        days = self.plain_days(steps, self.plan.leads[place].hours)
-        if days.reports is not None:
-            days = replace(
-                days, reports=np.where(faulty(self.plans[-1], days), np.nan, days.reports)
-            )
-        out = []
-        for number, plan in enumerate(self.plans):
-            own = days
-            if self.recent:
-                correction = self.recent[number].correction(plan, days, place, steps)
-                own = replace(own, correction=correction)
-            if days.reports is not None:
-                own = replace(own, nuggets=daily_nuggets(plan, own))
-            out.append(own)
-        return out
-
-    def _runs(self, steps: slice) -> list[list[Days]]:
-        """For each plan, the steps at every lead time."""
-        by_lead = [self._days(steps, place) for place in range(len(self.plan.leads))]
-        return [list(run) for run in zip(*by_lead, strict=True)]
-
-    def _at_lead(
-        self, days: Days, members: Array, references: References | None
-    ) -> dict[str, Array]:
-        """One lead's output, from its members (time, stations, members)."""
-        plan, out = self.plan, {"ensemble": members}
-        if "grid_y" in self.data.coords and "forecast" in days.fields:
-            members[np.isnan(days.fields["forecast"][:, plan.output])] = np.nan
-        if references:
-            out["reference_loc"], out["reference_scale"] = references.daily(plan, days)
-        if days.reports is not None:
-            reported = np.full((len(days.times), len(plan.sites.xy)), np.nan)
-            reported[:, plan.reporters] = days.reports
-            given = np.isfinite(reported[:, plan.output])
-            members[given] = reported[:, plan.output][given, None]
-            out["given"] = given.astype(np.int8)
-            if references:
-                out["kriged_mean"], out["kriged_sd"] = references.kriged(plan, days)
-        if "lead" in self.data.dims:  # a run may lack a whole lead time
-            absent = np.isnan(days.fields["forecast"][:, plan.output]).all(axis=1)
-            for values in out.values():
-                values[absent] = np.nan if values.dtype.kind == "f" else 0
-        return out
-
-    def _variables(self, steps: slice, run: list[Days], members: Array) -> dict[str, Array]:
-        """A block's output, from its members (time, leads, stations, members)."""
-        by_lead = [
-            self._at_lead(
-                days,
-                members[:, place],
-                self.references[place].of_steps(steps) if self.references else None,
-            )
-            for place, days in enumerate(run)
-            if len(run) == 1 or days.lead in self.frame["lead"]
-        ]
-        out = by_lead[0]
-        if "lead" in self.data.dims:
-            out = {name: np.stack([own[name] for own in by_lead], axis=1) for name in out}
-        factor, offset = units.conversion(self.plan.layout.units, self.units)
-        for name in {"ensemble", "reference_loc", "reference_scale"} & set(out):
-            out[name] = out[name] * factor + offset * (name != "reference_scale")
-        return out
+    attachments: tuple[Attachment, ...] = ()
 
     def run(
         self, blocks: Sequence[slice], threads: int | None, client: Any
     ) -> Iterator[dict[str, Array]]:
-        """Yield each block's daily variables."""
-        plan, first = self.plan, self.step_dims[0]
-        room = max(1, int(_THREAD_MEMORY // (32 * (len(plan.given) + len(plan.targets)) ** 2)))
-        threads = min(cores(), room) if threads is None else whole_number("threads", threads, 1)
-        groups = [(route, group) for route, own in enumerate(self.plans) for group in own.groups]
-        waiting: list[list[Days]] = []  # the first plan's runs, from their tasks to their results
+        """Draw the members, and yield each block's daily variables."""
+        waiting: list[list[Task]] = []  # the blocks whose results have not been taken yet
 
-        def tasks() -> Iterator[tuple[int, list[Days], range]]:
-            for runs in map(self._runs, blocks):
-                waiting.append(runs[0])
-                yield from ((route, runs[route], group) for route, group in groups)
+        def tasks() -> Iterator[Task]:
+            for block in blocks:
+                waiting.append(self.mixture.tasks(self._run_of(block), block))
+                yield from waiting[-1]
 
-        results = in_order(_draw, self.plans, tasks(), threads, client)
-        order = member_order(self.plans)
-        _log.info(
-            "Drawing %s at %s", counted(len(order), "member"), counted(len(plan.output), "site")
-        )
+        results = in_order(Mixture.draw, self.mixture, tasks(), self._threads(threads), client)
+        members, sites = self.template.sizes["member"], self.template.sizes["station"]
+        steps = counted(len(self.source.steps), "run" if "issued" in self.template.dims else "day")
+        _log.info("Drawing %s at %s", counted(members, "member"), counted(sites, "site"))
         with serial_blas():
-            for steps in blocks:
-                members = _gather(results, len(groups), len(order))[..., order]
-                variables = self._variables(steps, waiting.pop(0), members)
-                total = counted(self.frame.sizes[first], "day" if first == "time" else "run")
-                _log.info("Predicted %d of %s", steps.stop, total)
+            for block in blocks:
+                drawn = self.mixture.joined(_gather(results, members))
+                variables = self._variables(block, waiting.pop(0)[0].run, drawn)
+                _log.info("Predicted %d of %s", block.stop, steps)
                 yield variables
 
-    def collect(self, threads: int | None, client: Any) -> xr.Dataset:
-        """The whole ensemble, in memory."""
-        sizes = self.frame.sizes
-        enforce("values in memory", self.frame["time"].size * sizes["station"] * sizes["member"])
-        parts = list(self.run(self.blocks, threads, client))
-        daily = {
-            name: (self.dims(name), np.concatenate([p[name] for p in parts]), self.attrs(name))
-            for name in parts[0]
-        }
-        return self.frame.assign(daily)[[*daily, *self.frame.data_vars]]
+    @property
+    def plan(self) -> Plan:
+        """The plan that speaks for all."""
+        return self.mixture.first
+
+    @property
+    def blocks(self) -> list[slice]:
+        """The steps, in blocks of about equal size."""
+        steps, roles = len(self.source.steps), self.plan.leads[0].sampler_with_reports.roles
+        members = self.template.sizes["member"]
+        of_members = len(self.source.sites.xy) * members * len(self.plan.leads)
+        of_chains = (len(roles.forecasts) + len(roles.obs)) ** 2 // 4
+        size = int(np.clip(_BLOCK_VALUES // max(of_members, of_chains), 1, _MOST_DAYS))
+        count = -(-steps // size)
+        return [slice(steps * b // count, steps * (b + 1) // count) for b in range(count)]
+
+    def in_units(self, values: Array, is_spread: bool = False) -> Array:
+        """Values in the fit's units as those of the output."""
+        factor, offset = units.conversion(self.plan.margins.layout.units, self.units)
+        return values * factor + (0 if is_spread else offset)
+
+    def _threads(self, asked: int | None) -> int:
+        if asked is not None:
+            return whole_number("threads", asked, 1)
+        side = sum(map(len, self.plan.sampler.roles))
+        return min(cores(), max(1, int(_THREAD_MEMORY // (32 * side**2))))
+
+    def _run_of(self, block: slice) -> list[Days]:
+        """The block's days at each lead time, without their faulty reports."""
+        run = [self.source.days(block, lead.hours, self.inputs) for lead in self.plan.leads]
+        return [
+            replace(days, reports=np.where(faulty(self.mixture.judge, days), np.nan, days.reports))
+            for days in run
+        ]
+
+    def _at_lead(self, block: slice, place: int, days: Days, members: Array) -> dict[str, Array]:
+        """One lead's output, from its members (time, stations, members)."""
+        sites, out = self.source.sites, {}
+        no_forecast = np.zeros(members.shape[:2], bool)
+        if "forecast" in days.fields:
+            no_forecast = np.isnan(days.fields["forecast"][:, sites.output])
+        if sites.on_grid:
+            members[no_forecast] = np.nan
+        if days.reports.size:
+            reported = np.full((len(days.times), len(sites.xy)), np.nan)
+            reported[:, sites.reporters] = days.reports
+            given = np.isfinite(reported[:, sites.output])
+            members[given] = reported[:, sites.output][given, None]
+            out["given"] = given.astype(np.int8)
+        out["ensemble"] = self.in_units(members)
+        for attachment in self.attachments:
+            out |= attachment.daily(self, days, place, block)
+        if "lead" in self.template.dims:  # a run may lack a whole lead time
+            for values in out.values():
+                values[no_forecast.all(axis=1)] = np.nan if values.dtype.kind == "f" else 0
+        return out
+
+    def _variables(self, block: slice, run: list[Days], members: Array) -> dict[str, Array]:
+        """A block's output, from its members (time, leads, stations, members)."""
+        if "lead" not in self.template.dims:
+            return self._at_lead(block, 0, run[0], members[:, 0])
+        by_lead = [
+            self._at_lead(block, place, days, members[:, place])
+            for place, days in enumerate(run)
+            if len(run) == 1 or days.lead in self.template["lead"]
+        ]
+        return {name: np.stack([own[name] for own in by_lead], axis=1) for name in by_lead[0]}
 
 
-def _draw(plans: tuple[SimulationPlan, ...], route: int, run: list[Days], members: range) -> Array:
-    return draw_members(plans[route], run, members)
-
-
-def _gather(results: Iterator[Array], groups: int, members: int) -> Array:
-    """One block's members, with word of the progress where that takes long."""
-    parts, said = [], time.monotonic()
-    for _ in range(groups):
+def _gather(results: Iterator[Array], members: int) -> list[Array]:
+    """The results that make up one block's members, with word of the progress if it is slow."""
+    parts, drawn, said = [], 0, time.monotonic()
+    while drawn < members:
         parts.append(next(results))
-        if len(parts) < groups and time.monotonic() - said > _SILENCE:
-            _log.info("  drew %d of %d members", sum(part.shape[3] for part in parts), members)
+        drawn += parts[-1].shape[-1]
+        if drawn < members and time.monotonic() - said > _SILENCE:
+            _log.info("  drew %d of %d members", drawn, members)
             said = time.monotonic()
-    return np.concatenate(parts, axis=3)
+    return parts
+
+
+def make_job(
+    record: FitRecord, data: xr.Dataset, given: xr.Dataset | None, options: Options
+) -> Job:
+    """Check forecasts and reports that have been read against the fit, and plan the members."""
+    enforce("members", members := whole_number("members", options.members, 1))
+    options = options._replace(members=members, nearest=checks.nearest_of(record, options.nearest))
+    checks.check_data(record, data)
+    inputs = inputs_of(record.model)
+    inputs.require(data)
+    output_units = units.plain(units.units_of(data) or record.layout.units)
+    data = matching.like_the_fit(record, data)
+    reports = None if given is None else matching.usable_reports(record, data, given)
+    hours = matching.lead_times(record, data)
+
+    sites = match_sites(record.model, data, reports, ways.MOST_EXACT)
+    source = Source(data, reports, sites, steps_of(data))
+    mixture = make_mixture(record, sites, hours, options)
+    template = make_template(record, source, mixture, output_units)
+    variables = daily_variables(reports is not None, output_units)
+    job = Job(source, inputs, mixture, template, variables, output_units)
+    every_day = (source.days(block, lead, inputs) for block in job.blocks for lead in hours)
+    checks.warn_of_days(mixture, every_day)
+    return job

@@ -1,4 +1,4 @@
-"""Bringing a run, its reports and its history onto one fit's stations, units and days.
+"""Bringing a run, its reports and its history onto one fit's stations, units, days and leads.
 
 These are the rules by which the reader joins separate files of observations and forecasts.
 """
@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 
 from bayes_bivbr._utils.limits import enforce
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data import units
 from bayes_bivbr.data.checked import require
 from bayes_bivbr.data.readers.dates import all_at_midnight, label
+from bayes_bivbr.data.rows import leads_of
 from bayes_bivbr.data.stations import spelled_like
 from bayes_bivbr.errors import InputError, listing, warn
 from bayes_bivbr.record.fit_record import FitRecord
@@ -39,7 +41,7 @@ def _on_the_runs_days(record: FitRecord, run: xr.Dataset, given: xr.Dataset) -> 
     return given.sel(time=wanted[reported]).assign_coords(time=times[reported])
 
 
-def usable_reports(record: FitRecord, run: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
+def usable_reports(record: FitRecord, run: xr.Dataset, given: xr.Dataset) -> xr.Dataset | None:
     """The reports of the predicted days, at the stations that have one and can have margins."""
     given = like_the_run(record, run, given, "`given`")
     first, last = (label(time) for time in given["time"].values[[0, -1]])
@@ -57,4 +59,22 @@ def usable_reports(record: FitRecord, run: xr.Dataset, given: xr.Dataset) -> xr.
             warn(f"A classical fit has no margins at {names}, so their reports are not used.")
             usable &= ~new
     enforce("stations that report", int(usable.sum()))
-    return given.isel(station=usable)
+    return given.isel(station=usable) if usable.any() else None
+
+
+def lead_times(record: FitRecord, data: xr.Dataset) -> Array:
+    """The leads to draw. A run is drawn at all the fit's, so that a missing one changes nothing."""
+    fitted, given = record.layout.network.leads, leads_of(data)
+    for lead in given:
+        record.layout.network.place_of(lead)
+    if len(given) > 1 and not len(fitted):
+        raise InputError(
+            f"The data have the lead times {listing(f'{lead:g}' for lead in given)} h, but the fit "
+            "did not record its own. Choose it with --lead."
+        )
+    if len(fitted) > 1 and not len(given):
+        raise InputError(
+            f"The fit serves the lead times {listing(f'{lead:g}' for lead in fitted)} h, but the "
+            "data do not say theirs. Add 'lead' or 'issued' to them, or give --lead."
+        )
+    return fitted if len(given) > 1 else np.append(given, [*fitted, np.nan])[:1]

@@ -1,16 +1,14 @@
-"""The observations that members are drawn given, which are faulty, and how rough they are."""
+"""Judging the reports that members are drawn given: which are faulty, and how rough they are."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 from scipy.linalg import solve_triangular
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.dependence.variogram import gumbel_correlation
-from bayes_bivbr.prediction.days import Days, Fields, Inputs, gather
-from bayes_bivbr.prediction.laws import central_law
-from bayes_bivbr.prediction.plan import SimulationPlan
+from bayes_bivbr.prediction.days import Days
+from bayes_bivbr.prediction.plan import Plan
 
 REPORT_RANGE = (-3.0, 25.0)  # on the Gumbel scale; it leaves room for a record storm
 _NUGGETS = np.array([0, 0.04, 0.1, 0.25, 0.6])  # few, since days with the same one share their work
@@ -20,41 +18,6 @@ _FAULT = 9.0  # standard deviations from what the other reports suggest
 _NEXT_TO_NOTHING, _DEAD = 0.1, 3.5
 _ALL_TOGETHER = 4.0  # further variance of a whole day's level, as in a storm that nobody saw coming
 _ALL_CALM = 1.0  # likewise downwards, where 0 is near
-
-
-@dataclass(frozen=True)
-class Reports:
-    """Observations of the predicted days, in the fit's units, perhaps with their own forecasts."""
-
-    data: xr.Dataset
-    column: Array  # each site's place in these data, or -1
-    trusted: Array  # (sites,) whether the predicted data name the site, and so have its forecast
-
-    def added_to(self, days: Days, reporters: Array, inputs: Inputs) -> Days:
-        """The days with their reports. A report's forecast serves where the data have none."""
-        data = self.data.reindex(time=days.times)
-        if "lead" in data.dims:
-            data = data.reindex(lead=[days.lead]).isel(lead=0)
-        elif "lead" in data.coords and abs(data["lead"].item() - days.lead) > 0:
-            data = data[["obs"]]
-        reported = gather(data["obs"].values, self.column)
-        own = inputs.days(data, self.column, days.lead, strict=False)
-
-        def filled(ours: Fields, theirs: Fields) -> Fields:
-            out = {}
-            for name, values in ours.items():
-                lacking = np.isnan(values) | ~self.trusted
-                out[name] = np.where(
-                    lacking & np.isfinite(reported + theirs[name]), theirs[name], values
-                )
-            return out
-
-        return replace(
-            days,
-            fields=filled(days.fields, own.fields),
-            rival_fields=filled(days.rival_fields, own.rival_fields),
-            reports=reported[:, reporters],
-        )
 
 
 def _surprises(errors: Array, covariance: Array, among: Array) -> Array:
@@ -76,18 +39,18 @@ def _faults(errors: Array, covariance: Array) -> list[int]:
     return found
 
 
-def _semivariogram(plan: SimulationPlan, days: Days, sites: Array) -> Array:
+def _semivariogram(plan: Plan, days: Days, sites: Array) -> Array:
     """Between the observations at some sites, at the posterior's centre."""
-    variogram = replace(plan.lead_of(days.lead).central)  # a copy, whose table is freed
+    variogram = replace(plan.process_at(days.lead).central)  # a copy, whose table is freed
     return variogram.matrix(plan.sites.xy[sites], np.zeros(len(sites), int))
 
 
-class _Expected:
+class Expected:
     """What the forecast alone says of the observations (time, sites)."""
 
-    def __init__(self, plan: SimulationPlan, days: Days, sites: Array) -> None:
+    def __init__(self, plan: Plan, days: Days, sites: Array) -> None:
         self.plan, self.days, self.sites = plan, days, sites
-        law = central_law(plan, days, "obs", sites)
+        law = plan.margins.central(days, "obs", sites)
         self.quantiles = law.standard.even_quantiles()
         self.mean = law.loc + law.scale * self.quantiles.mean()
         self.sd = law.scale * self.quantiles.std()
@@ -95,7 +58,7 @@ class _Expected:
     def covariance(self, among: Array | slice = slice(None)) -> Array:
         """Of the errors at some of the sites, in standard deviations."""
         sites = self.sites[among]
-        own_variance = 0.05 + self.plan.doubts["obs"][sites] / self.quantiles.var()
+        own_variance = 0.05 + self.plan.obs_doubts[sites] / self.quantiles.var()
         correlation = gumbel_correlation(_semivariogram(self.plan, self.days, sites))
         return correlation + np.diag(own_variance)
 
@@ -112,20 +75,21 @@ def _shortfalls(errors: Array, covariance: Array, low: Array) -> Array:
     return (errors[others] @ weights - errors[low]) / np.sqrt(variance)
 
 
-def dead(plan: SimulationPlan, days: Days, sites: Array, readings: Array) -> Array:
+def dead(expected: Expected, readings: Array) -> Array:
     """For a quantity that cannot be negative, the readings (time, sites) of a broken instrument.
 
     They are negative, or next to nothing on a day that was not calm. A day is calm if most of the
     other readings are under half the standard deviation of the training values.
     """
+    plan, sites = expected.plan, expected.sites
     if plan.lower_bound < 0:
         return np.zeros(readings.shape, bool)
-    out, expected = readings < 0, _Expected(plan, days, sites)
+    out = readings < 0
     low = ~out & (readings <= _NEXT_TO_NOTHING * np.maximum(expected.mean, 0))
     errors = np.where(out, np.nan, (readings - expected.mean) / expected.sd)
     for day in np.flatnonzero(low.any(axis=1)):
         others = readings[day, np.isfinite(errors[day]) & ~low[day]]
-        if len(others) and np.median(others) < plan.layout.components["obs"].unit / 2:
+        if len(others) and np.median(others) < plan.margins.layout.components["obs"].unit / 2:
             continue  # a calm, which a fit that has seen only storms does not expect on its summits
         among = low[day] | (plan.sites.own[sites] >= 0)
         covariance = expected.covariance(among) + _ALL_CALM
@@ -135,11 +99,12 @@ def dead(plan: SimulationPlan, days: Days, sites: Array, readings: Array) -> Arr
     return out
 
 
-def faulty(plan: SimulationPlan, days: Days) -> Array:
+def faulty(plan: Plan, days: Days) -> Array:
     """The reports (time, reporters) that neither the forecast nor the other reports bear out."""
-    assert days.reports is not None
-    out = dead(plan, days, plan.reporters, days.reports)
-    expected = _Expected(plan, days, plan.reporters)
+    if not days.reports.size:
+        return np.zeros(days.reports.shape, bool)
+    expected = Expected(plan, days, plan.sites.reporters)
+    out = dead(expected, days.reports)
     errors = np.where(out, np.nan, (days.reports - expected.mean) / expected.sd)
     covariance = expected.covariance() + _ALL_TOGETHER
     for day, own in enumerate(errors):
@@ -155,17 +120,16 @@ def _log_likelihood(values: Array, gamma: Array) -> float:
     return float(-white @ white / 2 - np.log(root.diagonal()).sum())
 
 
-def daily_nuggets(plan: SimulationPlan, days: Days) -> Array:
+def daily_nuggets(plan: Plan, days: Days) -> Array:
     """The nugget (time,) that each day's reports ask for, beyond the fitted variogram.
 
     A variogram is fitted to all distances and all days, and most families have no nugget. Where a
     day's neighbouring reports differ more than it allows, members between them would be too sure.
     A nugget must raise the likelihood of the reports by Akaike's price, so most days have none.
     """
-    assert days.reports is not None
-    gumbel = central_law(plan, days, "obs", plan.reporters).to_gumbel(days.reports)
-    doubts = plan.doubts["obs"][plan.reporters]
-    gamma = _semivariogram(plan, days, plan.reporters) + doubts + doubts[:, None]
+    gumbel = plan.margins.central(days, "obs", plan.sites.reporters).to_gumbel(days.reports)
+    doubts = plan.obs_doubts[plan.sites.reporters]
+    gamma = _semivariogram(plan, days, plan.sites.reporters) + doubts + doubts[:, None]
     out = np.zeros(len(gumbel))
     for day, values in enumerate(gumbel.clip(*REPORT_RANGE)):
         here = np.flatnonzero(np.isfinite(values))

@@ -1,6 +1,6 @@
 """Matching the data's stations, and any that only report, to the fitted network."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +11,10 @@ from scipy.spatial import KDTree
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data import projection
 from bayes_bivbr.data.checked import unplaced
-from bayes_bivbr.errors import InputError, listing, warn
+from bayes_bivbr.errors import InputError, counted, listing, warn
 from bayes_bivbr.margins.layout import Component, Layout
 from bayes_bivbr.margins.new_sites import NewSites, site_values
+from bayes_bivbr.record.model import Model
 
 _MOVED = 5.0  # km
 _CHUNK = 2000  # sites whose covariates are held at a time
@@ -38,6 +39,9 @@ class Sites:
     design: Array  # (sites, 1 + r) station covariates
     spectra: dict[str, tuple[Array, Array]]  # of each component's prior, where some site needs it
     without_reports: int  # how many sites there would be
+    on_grid: bool
+    output: Array  # the data's stations that get members, in the data's order
+    reporters: Array  # their observations are conditions, on the days when they have one
 
     def unfitted(self, layout: Layout, component: Component, sites: Array) -> NewSites:
         """Some sites at which a component has no margins of its own."""
@@ -89,11 +93,40 @@ def forecast_columns(layout: Layout, grid: xr.Dataset, further: xr.Dataset) -> t
     return labels, _nearest_cells(grid, _positions(layout, grid), xy)
 
 
-def match_sites(layout: Layout, data: xr.Dataset, reports: xr.Dataset | None, spread: int) -> Sites:
+def _output(model: Model, data: xr.Dataset, names: Array) -> Array:
+    """The sites of the data's stations that get members."""
+    output = pd.Index(names).get_indexer(data.indexes["station"])
+    if "forecast_only" in data.coords:
+        output = output[data["forecast_only"].values != 1]
+    fitted = np.isin(output, model.layout.components["obs"].stations)
+    others = listing(names[output[~fitted]])
+    if model.spec.method == "classical" and not fitted.all():
+        if output.max() >= len(model.layout.labels) or not fitted.any():
+            raise InputError(
+                f"A classical fit has no margins at {others}. Remove them, or fit a Bayesian model."
+            )
+        warn(f"A classical fit has no margins for 'obs' at {others}, so they get no members.")
+        return output[fitted]
+    if not fitted.all() and "grid_y" not in data.coords:
+        count = counted((~fitted).sum(), "station")
+        warn(f"The fit has no margins for {count}. Predicted as new sites: {others}.")
+    return output
+
+
+def _reporters(layout: Layout, reports: xr.Dataset | None, names: Array) -> Array:
+    """With all fitted stations among them, one day's reports do not affect another day."""
+    if reports is None:
+        return np.zeros(0, int)
+    reporting = np.flatnonzero(reports.indexes["station"].get_indexer(names) >= 0)
+    return np.union1d(layout.components["obs"].stations, reporting)
+
+
+def match_sites(model: Model, data: xr.Dataset, reports: xr.Dataset | None, spread: int) -> Sites:
     """Match by label. On a grid, a station takes its forecast from the nearest cell.
 
     The first `spread` new sites run from coarse to fine.
     """
+    layout = model.layout
     labels, known, fitted = data.indexes["station"], pd.Index(layout.labels), layout.network.xy
     xy, column = _positions(layout, data), labels.get_indexer(known)
     moved = (column >= 0) & (np.linalg.norm(xy[column] - fitted, axis=1) > _MOVED)
@@ -138,19 +171,7 @@ def match_sites(layout: Layout, data: xr.Dataset, reports: xr.Dataset | None, sp
             if len(component.stations) < len(names)
         },
         without_reports=len(known) + len(new),
+        on_grid="grid_y" in data.coords,
+        output=_output(model, data, names),
+        reporters=_reporters(layout, reports, names),
     )
-
-
-def require_drivers(needed: Iterable[str], fields: dict[str, Array]) -> None:
-    """Refuse data that lack something that the fit was trained with."""
-    meaning = {
-        "m": "a 'mean_forecast' (or 'm')",
-        "s": "members or hours of 'mean_forecast' (or 's')",
-        "member_spread": "several members of 'forecast'",
-    }
-    for name in needed:
-        if name not in fields:
-            raise InputError(
-                f"The fit was trained with {meaning.get(name, repr(name))}, which these data "
-                "lack. Add it, or fit without it."
-            )

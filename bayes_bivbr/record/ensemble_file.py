@@ -13,6 +13,7 @@ from bayes_bivbr.data.readers.containers import open_arrays
 from bayes_bivbr.data.readers.dates import all_at_midnight
 from bayes_bivbr.data.stations import station_labels
 from bayes_bivbr.errors import InputError
+from bayes_bivbr.record.migration import todays_ensemble
 
 EnsembleLike = xr.Dataset | xr.DataArray | PathLike
 FORMAT_VERSION = 3
@@ -38,7 +39,7 @@ def open_ensemble(source: EnsembleLike) -> Iterator[xr.Dataset]:
             )
         if "lead" in data.coords and data["lead"].dtype.kind == "m":
             data = data.assign_coords(lead=data["lead"] / np.timedelta64(1, "h"))
-        yield data.assign_coords(station=station_labels(data["station"].values))
+        yield todays_ensemble(data).assign_coords(station=station_labels(data["station"].values))
 
 
 def options_of(ensemble: xr.Dataset, options: ReadOptions | None = None) -> ReadOptions:

@@ -15,17 +15,16 @@ from bayes_bivbr.margins.design import Design
 from bayes_bivbr.margins.layout import Component, Layout
 from bayes_bivbr.margins.network import Network
 from bayes_bivbr.record import migration
-from bayes_bivbr.record.fit_record import FitRecord
-from bayes_bivbr.rivals.baselines import Baselines
-from bayes_bivbr.rivals.emos import Emos
+from bayes_bivbr.record.fit_record import MODEL_GROUPS, FitRecord, make_record
+from bayes_bivbr.record.rivals import Baselines, Emos
 from bayes_bivbr.spec import Spec
 
 FORMAT_VERSION = 3
 _LEAST_TO_COMPRESS = 10_000  # values
 _IN_EVERY_FIT = ("posterior", "baseline_tables", "constant_data")
-_TO_PREDICT = (*_IN_EVERY_FIT, "errors", "drift", "regression", "regression_errors")
+_TO_PREDICT = {*_IN_EVERY_FIT, "drift", *(name for names in MODEL_GROUPS for name in names)}
 _RECORDS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Baselines, Component, Design, Emos, Layout, Network)
+    kind.__name__: kind for kind in (Baselines, Component, Design, Emos, Network)
 }
 
 
@@ -45,11 +44,30 @@ def _plain(value: Any) -> Any:
 def _restore(plain: dict[str, Any]) -> Any:
     if plain.keys() == {"array", "shape", "integer"}:
         return np.array(plain["array"], int if plain["integer"] else float).reshape(plain["shape"])
-    if isinstance(plain.get("record"), str):
-        plain = migration.with_todays_fields(plain)
-        kind = _RECORDS[plain.pop("record")]
-        return kind(**{key: tuple(v) if isinstance(v, list) else v for key, v in plain.items()})
-    return plain
+    if not isinstance(plain.get("record"), str):
+        return plain
+    fields = {key: tuple(v) if isinstance(v, list) else v for key, v in plain.items()}
+    kind = str(fields.pop("record"))
+    return fields if kind == "Layout" else _RECORDS[kind](**migration.with_todays_fields(fields))
+
+
+def _stored_layout(record: FitRecord) -> dict[str, Any]:
+    """The first model's layout. A second differs from it only in its margins, which are added."""
+    stored = _plain(record.layout) | {"regression": None, "regression_share": 0.0}
+    for second in record.models[1:]:
+        stored |= {"regression": second.layout.components["obs"], "regression_share": second.share}
+    return stored
+
+
+def _models(spec: Spec, stored: dict[str, Any]) -> list[tuple[Spec, Layout, float]]:
+    """The inverse of `_stored_layout`: each model's spec, layout and share."""
+    margins, share = stored.pop("regression", None), stored.pop("regression_share", 0.0)
+    layout = Layout(**stored)
+    models = [(spec, layout, 1 - share)]
+    if margins is not None:
+        second = dataclasses.replace(layout, components={"obs": margins}, conditions=False)
+        models.append((spec.with_variogram("matern"), second, share))
+    return models
 
 
 def _compressed(group: xr.Dataset) -> xr.Dataset:
@@ -68,7 +86,7 @@ def save_record(record: FitRecord, path: PathLike) -> None:
         "fit_format": FORMAT_VERSION,
         "spec": record.spec.model_dump_json(),
         "projection": record.layout.projection or "x and y as given",
-        "layout": json.dumps(record.layout, default=_plain),
+        "layout": json.dumps(_stored_layout(record), default=_plain),
         "baselines": json.dumps(record.baselines, default=_plain),
     }
     write_netcdf(tree, path)
@@ -102,8 +120,7 @@ def load_record(path: PathLike, to_predict: bool = False) -> FitRecord:
                     f"{FORMAT_VERSION}. Upgrade it."
                 )
         groups = _load_groups(path, to_predict)
-        stated = json.loads(attrs.pop("spec"))
-        stated = migration.spec_of_format_1(stated) if version == 1 else stated
+        stated = migration.todays_spec(json.loads(attrs.pop("spec")), version)
         spec = Spec.parse(stated, f"The spec in {path}")
         layout, baselines = (
             json.loads(attrs.pop(key), object_hook=_restore) for key in ("layout", "baselines")
@@ -111,17 +128,16 @@ def load_record(path: PathLike, to_predict: bool = False) -> FitRecord:
         del attrs["projection"]
         if absent := set(_IN_EVERY_FIT) - set(groups):
             raise KeyError(*absent)
+        record = make_record(
+            _models(spec, layout),
+            (baselines,) if version == 1 else tuple(baselines),
+            groups,
+            {str(k): v if isinstance(v, str) else int(v) for k, v in attrs.items()},
+        )
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
         raise InputError(
             f"{path} is not a whole fit file ({error}). If it was cut off, copy it or fit again."
         ) from None
-    record = FitRecord(
-        spec=spec,
-        layout=layout,
-        baselines=(baselines,) if version == 1 else tuple(baselines),
-        groups=groups,
-        attrs={str(k): v if isinstance(v, str) else int(v) for k, v in attrs.items()},
-    )
-    return migration.record_of_format_1(record) if version == 1 else record
+    return migration.todays_record(record, version)

@@ -1,137 +1,85 @@
-"""The fitted model as data, and what follows from its draws alone."""
+"""All that a fit holds: its models, its rivals, and what it keeps of training."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.periods import Beside, are_consecutive_days
-from bayes_bivbr.data.units import is_speed
-from bayes_bivbr.dependence.family import Distances
-from bayes_bivbr.dependence.variogram import Variogram, extremal_coefficient, paper_names
-from bayes_bivbr.errors import InputError, listing
-from bayes_bivbr.margins.draws import MarginDraws, from_variables
+from bayes_bivbr.dependence.coupling import Coupling
 from bayes_bivbr.margins.layout import Layout
-from bayes_bivbr.rivals.baselines import Baselines
+from bayes_bivbr.record.model import Model
+from bayes_bivbr.record.rivals import Baselines
 from bayes_bivbr.spec import Spec
 
-_TABLE = np.append(0.0, np.geomspace(1e-3, 5e4, 500))  # km; theta is interpolated between these
+# For each model of a fit, the groups that hold its draws and its training errors.
+MODEL_GROUPS = (("posterior", "errors"), ("regression", "regression_errors"))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FitRecord:
-    """Everything that a fit file holds."""
+    """A mixture of whole models, which share their stations and their training days."""
 
-    spec: Spec
-    layout: Layout
+    models: tuple[Model, ...]
     baselines: tuple[Baselines, ...]  # one for each lead time
     groups: Mapping[str, xr.Dataset]  # ArviZ's, and the package's own
     attrs: Mapping[str, str | int]
+    steps: Beside  # what it was trained on; None for parts of days, and for plain numbers as times
 
     @property
-    def size(self) -> int:
-        """The number of posterior draws."""
-        return self.groups["posterior"].sizes["chain"] * self.groups["posterior"].sizes["draw"]
+    def model(self) -> Model:
+        """The first model. Users see its draws as the posterior."""
+        return self.models[0]
 
     @property
-    def steps(self) -> Beside:
-        """What the fit was trained on; None for parts of days, and for plain numbers as times."""
-        trained = self.groups["constant_data"].get("training_time")
-        if trained is None:  # format 1. A time of day would show in these labels.
-            ends = (str(self.attrs[key]) for key in ("first_day", "last_day"))
-            return "days" if all(len(end) == len("2011-04-30") for end in ends) else None
-        if trained.dtype.kind != "M" or self.attrs.get("sub_daily") == "yes":
-            return None
-        return "days" if are_consecutive_days(trained.values) else "events"
+    def spec(self) -> Spec:
+        """The spec that was fitted."""
+        return self.model.spec
 
     @property
-    def lower_bound(self) -> float:
-        """The least that a member can be."""
-        if self.spec.margins.lower_bound is not None:
-            return self.spec.margins.lower_bound
-        units = self.layout.units
-        return 0.0 if is_speed(units) or (not units and self.layout.non_negative) else -np.inf
+    def layout(self) -> Layout:
+        """The first model's layout."""
+        return self.model.layout
 
-    def at_lead(self, lead: float | None) -> "FitRecord":
-        """The part of the model that serves a lead time; for None or NaN, the first."""
-        leads, lead = self.layout.network.leads, None if lead is None or np.isnan(lead) else lead
-        if lead is not None and len(leads) and lead not in leads:
-            raise InputError(
-                f"The fit has not seen the lead time {lead:g} h. It serves "
-                f"{listing((f'{known:g}' for known in leads), 30)} h: choose one with "
-                "--lead, or fit "
-                "again."
-            )
-        if len(self.baselines) == 1:
-            return self
-        place = 0 if lead is None else list(leads).index(lead)
-        groups = {
-            name: group.isel(lead=place, drop=True, missing_dims="ignore")
-            for name, group in self.groups.items()
-        }
-        if pairs := groups.get("extremal_coefficients"):
-            groups["extremal_coefficients"] = pairs.isel(pair=pairs["pair_lead"] == leads[place])
-        return replace(self, baselines=(self.baselines[place],), groups=groups)
+    @property
+    def routes_in_words(self) -> str:
+        """How the forecast enters the members."""
+        shares = (f"{own.route} in {own.share:.0%} of the members" for own in self.models[:-1])
+        return ", and else by ".join([*shares, self.models[-1].route])
 
-    def routes(self) -> list[tuple["FitRecord", float]]:
-        """The models that make the members, each with its share. Conditioning comes first."""
-        share = self.layout.regression_share
-        if self.layout.regression is None:
-            return [(self, 1.0)]
-        own = {"posterior": self.groups["regression"], "errors": self.groups["regression_errors"]}
-        regression = replace(
-            self,
-            spec=self.spec.for_stacked_regression(),
-            layout=self.layout.of_regression(),
-            groups={**self.groups, **own},
-        )
-        return [(self, 1 - share), (regression, share)]
+    @property
+    def follows_the_season(self) -> bool:
+        """Whether training was long enough for a yearly cycle, so that a prediction needs dates."""
+        return "season_sin" in self.baselines[0].models["climatology"].loc.names
 
-    def spaced(self, count: int) -> Array:
-        """`count` draws spread evenly over the chains laid end to end."""
-        return np.arange(count) * self.size // count
+    @property
+    def training_times(self) -> Array:
+        """The times of training that had an observation, as far as they were kept."""
+        return np.asarray(self.groups["constant_data"].get("training_time", []))
 
-    def samples(self, draws: Array) -> xr.Dataset:
-        """Those draws of the posterior, along the dimension `sample`."""
-        chain, draw = np.divmod(draws, self.groups["posterior"].sizes["draw"])
-        return self.groups["posterior"].isel(
-            chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw)
-        )
+    @property
+    def extremes(self) -> dict[str, Array]:
+        """Each station's highest and lowest observation in training, as far as they were kept."""
+        kept = self.groups["constant_data"]
+        return {name: kept[name].values for name in ("highest_obs", "lowest_obs") if name in kept}
 
-    def margins(self, draws: Array) -> dict[str, MarginDraws]:
-        """Those draws of each component's margins."""
-        samples = self.samples(draws)
-        return {k: from_variables(samples, part) for k, part in self.layout.components.items()}
 
-    def variograms(self, draws: Array) -> list[Variogram]:
-        """Those draws of the variogram, at the first lead time."""
-        family, posterior = self.spec.dependence.variogram, self.at_lead(None).groups["posterior"]
-        flat = {name: posterior[name].values.ravel() for name in paper_names(family)}
-        return [
-            Variogram.from_paper(family, {name: values[draw] for name, values in flat.items()})
-            for draw in draws
-        ]
-
-    def theta(self, lags: Array, count: int = 200) -> Array:
-        """The extremal coefficient (draws, kinds, lags) at (l, 2) lags in km."""
-        variograms = self.variograms(self.spaced(min(count, self.size)))
-        if len(lags) <= len(_TABLE):
-            return extremal_coefficient(np.array([v.gamma(lags) for v in variograms]))
-        table = Distances(_TABLE)
-        gamma = [
-            [np.interp(v.distances(lags), _TABLE, row) for row in v.at(table)] for v in variograms
-        ]
-        return extremal_coefficient(np.array(gamma))
-
-    def central_variogram(self) -> Variogram:
-        """The draw whose extremal coefficients lie nearest their posterior mean.
-
-        The mean of the parameters would leave the curved ridge that the posterior lies on.
-        """
-        network, angle = self.layout.network, np.arange(24) * 2.4
-        length = np.append(np.geomspace(network.near / 2, 3 * network.far, 23), 0)
-        theta = self.theta(length[:, None] * np.column_stack([np.cos(angle), np.sin(angle)]), 100)
-        best = ((theta - theta.mean(axis=0)) ** 2).sum(axis=(1, 2)).argmin()
-        return self.variograms(self.spaced(len(theta))[[best]])[0]
+def make_record(
+    parts: Sequence[tuple[Spec, Layout, float]],
+    baselines: tuple[Baselines, ...],
+    groups: Mapping[str, xr.Dataset],
+    attrs: Mapping[str, str | int],
+) -> FitRecord:
+    """The record of some models, each given by its spec, its layout and its share."""
+    models = []
+    for (spec, layout, share), (draws_name, errors_name) in zip(parts, MODEL_GROUPS, strict=False):
+        errors = groups.get(errors_name, xr.Dataset())  # a classical fit has none
+        couplings = tuple(map(Coupling, np.ravel(errors.get("persistence", 0.0)).tolist()))
+        models.append(Model(spec, layout, share, groups[draws_name], errors, couplings))
+    times = np.asarray(groups["constant_data"].get("training_time", []))
+    steps: Beside = None
+    if times.dtype.kind == "M" and attrs.get("sub_daily") != "yes":
+        steps = "days" if are_consecutive_days(times) else "events"
+    return FitRecord(tuple(models), baselines, groups, attrs, steps)

@@ -4,8 +4,7 @@ Local EMOS sees a station's own forecast, and neighbourhood EMOS also its neighb
 gets every covariate that the model gets, and is the rival to beat.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -26,22 +25,14 @@ from bayes_bivbr.margins.covariates import SEASON, Drivers, Table
 from bayes_bivbr.margins.layout import Layout
 from bayes_bivbr.margins.network import Network
 from bayes_bivbr.margins.recipes import Recipe
+from bayes_bivbr.record.rivals import Baselines
 from bayes_bivbr.rivals import recent_errors
-from bayes_bivbr.rivals.emos import TUNED_POOLING, USUAL_POOLING, Emos, fit_emos
+from bayes_bivbr.rivals.emos import TUNED_POOLING, USUAL_POOLING, fit_emos
 
 NEIGHBOURS = 8
 PROBABILITIES = (np.arange(200) + 0.5) / 200
 _LOCAL = Recipe(loc=("level", "m"), scale=("size", "spread"))
 _NEIGHBOURHOOD = Recipe((*_LOCAL.loc, "neighbours_level", "neighbours_m"), _LOCAL.scale)
-
-
-@dataclass(frozen=True)
-class Baselines:
-    """The fitted baselines of a network."""
-
-    network: Network
-    positive: bool  # whether forecasts are, so that the log scale can follow their log
-    models: Mapping[str, Emos]
 
 
 def predictors(data: xr.Dataset) -> dict[str, Array]:

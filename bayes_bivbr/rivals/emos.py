@@ -5,34 +5,18 @@ site gets the pooled fit.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.margins.covariates import HALF_SEASON, SEASON
-from bayes_bivbr.margins.design import Design, fit_design
+from bayes_bivbr.margins.design import fit_design
+from bayes_bivbr.record.rivals import Emos
 
 USUAL_POOLING = (10.0,)  # days
 TUNED_POOLING = (30.0, 150.0, 750.0)
 _MOST_POOLED_CASES = 60_000
-
-
-@dataclass(frozen=True)
-class Emos:
-    """One regression for each station, and in the last row the pooled one."""
-
-    loc: Design
-    scale: Design
-    coef: Array  # (n + 1, p + q + 2)
-    decay: Array  # the copula's correlation at short range, and its range in km
-
-    def law(self, table: Mapping[str, Array], rows: Array) -> tuple[Array, Array]:
-        """Location and scale (time, sites)."""
-        x, z = (design(table, table["one"].shape) for design in (self.loc, self.scale))
-        of_loc, of_scale = np.split(self.coef[rows], [x.shape[2]], axis=1)
-        return (x * of_loc).sum(axis=2), np.exp((z * of_scale).sum(axis=2))
 
 
 def _standard_errors(coef: Array, y: Array, x: Array, z: Array) -> tuple[Array, Array]:

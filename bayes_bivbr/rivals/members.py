@@ -7,21 +7,19 @@ import xarray as xr
 from scipy.special import logit, ndtr
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.dependence.anisotropy import COORDINATES
-from bayes_bivbr.dependence.families import FAMILIES
 from bayes_bivbr.dependence.variogram import Variogram
 from bayes_bivbr.margins.law import FORMS, Law
 from bayes_bivbr.rivals.baselines import PROBABILITIES
 from bayes_bivbr.simulation.api import simulate
 
+SHAPES = ("reference_shape", "reference_lower_shape", "reference_upper_shape")
 _TINY = 1e-12
 
 
 def _law(ensemble: xr.Dataset, name: str) -> tuple[Array, Array]:
     chosen = ensemble.sel(reference=name)
-    return chosen["reference_loc"].values.astype(float), chosen["reference_scale"].values.astype(
-        float
-    )
+    loc, scale = (chosen[f"reference_{part}"].values.astype(float) for part in ("loc", "scale"))
+    return loc, scale
 
 
 def gev_laws(ensemble: xr.Dataset) -> Iterator[tuple[str, Array, Array, Law]]:
@@ -29,24 +27,9 @@ def gev_laws(ensemble: xr.Dataset) -> Iterator[tuple[str, Array, Array, Law]]:
     for name in ("forecast_gev", "obs_gev"):
         if "reference" in ensemble.coords and name in ensemble["reference"]:
             own = ensemble.sel(reference=name)
-            body = own["reference_shape"]  # format 1 has no other
-            ends = (own.get(f"reference_{end}_shape", body) for end in ("lower", "upper"))
-            shapes = np.array([body, *ends], float)
-            form = body.attrs.get(
-                "form", "kinked" if np.ptp(shapes) else "gev"
-            )  # or an old format's
-            yield name, *_law(ensemble, name), Law(FORMS[form], shapes)
-
-
-def _variogram(ensemble: xr.Dataset) -> Variogram:
-    if "variogram" in ensemble:
-        stored = ensemble["variogram"]
-        return Variogram.from_paper(stored.attrs["family"], stored.to_series().to_dict())
-    values = ensemble.attrs["variogram"]  # format 1: the family's parameters and the anisotropy's
-    family = "power" if len(values) == 4 else "bivariate"
-    return Variogram(
-        family, dict(zip((*FAMILIES[family].names, *COORDINATES), values, strict=True))
-    )
+            shapes = np.array([own[part] for part in SHAPES], float)
+            form = FORMS[own["reference_shape"].attrs["form"]]
+            yield name, *_law(ensemble, name), Law(form, shapes)
 
 
 def _quantile_function(ensemble: xr.Dataset, name: str) -> Callable[[Array], Array]:
@@ -121,7 +104,9 @@ def unconditional_members(ensemble: xr.Dataset, rng: np.random.Generator) -> dic
     days, sites, count = ensemble["ensemble"].shape
     _, loc, scale, standard = next(law for law in gev_laws(ensemble) if law[0] == "obs_gev")
     xy = np.column_stack([ensemble["east"].values, ensemble["north"].values])
-    gamma = _variogram(ensemble).matrix(xy, np.zeros(sites, int))
+    stored = ensemble["variogram"]
+    variogram = Variogram.from_paper(stored.attrs["family"], stored.to_series().to_dict())
+    gamma = variogram.matrix(xy, np.zeros(sites, int))
     fields = simulate(gamma, days * count, rng).reshape(days, count, sites).transpose(0, 2, 1)
     members = standard.from_gumbel(fields, loc[..., None], scale[..., None])
     # Shuffling the same values keeps the margins' sampling noise out of the comparison.

@@ -12,14 +12,15 @@ from scipy.spatial import KDTree
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.dependence.family import Distances
-from bayes_bivbr.dependence.variogram import Variogram, gumbel_correlation
+from bayes_bivbr.dependence.variogram import gumbel_correlation
+from bayes_bivbr.prediction.process import Process
 
 _NEIGHBOURS = 12
 _KM = np.append(0.0, np.geomspace(1e-3, 5e4, 400))
 _RIDGE = 0.01  # keeps stations on one spot apart
 
 
-class LocalShift(NamedTuple):
+class CellShift(NamedTuple):
     """Each cell's regression on its own forecast, on the Gumbel scale."""
 
     cells: Array
@@ -34,10 +35,9 @@ class LocalShift(NamedTuple):
         return np.nan_to_num(self.slopes * (anomaly[:, self.cells] - expected))
 
 
-def local_shift(
-    variogram: Variogram, xy: Array, given: Array, cells: Array, nuggets: Array
-) -> LocalShift:
-    """The regressions of some cells. `nuggets` holds the doubt of each site's margins."""
+def cell_shift(process: Process, given: Array, cells: Array) -> CellShift:
+    """The regressions of some cells, beside the stations whose forecasts are `given`."""
+    variogram, xy, nuggets = process.central, process.xy, process.forecast_doubts
     count = min(_NEIGHBOURS, len(given))
     nearest = KDTree(xy[given]).query(xy[cells], list(range(1, count + 1)))[1]
     lags = xy[given[nearest]] - xy[cells, None]
@@ -51,4 +51,4 @@ def local_shift(
     weights = np.linalg.solve(matrices, with_forecast[..., None])[..., 0]
     covariance = gumbel_correlation(mixed[0] + nuggets[cells]) - (weights * with_obs).sum(axis=1)
     variance = 1 + _RIDGE - (weights * with_forecast).sum(axis=1)
-    return LocalShift(cells, given[nearest], weights, np.clip(covariance / variance, 0, 1))
+    return CellShift(cells, given[nearest], weights, np.clip(covariance / variance, 0, 1))

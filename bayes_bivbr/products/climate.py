@@ -10,6 +10,7 @@ from bayes_bivbr.errors import InputError
 from bayes_bivbr.margins import gev
 from bayes_bivbr.margins.law import Law
 from bayes_bivbr.record.fit_record import FitRecord
+from bayes_bivbr.record.model import Model
 from bayes_bivbr.simulation.api import simulate
 
 _MOST_DRAWS = 1000
@@ -17,9 +18,9 @@ _RESAMPLES = 200
 _BY_PREDICT = ", or use predict(data, nearest=0) for given days' unconditional members"
 
 
-def _stationary_margins(record: FitRecord, samples: xr.Dataset) -> tuple[Array, Array, list[Law]]:
+def _stationary_margins(model: Model, samples: xr.Dataset) -> tuple[Array, Array, list[Law]]:
     """Location, scale (samples, stations) and each sample's law."""
-    layout = record.layout
+    layout = model.layout
     if layout.subtracts_m or layout.least_s or layout.components["obs"].loc.names:
         other_way = "" if layout.regresses_on_forecast else _BY_PREDICT
         raise InputError(
@@ -30,30 +31,30 @@ def _stationary_margins(record: FitRecord, samples: xr.Dataset) -> tuple[Array, 
     return samples["loc_obs"].values, samples["scale_obs"].values, list(map(component.law, shapes))
 
 
-def _gamma(record: FitRecord, variogram: Variogram) -> Array:
-    xy = record.layout.network.xy[record.layout.components["obs"].stations]
+def _gamma(model: Model, variogram: Variogram) -> Array:
+    xy = model.layout.network.xy[model.layout.components["obs"].stations]
     return variogram.matrix(xy, np.zeros(len(xy), int))
 
 
-def _attrs(record: FitRecord) -> dict[str, str]:
-    return {"units": record.layout.units} if record.layout.units else {}
+def _attrs(model: Model) -> dict[str, str]:
+    return {"units": model.layout.units} if model.layout.units else {}
 
 
-def unconditional_fields(record: FitRecord, size: int, seed: int) -> xr.DataArray:
+def unconditional_fields(model: Model, size: int, seed: int) -> xr.DataArray:
     """Fields of the observations, spread over the posterior draws."""
-    enforce("values in memory", whole_number("size", size, 1) * len(record.layout.labels))
-    draws = record.spaced(min(size, record.size, _MOST_DRAWS))
+    enforce("values in memory", whole_number("size", size, 1) * len(model.layout.labels))
+    draws = model.spaced(min(size, model.size, _MOST_DRAWS))
     rng = np.random.default_rng(seed)
-    samples = record.samples(draws)
-    loc, scale, laws = _stationary_margins(record, samples)
+    samples = model.samples(draws)
+    loc, scale, laws = _stationary_margins(model, samples)
     out = np.empty((size, samples.sizes["station"]))
-    for draw, variogram in enumerate(record.variograms(draws)):
+    for draw, variogram in enumerate(model.variograms(draws)):
         rows = out[draw :: len(draws)]
-        gumbel = simulate(_gamma(record, variogram), len(rows), rng)
+        gumbel = simulate(_gamma(model, variogram), len(rows), rng)
         values = laws[draw].from_gumbel(gumbel, loc[draw], scale[draw])
-        rows[:] = np.maximum(values, record.lower_bound)
+        rows[:] = np.maximum(values, model.lower_bound)
     return xr.DataArray(
-        out, {"station": samples["station"].values}, ("member", "station"), "obs", _attrs(record)
+        out, {"station": samples["station"].values}, ("member", "station"), "obs", _attrs(model)
     )
 
 
@@ -63,10 +64,11 @@ def _bootstrap(
     """Refit the classical margins to data simulated from them, with as many values per station."""
     from bayes_bivbr.margins.classical import common_shape_fit
 
-    stations = record.layout.components["obs"].stations
+    model = record.model
+    stations = model.layout.components["obs"].stations
     counts = record.groups["constant_data"]["days_obs"].values[stations]
     rng = np.random.default_rng(seed)
-    gamma = _gamma(record, record.central_variogram())
+    gamma = _gamma(model, model.central_variogram())
     gaps = np.arange(counts.max())[:, None] >= counts
     points = np.empty((_RESAMPLES, len(stations), 3))
     for point in points:
@@ -83,17 +85,18 @@ def return_levels(record: FitRecord, periods: Array, level: float, seed: int) ->
         raise InputError(
             "Return periods must exceed 1 time step, and level must lie between 0 and 1."
         )
-    samples, probability = record.samples(np.arange(record.size)), 1 - 1 / periods[:, None, None]
-    loc, scale, laws = _stationary_margins(record, samples)
+    model = record.model
+    samples, probability = model.samples(np.arange(model.size)), 1 - 1 / periods[:, None, None]
+    loc, scale, laws = _stationary_margins(model, samples)
     gumbel = -np.log(-np.log(probability))
     draws = loc + scale * np.hstack([law.from_gumbel(gumbel) for law in laws])
     estimate = np.median(draws, axis=1)
-    if record.spec.method == "classical":
+    if model.spec.method == "classical":
         draws = gev.quantile(probability, *_bootstrap(record, loc, scale, laws[0].shapes[0], seed))
     lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=1)
     columns = {"estimate": estimate, "lower": lower, "upper": upper}
     variables = {
-        name: (("period", "station"), np.maximum(values, record.lower_bound), _attrs(record))
+        name: (("period", "station"), np.maximum(values, model.lower_bound), _attrs(model))
         for name, values in columns.items()
     }
     return xr.Dataset(

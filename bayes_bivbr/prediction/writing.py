@@ -1,27 +1,42 @@
-"""Writing a prediction block by block, so that it needs little memory and can be resumed.
+"""Putting a job's blocks together: in memory, or in a file.
 
-Finished blocks wait in a folder beside the output. They are named by a fingerprint of the whole
-job, so a block of another fit, seed or forecast is never taken by mistake.
+A file needs little memory and can be resumed. Finished blocks wait in a folder beside it. They are
+named by a fingerprint of the whole job, so a block of another fit, seed or forecast is never taken.
 """
 
 import errno
 import logging
 import os
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import h5netcdf
 import numpy as np
+import xarray as xr
 
 from bayes_bivbr._utils.files import PathLike, atomic, check_output, write_bytes
 from bayes_bivbr._utils.fingerprint import fingerprint
-from bayes_bivbr._utils.limits import choose_seed
+from bayes_bivbr._utils.limits import choose_seed, enforce
+from bayes_bivbr._utils.types import Array
 from bayes_bivbr._utils.version import __version__
 from bayes_bivbr.data.writing import netcdf_bytes
-from bayes_bivbr.prediction.job import Prediction
+from bayes_bivbr.prediction.job import Job
 
 _log = logging.getLogger("bayes_bivbr")
+
+
+def in_memory(job: Job, blocks: Iterable[dict[str, Array]]) -> xr.Dataset:
+    """The whole ensemble, from the blocks that the job is yet to run."""
+    template, sizes = job.template, job.template.sizes
+    enforce("values in memory", template["time"].size * sizes["station"] * sizes["member"])
+    parts = list(blocks)
+    daily = {
+        name: (own.dims(template), np.concatenate([part[name] for part in parts]), own.attrs)
+        for name, own in job.variables.items()
+    }
+    return template.assign(daily)[[*daily, *template.data_vars]]
 
 
 def _folder(output: PathLike) -> Path:
@@ -35,14 +50,16 @@ def resumed_seed(output: PathLike, seed: int | None) -> int:
     return int(note.read_text()) if seed is None and note.is_file() else choose_seed(seed)
 
 
-def _labels(job: Prediction, name: str) -> str:
-    """The auxiliary coordinates of a daily variable."""
-    coords, dims = job.frame.coords, set(job.dims(name))
-    return " ".join(str(k) for k, v in coords.items() if k not in dims and set(v.dims) <= dims)
+def _create(file: h5netcdf.File, job: Job, name: str, dtype: np.dtype) -> None:
+    """Add a daily variable to a file, and name its auxiliary coordinates."""
+    dims, coords = job.variables[name].dims(job.template), job.template.coords
+    labels = [str(k) for k, v in coords.items() if k not in dims and set(v.dims) <= set(dims)]
+    created = file.create_variable(name, dims, dtype)
+    created.attrs.update(job.variables[name].attrs, coordinates=" ".join(labels))
 
 
-def _assemble(job: Prediction, parts: list[Path], output: PathLike) -> None:
-    header = netcdf_bytes(job.frame)
+def _assemble(job: Job, parts: list[Path], output: PathLike) -> None:
+    header = netcdf_bytes(job.template)
     with atomic(output) as temporary:
         # HDF5 does not survive running out of space, so ask first.
         if (
@@ -52,16 +69,16 @@ def _assemble(job: Prediction, parts: list[Path], output: PathLike) -> None:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(output))
         temporary.write_bytes(header)
         with temporary.open("r+b") as handle, h5netcdf.File(handle, "a") as file:
-            for days, part in zip(job.blocks, parts, strict=True):
-                with np.load(part) as block:
-                    for name in block.files:
+            for block, part in zip(job.blocks, parts, strict=True):
+                with np.load(part) as saved:
+                    for name in job.variables:
+                        values = saved[name]
                         if name not in file.variables:
-                            created = file.create_variable(name, job.dims(name), block[name].dtype)
-                            created.attrs.update(job.attrs(name), coordinates=_labels(job, name))
-                        file.variables[name][days] = block[name]
+                            _create(file, job, name, values.dtype)
+                        file.variables[name][block] = values
 
 
-def stream(job: Prediction, output: PathLike, threads: int | None, client: Any) -> None:
+def to_file(job: Job, output: PathLike, threads: int | None, client: Any) -> None:
     """Predict the blocks that are not there yet, and put the output together."""
     folder, mark = _folder(output), fingerprint((__version__, job))
     folder.mkdir(exist_ok=True)

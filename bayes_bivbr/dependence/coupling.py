@@ -42,15 +42,10 @@ class Coupling:
     """How a lead time follows the one before."""
 
     persistence: float  # 2 less their extremal coefficient
-    by_maximum: bool = False  # the max-autoregression of format 2, which bounds a fall
 
     def __call__(self, earlier: Array, fresh: Array) -> Array:
         """The later lead's standard Gumbel values."""
         if not self.persistence:
             return fresh
-        if self.by_maximum:
-            return np.maximum(
-                earlier + np.log(self.persistence), fresh + np.log1p(-self.persistence)
-            )
         places = (np.array([earlier, fresh]) - _NODES[0]) / _STEP
         return map_coordinates(_quantiles(self.persistence), places, order=1, mode="nearest")

@@ -1,0 +1,78 @@
+"""From a model's past errors to a correction of each predicted day."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.drift.filter import Outlook
+from bayes_bivbr.drift.history import History
+from bayes_bivbr.drift.past_errors import PastErrors, Yardstick, summed, yardstick_of
+from bayes_bivbr.margins.network import Neighbourhood
+from bayes_bivbr.prediction.daily_margins import DailyMargins
+from bayes_bivbr.prediction.days import Correction, Days
+from bayes_bivbr.prediction.job import Job
+from bayes_bivbr.prediction.plan import Plan
+from bayes_bivbr.prediction.sites import in_chunks
+
+
+@dataclass(frozen=True)
+class Recent:
+    """What a history says of each day or run of a job, for one model."""
+
+    stations: Array
+    bias_variance: Array  # (stations,) of a new station's errors
+    yardsticks: tuple[Yardstick, ...]  # by lead time
+    outlooks: tuple[Outlook, ...]  # likewise
+
+    def _at_sites(self, margins: DailyMargins, series: Array, sites: Array) -> Array:
+        """(time, sites) totals. A site with no series borrows the regional one from around it."""
+        network, fitted = margins.layout.network, self.stations < len(margins.layout.labels)
+        regional = np.full((len(series), len(network.xy)), np.nan)
+        regional[:, self.stations[fitted]] = series[:, 1 : 1 + fitted.sum()]
+        around = Neighbourhood(network, margins.sites.xy[sites], np.full(len(sites), -1), "near")
+        out = series[:, :1] + around.mean(regional)
+        followed = np.isin(sites, self.stations)
+        out[:, followed] = summed(series)[:, self.stations.searchsorted(sites[followed])]
+        return out
+
+    def correction(self, margins: DailyMargins, days: Days, place: int, block: slice) -> Correction:
+        """For some steps of the job, at the lead time in that `place`.
+
+        Values are shifted by the expected error. They are also drawn towards their mean by as much
+        as the history explains, which is less the older it is, and nothing without one.
+        """
+        yardstick, found = self.yardsticks[place], self.outlooks[place]
+        total = np.ones(len(margins.sites.xy))
+        total[self.stations] += self.bias_variance * yardstick.ratio**2
+        out = Correction(*np.empty((2, len(days.times), len(total))))
+        for chunk in in_chunks(len(total)):
+            sites = np.arange(len(total))[chunk]
+            mean, sd = yardstick.mean_and_sd(margins, days, sites)
+            shift = sd * yardstick.ratio * self._at_sites(margins, found.mean[block], sites)
+            explained = yardstick.ratio**2 * self._at_sites(margins, found.explained[block], sites)
+            out.factor[:, chunk] = np.sqrt(np.maximum(1 - explained / total[chunk], 0.1))
+            out.offset[:, chunk] = shift + (1 - out.factor[:, chunk]) * mean
+        return out
+
+
+def corrected(job: Job, history: History) -> Job:
+    """The job in which each run learns from the days that were over when it was issued."""
+    past, wanted, known = history
+
+    def recent(plan: Plan) -> Recent:
+        errors = PastErrors(plan, past)
+        if plan is job.mixture.judge:
+            errors.warn_of_drift(known.max(), plan.sites.labels, plan.margins.layout.units)
+        found = errors.outlook(wanted.ravel(), known.ravel())
+        by_lead = (np.split(own, len(plan.leads)) for own in found)
+        return Recent(
+            stations=errors.stations,
+            bias_variance=errors.bias_variance,
+            yardsticks=tuple(yardstick_of(plan, lead.hours) for lead in plan.leads),
+            outlooks=tuple(map(Outlook, *by_lead)),
+        )
+
+    used = f"{np.isfinite(past.obs).any(axis=1).sum()} earlier days; each run used those before it"
+    template = job.template.assign_attrs(recent_errors=used)
+    return replace(job, mixture=job.mixture.corrected_by(recent), template=template)

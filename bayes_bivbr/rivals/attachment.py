@@ -1,0 +1,185 @@
+"""What an ensemble carries for `verify`: the laws of the rivals, and of the model's margins alone.
+
+Together they are the ensemble's *references*.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.writing import with_cf_attributes
+from bayes_bivbr.drift.history import History
+from bayes_bivbr.margins import covariates
+from bayes_bivbr.margins.law import three_shapes
+from bayes_bivbr.prediction.days import Days, Fields
+from bayes_bivbr.prediction.job import Job
+from bayes_bivbr.prediction.plan import Lead, Plan
+from bayes_bivbr.prediction.template import Daily
+from bayes_bivbr.record.fit_record import FitRecord
+from bayes_bivbr.record.rivals import Baselines
+from bayes_bivbr.rivals import kriging, recent_errors
+from bayes_bivbr.rivals.baselines import decay_correlation, predictors, table_of
+from bayes_bivbr.rivals.members import SHAPES
+
+MOST_SITES = 2000  # a larger ensemble is a map, and carries no references
+
+
+class _AtLead(NamedTuple):
+    """One lead time's baselines."""
+
+    baselines: Baselines
+    tables: xr.Dataset
+
+    def fields(self, data: xr.Dataset) -> Fields:
+        """Their own drivers. One that the data lack is a gap."""
+        found, gap = predictors(data), np.full((data.sizes["time"], data.sizes["station"]), np.nan)
+        return {name: found.get(name, gap) for name in self.baselines.network.climate}
+
+    def laws(self, plan: Plan, ours: Days, theirs: Days, sites: Array) -> Array:
+        """Location and scale (2, time, sites, baselines), from our drivers and from theirs."""
+        network = plan.margins.layout.network
+        of_model = covariates.build_table(network, ours.at(plan.sites, sites), fill=True)
+        drivers = theirs.at(plan.sites, sites)
+        table = table_of(self.baselines, drivers, of_model, plan.sites.design[sites])
+        laws = [own.law(table, plan.sites.own[sites]) for own in self.baselines.models.values()]
+        return np.stack(laws, axis=3)
+
+    def copulas(self, plan: Plan, sites: Array) -> Array:
+        """The correlations (baselines, sites, sites): training's, or with new sites their decay."""
+        own = plan.sites.own[sites]
+        if np.isin(own, plan.margins.layout.components["obs"].stations).all():
+            return self.tables["copula"].values[:, own[:, None], own]
+        models, xy = self.baselines.models.values(), plan.sites.xy[sites]
+        return np.array([decay_correlation(model.decay, xy) for model in models], np.float32)
+
+    def kriged(self, plan: Plan, residuals: Array) -> Array:
+        """Mean and sd (2, time, station) of the last baseline's normal scores, given reports."""
+        sites = np.union1d(plan.sites.reporters, plan.sites.output)
+        known = np.full((len(residuals), len(sites)), np.nan)
+        known[:, sites.searchsorted(plan.sites.reporters)] = residuals
+        only_climate = len(self.baselines.models) == 1
+        quantiles = self.tables["climate_quantile"].values[plan.sites.own[sites]]
+        scores = kriging.normal_scores(known, quantiles if only_climate else None)
+        found = kriging.krige(scores, self.copulas(plan, sites)[-1])
+        return found[..., sites.searchsorted(plan.sites.output)].astype(np.float32)
+
+    def fixed(self, plan: Plan, lead: Lead) -> xr.Dataset:
+        """The part of the references that does not change from day to day."""
+        names, centres, output = (
+            list(self.baselines.models),
+            plan.margins.centres,
+            plan.sites.output,
+        )
+        shapes = [three_shapes(centre.shapes[0]) for centre in centres.values()]
+        shapes += [three_shapes(np.nan)] * len(names)
+        out = xr.Dataset(
+            {
+                name: ("reference", own)
+                for name, own in zip(SHAPES, np.transpose(shapes), strict=True)
+            },
+            {
+                "reference": np.array([f"{name}_gev" for name in centres] + names, object),
+                "baseline": np.array(names, object),
+                "other_station": plan.sites.labels[output],
+            },
+        )
+        out["reference_shape"].attrs["form"] = plan.margins.layout.components["obs"].form
+        out["copula"] = ("baseline", "station", "other_station"), self.copulas(plan, output)
+        quantiles = self.tables["climate_quantile"].values[plan.sites.own[output]]
+        out["climate_quantile"] = ("station", "probability"), quantiles
+        out["variogram"] = lead.sampler.process.central.as_variable()
+        if len(plan.leads) > 1:
+            out["copula_persistence"] = self.tables["copula_persistence"]
+        return out
+
+
+@dataclass(frozen=True)
+class References:
+    """The part of the references that changes from day to day."""
+
+    by_lead: tuple[_AtLead, ...]
+    shifts: Array | None  # from a history: (the job's leads, its steps, all sites, baselines)
+
+    def daily(self, job: Job, days: Days, place: int, block: slice) -> dict[str, Array]:
+        """For some steps of the job, at the lead time in that `place`."""
+        plan, sites, rivals = job.plan, job.source.sites, self.by_lead[place]
+        theirs = job.source.days(block, days.lead, rivals.fields)
+
+        def laws_at(chosen: Array) -> Array:
+            laws = rivals.laws(plan, days, theirs, chosen)
+            if self.shifts is not None:
+                laws[0] += self.shifts[place, block][:, chosen]
+            return laws
+
+        margins = [plan.margins.central(days, name, sites.output) for name in plan.margins.centres]
+        ours = np.stack([(law.loc, law.scale) for law in margins], axis=3)
+        loc, scale = np.concatenate([ours, laws_at(sites.output)], axis=3, dtype="f")
+        out = {"reference_loc": job.in_units(loc), "reference_scale": job.in_units(scale, True)}
+        if days.reports.size:
+            loc, scale = laws_at(sites.reporters)[..., -1]
+            out["kriged_mean"], out["kriged_sd"] = rivals.kriged(plan, (days.reports - loc) / scale)
+        return out
+
+
+def _at_lead(record: FitRecord, lead: float) -> _AtLead:
+    place = record.layout.network.place_of(lead)
+    tables = record.groups["baseline_tables"].isel(lead=place, drop=True, missing_dims="ignore")
+    return _AtLead(record.baselines[place], tables)
+
+
+def _shifts(record: FitRecord, plan: Plan, by_lead: tuple[_AtLead, ...], history: History) -> Array:
+    """What each baseline learns from its own recent errors."""
+    past, count = history.past, len(record.baselines[0].models)
+    errors = np.empty((*past.obs.shape, count))
+    for rows, days in past.by_lead:
+        rivals = _at_lead(record, days.lead)
+        theirs = past.other_drivers(rows, days.lead, rivals.fields)
+        loc, scale = rivals.laws(plan, days, theirs, past.stations)
+        errors[rows] = recent_errors.bounded_errors(past.obs[rows, :, None], loc, scale)
+    shifts = np.zeros((*history.wanted.shape, len(plan.sites.xy), count), np.float32)
+    for place, (_, tables) in enumerate(by_lead):
+        average = recent_errors.decaying_average(
+            errors, past.steps, tables["memory"].values, history.wanted[place], history.known[place]
+        )
+        shifts[place][:, past.stations] = tables["memory_weight"].values * average
+    return shifts
+
+
+def _template(record: FitRecord, job: Job, by_lead: tuple[_AtLead, ...]) -> xr.Dataset:
+    """The job's template with the fixed references, and each station's extremes in training."""
+    plan, template = job.plan, job.template
+    parts = [own.fixed(plan, lead) for own, lead in zip(by_lead, plan.leads, strict=True)]
+    fixed = parts[0]
+    if "lead" in template.dims:
+        hours = pd.Index([lead.hours for lead in plan.leads], name="lead")
+        fixed = xr.concat(parts, hours, data_vars="all").sel(lead=template["lead"].values)
+    for name, values in record.extremes.items():
+        own = np.append(values, np.nan)[plan.sites.own[plan.sites.output]]  # a new site has none
+        fixed[name] = "station", job.in_units(own)
+    fixed = with_cf_attributes(fixed.drop_vars("lead", errors="ignore"))
+    return template.assign(fixed.data_vars).assign_coords(fixed.coords)
+
+
+def with_rivals(record: FitRecord, job: Job, history: History | None) -> Job:
+    """The job whose output also has the references. The rivals get its reports and its history."""
+    if len(job.source.sites.output) > MOST_SITES:
+        return job
+    by_lead = tuple(_at_lead(record, lead.hours) for lead in job.plan.leads)
+    shifts = None if history is None else _shifts(record, job.plan, by_lead, history)
+    variables = {
+        "reference_loc": Daily(("reference",), "reference loc", job.units),
+        "reference_scale": Daily(("reference",), "reference scale", job.units),
+    }
+    if job.source.reports is not None:
+        variables["kriged_mean"] = Daily((), "mean of the kriging rival's normal score")
+        variables["kriged_sd"] = Daily((), "standard deviation of the kriging rival's normal score")
+    return replace(
+        job,
+        template=_template(record, job, by_lead),
+        variables={**job.variables, **variables},
+        attachments=(*job.attachments, References(by_lead, shifts)),
+    )
