@@ -92,19 +92,10 @@ def _is_gone(client: Any) -> bool:
         return True
 
 
-def in_order(
-    function: Callable[..., T],
-    shared: Any,
-    tasks: Iterable[tuple[Any, ...]],
-    threads: int,
-    client: Any,
-) -> Iterator[T]:
-    """Yield `function(shared, *task)` for each task, keeping only a few results ahead.
-
-    With no client and 0 threads, the tasks run in this thread, where they can be interrupted.
-    """
+@contextmanager
+def _naming_a_lost_scheduler(client: Any) -> Iterator[None]:
     try:
-        yield from _in_order(function, shared, tasks, threads, client)
+        yield
     except (Exception, CancelledError) as error:
         if client is None or isinstance(error, InputError) or not _is_gone(client):
             raise
@@ -114,38 +105,43 @@ def in_order(
         ) from None
 
 
-def _in_order(
+def in_order(
     function: Callable[..., T],
     shared: Any,
     tasks: Iterable[tuple[Any, ...]],
     threads: int,
-    client: Any,
+    client: Any = None,
 ) -> Iterator[T]:
+    """Yield `function(shared, *task)` for each task, keeping only a few results ahead.
+
+    With no client and 0 threads, the tasks run in this thread, where they can be interrupted.
+    """
     if client is None and threads == 0:
         yield from (function(shared, *task) for task in tasks)
         return
-    if client is None:
-        executor, options, ahead = ThreadPoolExecutor(threads), {}, 2 * threads
-    else:
-        _check_installations(client)
-        executor, options = client, {"pure": False}
-        ahead = 2 * max(sum(client.nthreads().values()), 2)
-        # As a task, unlike scattered data, it can be made again when a worker is lost.
-        shared = client.submit(_identity, shared, pure=False)
     pending: deque[Any] = deque()
 
     def oldest() -> T:
         return pending.popleft().result() if client is None else _await(pending.popleft(), client)
 
-    try:
-        for task in tasks:
-            pending.append(executor.submit(function, shared, *task, **options))
-            if len(pending) > ahead:
-                yield oldest()
-        while pending:
-            yield oldest()
-    finally:
-        for future in pending:
-            future.cancel()
+    with _naming_a_lost_scheduler(client):
         if client is None:
-            executor.shutdown(wait=False)
+            executor, options, ahead = ThreadPoolExecutor(threads), {}, 2 * threads
+        else:
+            _check_installations(client)
+            executor, options = client, {"pure": False}
+            ahead = 2 * max(sum(client.nthreads().values()), 2)
+            # As a task, unlike scattered data, it can be made again when a worker is lost.
+            shared = client.submit(_identity, shared, pure=False)
+        try:
+            for task in tasks:
+                pending.append(executor.submit(function, shared, *task, **options))
+                if len(pending) > ahead:
+                    yield oldest()
+            while pending:
+                yield oldest()
+        finally:
+            for future in pending:
+                future.cancel()
+            if client is None:
+                executor.shutdown(wait=False)

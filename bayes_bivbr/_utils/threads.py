@@ -2,17 +2,15 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller sees it)
 from threadpoolctl import ThreadpoolController
 
-T = TypeVar("T")
 _lock = threading.Lock()
 _users: list[Any] = []
 _controller = cache(ThreadpoolController)
@@ -24,12 +22,6 @@ def cores() -> int:
     if _alone.get():
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def on_all_cores(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-    """The function of each item, in order. It pays where NumPy or a kernel does the work."""
-    with ThreadPoolExecutor(cores()) as pool:
-        return list(pool.map(function, items))
 
 
 @contextmanager

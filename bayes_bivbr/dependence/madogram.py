@@ -1,12 +1,12 @@
 """Extremal coefficients from the rank F-madogram, and their jackknife over blocks of days."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayes_bivbr._kernels.jit import kernel, step
-from bayes_bivbr._utils.threads import cores, on_all_cores
+from bayes_bivbr._utils.parallel import in_order
+from bayes_bivbr._utils.threads import cores
 from bayes_bivbr._utils.types import Array
 
 _NO_BLOCK = -1
@@ -99,7 +99,8 @@ def _madograms(series: Array, pairs: Array, blocks: Array, left_out: Array) -> A
     order = np.argsort(series, axis=1)
     rounds = 1 + series.size * len(left_out) // _MOST_RANKS
     parts = np.array_split(left_out, min(rounds * cores(), len(left_out)))
-    return np.vstack(on_all_cores(partial(_madogram, series, order, pairs, blocks), parts))
+    tasks = [(order, pairs, blocks, part) for part in parts]
+    return np.vstack(list(in_order(_madogram, series, tasks, cores())))
 
 
 def madogram(series: Array, pairs: Array) -> Array:

@@ -13,7 +13,8 @@ import xarray as xr
 from scipy import fft
 from scipy.special import ndtri
 
-from bayes_bivbr._utils.threads import on_all_cores
+from bayes_bivbr._utils.parallel import in_order
+from bayes_bivbr._utils.threads import cores
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import counted, listing
 
@@ -58,25 +59,23 @@ def _ess(scores: Array) -> Array:
     return chains * count / np.maximum(time, 1 / np.log10(chains * count))
 
 
+def _of_chunk(columns: Array, start: int) -> Array:
+    """R-hat and ESS (2, parameters) for a chunk of (chains, draws, parameters)."""
+    part, half = np.moveaxis(columns[..., start : start + _CHUNK], 2, 0), columns.shape[1] // 2
+    halves = np.concatenate([part[..., :half], part[..., -half:]], axis=1)
+    bulk = _normal_scores(halves)
+    folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+    with np.errstate(divide="ignore", invalid="ignore"):  # chains that never move
+        return np.array([np.fmax(_rhat(bulk), _rhat(_normal_scores(folded))), _ess(bulk)])
+
+
 def rhat_and_ess(values: Array) -> tuple[Array, Array]:
     """Both for each parameter of (chains, draws, ...) that is not held fixed."""
-    chains, half = len(values), values.shape[1] // 2
-    columns = values.reshape(chains, values.shape[1], -1)
+    columns = values.reshape(*values.shape[:2], -1)
     columns = columns[..., np.ptp(columns, axis=(0, 1)) > 0]
-    rhat, ess = np.empty((2, columns.shape[2]))
-
-    def fill(start: int) -> None:
-        chunk = slice(start, start + _CHUNK)
-        part = np.moveaxis(columns[..., chunk], 2, 0)
-        halves = np.concatenate([part[..., :half], part[..., -half:]], axis=1)
-        bulk = _normal_scores(halves)
-        folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
-        with np.errstate(divide="ignore", invalid="ignore"):  # chains that never move
-            rhat[chunk] = np.fmax(_rhat(bulk), _rhat(_normal_scores(folded)))
-            ess[chunk] = _ess(bulk)
-
-    on_all_cores(fill, range(0, len(rhat), _CHUNK))
-    return rhat if chains > 1 else np.full(len(rhat), np.nan), ess
+    starts = [(start,) for start in range(0, columns.shape[2], _CHUNK)]
+    rhat, ess = np.hstack([np.zeros((2, 0)), *in_order(_of_chunk, columns, starts, cores())])
+    return rhat if len(values) > 1 else np.full(len(rhat), np.nan), ess
 
 
 def convergence(posterior: xr.Dataset) -> xr.Dataset:

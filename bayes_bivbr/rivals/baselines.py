@@ -14,7 +14,8 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
-from bayes_bivbr._utils.threads import on_all_cores
+from bayes_bivbr._utils.parallel import in_order
+from bayes_bivbr._utils.threads import cores
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.normalise import drivers, station_means
 from bayes_bivbr.data.options import ReadOptions
@@ -138,7 +139,7 @@ class _OneLead(NamedTuple):
     errors: Array  # (time, stations, baselines)
 
 
-def _fit_one_lead(data: xr.Dataset, layout: Layout, of_model: Table, rival: Recipe) -> _OneLead:
+def _fit_one_lead(layout: Layout, data: xr.Dataset, of_model: Table, rival: Recipe) -> _OneLead:
     obs, times, own = data["obs"].values, data["time"].values, np.arange(data.sizes["station"])
     fields = {k: v for k, v in predictors(data).items() if not np.isnan(v).all()}
     climate = {name: station_means(values) for name, values in fields.items()}
@@ -177,12 +178,11 @@ def fit_baselines(
     """Fit each lead time's baselines. The Dataset holds their copulas and other tables."""
     leads = layout.network.leads
     at_leads = [rows["lead"].values == lead for lead in leads] if len(leads) > 1 else [slice(None)]
-
-    def fit_one(chosen: Array | slice) -> _OneLead:
-        table = {name: values[chosen] for name, values in of_model.items()}
-        return _fit_one_lead(rows.isel(time=chosen), layout, table, rival)
-
-    by_lead = on_all_cores(fit_one, at_leads)
+    tasks = (
+        (rows.isel(time=chosen), {name: values[chosen] for name, values in of_model.items()}, rival)
+        for chosen in at_leads
+    )
+    by_lead = list(in_order(_fit_one_lead, layout, tasks, cores()))
     fits = tuple(own.baselines for own in by_lead)
     tables = [own.tables for own in by_lead]
     scores = np.empty(rows["obs"].shape)
