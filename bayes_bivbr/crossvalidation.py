@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_bivbr._utils.limits import MIN_DAYS, choose_seed, enforce, finite_number, whole_number
+from bayes_bivbr._utils.limits import MIN_DAYS, choose_seed, enforce, whole_number
 from bayes_bivbr._utils.parallel import in_order
 from bayes_bivbr._utils.threads import one_core
 from bayes_bivbr._utils.types import Array
@@ -18,14 +18,14 @@ from bayes_bivbr.data.readers.dates import calendar
 from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.data.units import units_of
 from bayes_bivbr.dependence.madogram import day_blocks
-from bayes_bivbr.errors import InputError, collecting_warnings, warn
+from bayes_bivbr.errors import Collected, InputError, collecting_warnings, warn
 from bayes_bivbr.fitting.fitted import Fit
 from bayes_bivbr.fitting.pipeline import fit
 from bayes_bivbr.spec import Spec, SpecLike, load_spec
 from bayes_bivbr.verification.api import notes_on
 from bayes_bivbr.verification.scores import Estimator
 from bayes_bivbr.verification.summary import Scores, skill_interval, summarise
-from bayes_bivbr.verification.tally import ScoreTotals, default_thresholds, tally_scores
+from bayes_bivbr.verification.tally import ScoreTotals, tally_scores, warning_levels
 
 _log = logging.getLogger("bayes_bivbr")
 _STATION_FOLDS = 5
@@ -36,10 +36,9 @@ class _Study(NamedTuple):
     spec: Spec
     members: int
     seed: int
-    thresholds: Sequence[float]
-    estimator: Estimator
-    on_cluster: bool
-    given: bool
+    thresholds: tuple[float, ...] = ()
+    estimator: Estimator = "fair"
+    given: bool = False
 
 
 def fold_labels(times: Array, folds: str | int) -> Array:
@@ -59,72 +58,39 @@ def fold_labels(times: Array, folds: str | int) -> Array:
     return dates.strftime(patterns[str(folds)]).to_numpy(str)
 
 
-def given_the_others(
-    fitted: Fit,
-    data: xr.Dataset,
-    members: int,
-    seed: int,
-    thresholds: Sequence[float],
-    estimator: Estimator,
-) -> ScoreTotals:
+def _given_the_others(study: _Study, fitted: Fit, data: xr.Dataset) -> ScoreTotals:
     """Score each fifth of the stations in turn, given the others' observations of the same day."""
     group = np.arange(data.sizes["station"]) % _STATION_FOLDS
-    total = ScoreTotals(tuple(thresholds), estimator)
+    total = ScoreTotals(study.thresholds, study.estimator)
     for number in np.unique(group):
-        ensemble = fitted.predict(data, members, seed, given=data.isel(station=group != number))
+        others, own = data.isel(station=group != number), data["station"].values[group == number]
+        ensemble = fitted.predict(data, study.members, study.seed, given=others)
         if "given" not in ensemble:
             continue  # only these stations have observations
-        left_out = ensemble.isel(
-            station=ensemble["station"].isin(data["station"][group == number].values)
-        )
+        left_out = ensemble.isel(station=ensemble["station"].isin(own))
         if data["obs"].sel(station=left_out["station"].values).notnull().any():
-            total.merge(tally_scores(left_out, data, thresholds, estimator))
+            total.merge(tally_scores(left_out, data, study.thresholds, study.estimator))
     return total
 
 
-def _run_fold(
-    study: _Study, held_out: Array
-) -> tuple[ScoreTotals, list[tuple[str, type[Warning]]]]:
+def _run_fold(study: _Study, held_out: Array, on_cluster: bool) -> tuple[ScoreTotals, Collected]:
     """A fold's totals, and its warnings, which a worker could not show to the user."""
-    with collecting_warnings() as caught, one_core() if study.on_cluster else nullcontext():
+    with collecting_warnings() as caught, one_core() if on_cluster else nullcontext():
         train = study.data.isel(time=~held_out)
         test = study.data.isel(time=held_out)
         fitted = fit(train, study.spec, study.seed, progress=False)
         if study.given:
-            return given_the_others(
-                fitted, test, study.members, study.seed, study.thresholds, study.estimator
-            ), caught
+            return _given_the_others(study, fitted, test), caught
         ensemble = fitted.predict(test, study.members, study.seed)
         return tally_scores(ensemble, test, study.thresholds, study.estimator), caught
 
 
-def _study(
-    data: DataLike,
-    model: SpecLike,
-    members: int,
-    seed: int | None,
-    thresholds: Sequence[float] | None,
-    estimator: Estimator,
-    on_cluster: bool,
-    given: bool,
-) -> _Study:
+def _study(data: DataLike, model: SpecLike, members: int, seed: int | None) -> _Study:
     spec = load_spec(model)
     checked = as_dataset(data, spec.data)
     require(checked, "obs", "cross-validation needs")
     enforce("members", whole_number("members", members, 1))
-    if thresholds is None:
-        thresholds = default_thresholds(checked["obs"].values)
-    finite_number("threshold", list(thresholds))
-    return _Study(
-        data=checked,
-        spec=spec,
-        members=members,
-        seed=choose_seed(spec.seed if seed is None else seed),
-        thresholds=tuple(dict.fromkeys(thresholds)),
-        estimator=estimator,
-        on_cluster=on_cluster,
-        given=given,
-    )
+    return _Study(checked, spec, members, choose_seed(spec.seed if seed is None else seed))
 
 
 def _folds_of(data: xr.Dataset, folds: str | int) -> Array:
@@ -143,8 +109,9 @@ def _folds_of(data: xr.Dataset, folds: str | int) -> Array:
 def _run_folds(study: _Study, labels: Array, client: Any) -> ScoreTotals:
     names = list(dict.fromkeys(labels[labels != ""]))
     _log.info("Cross-validating over %d folds", len(names))
-    results = in_order(_run_fold, study, [(labels == name,) for name in names], 0, client)
-    total = ScoreTotals(tuple(study.thresholds), study.estimator)
+    tasks = [(labels == name, client is not None) for name in names]
+    results = in_order(_run_fold, study, tasks, 0, client)
+    total = ScoreTotals(study.thresholds, study.estimator)
     said = set()
     for name, (tally, messages) in zip(names, results, strict=True):
         _log.info("Fold %s is done", name)
@@ -201,11 +168,12 @@ def crossval(
     >>> bb.crossval(train, "classical", folds=2, members=10, seed=1)["days"]
     200
     """
-    study = _study(data, model, members, seed, thresholds, estimator, client is not None, given)
+    study = _study(data, model, members, seed)
+    levels = warning_levels(thresholds, study.data["obs"].values)
+    study = study._replace(thresholds=levels, estimator=estimator, given=given)
     labels = _folds_of(study.data, folds)
-    note = (
-        f"Cross-validated over {len(set(labels) - {''})} folds ({folds}), with seed {study.seed}."
-    )
+    count = len(set(labels) - {""})
+    note = f"Cross-validated over {count} folds ({folds}), with seed {study.seed}."
     if given:
         note += " Each fifth of the stations was predicted given the others."
     notes = [note, *notes_on(xr.Dataset(), study.data)]
@@ -252,7 +220,7 @@ def compare(
     seed = choose_seed(seed)
     crps, cases = {}, {}
     for name, model in models.items():
-        study = _study(data, model, members, seed, (), "fair", client is not None, given=False)
+        study = _study(data, model, members, seed)
         totals = _run_folds(study, _folds_of(study.data, folds), client)
         crps[name] = pd.concat(totals.by_day["ensemble", "crps"]).groupby(level=0).sum()
         cases[name] = pd.concat(totals.by_day["", "cases"]).groupby(level=0).sum()

@@ -7,7 +7,7 @@ from cyclopts import Parameter
 
 from bayes_bivbr._utils.files import check_output, matching_files
 from bayes_bivbr.cli.flags import Reading
-from bayes_bivbr.errors import EmptyInputError, InputError, warn
+from bayes_bivbr.errors import EmptyInputError, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,18 +31,8 @@ Thresholds = Annotated[
 Estimator = Annotated[Literal["fair", "empirical"], Parameter(help="Of the ensemble scores.")]
 Scheduler = Annotated[str | None, Parameter(help="The address of a Dask scheduler to run on.")]
 Verbose = Annotated[bool, Parameter(help="Also print the fit and every score.")]
+Predicted = Annotated[Path, Parameter(help="The output of predict.")]
 Fitted = Annotated[Path, Parameter(help="The output of fit.")]
-Threshold = Annotated[float, Parameter(help="The warning level.")]
-Area = Annotated[str | None, Parameter(help="Stations, separated by commas. Default: all.")]
-AtLeast = Annotated[int, Parameter(help="How many of them must exceed the level.")]
-Areas = Annotated[
-    Path | None,
-    Parameter(
-        help="Named areas: a table of area and station, GeoJSON, a shapefile or a GeoPackage."
-    ),
-]
-AreaName = Annotated[str | None, Parameter(help="The property or the column that names the areas.")]
-Leads = Annotated[str | None, Parameter(help="A window of lead times in hours, such as 24-72.")]
 
 
 def read_data(
@@ -88,11 +78,6 @@ def read_newest_observations(
     return None
 
 
-def stations_of(area: str | None) -> list[str] | None:
-    """The labels that --area lists."""
-    return [label.strip() for label in area.split(",")] if area else None
-
-
 def options_beside(ensemble: Path | None, base: "ReadOptions") -> "ReadOptions":
     """The options for reading the observations that an ensemble is scored on."""
     from bayes_bivbr.record.ensemble_file import open_ensemble, options_of
@@ -101,12 +86,3 @@ def options_beside(ensemble: Path | None, base: "ReadOptions") -> "ReadOptions":
         return base.for_other_days()
     with open_ensemble(ensemble) as members:
         return options_of(members, base.for_other_days())
-
-
-def window_of(leads: str | None) -> tuple[float, float] | None:
-    """The first and last hour of --leads."""
-    try:
-        ends = [float(end) for end in leads.split("-", 1)] if leads else None
-    except ValueError:
-        raise InputError(f"--leads takes hours such as 24-72, not '{leads}'.") from None
-    return (ends[0], ends[-1]) if ends else None

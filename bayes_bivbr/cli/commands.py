@@ -9,39 +9,26 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from cyclopts import App, Parameter
 
 import bayes_bivbr as bb
-from bayes_bivbr._utils.files import (
-    check_output,
-    output_folder,
-    reserved,
-    write_bytes,
-)
-from bayes_bivbr._utils.limits import finite_number
+from bayes_bivbr._utils.files import check_output, output_folder, reserved, write_bytes
 from bayes_bivbr.cli.arguments import (
-    Area,
-    AreaName,
-    Areas,
-    AtLeast,
     Data,
     Estimator,
     Fitted,
     Json,
-    Leads,
     Members,
     ModelFlag,
     Output,
+    Predicted,
     Scheduler,
     Seed,
-    Threshold,
     Thresholds,
     Verbose,
     options_beside,
     read_data,
     read_newest_observations,
     read_observations,
-    stations_of,
-    window_of,
 )
-from bayes_bivbr.cli.flags import Reading
+from bayes_bivbr.cli.flags import Reading, Risk
 from bayes_bivbr.errors import InputError, counted
 
 if TYPE_CHECKING:
@@ -100,10 +87,8 @@ def dataset(
     periods = bb.dwd_gusts(source, region) if name == "dwd-gusts" else bb.us_tmax(source)
     for path, data in zip(paths, periods, strict=True):
         write_netcdf(data, path)
-        print(
-            f"Wrote {output / path.name}: {data.sizes['station']} stations, {data.sizes['time']} "
-            "days"
-        )
+        sizes = f"{data.sizes['station']} stations, {data.sizes['time']} days"
+        print(f"Wrote {output / path.name}: {sizes}")
     print(f"Data: {data.attrs['source']}")
 
 
@@ -195,7 +180,7 @@ def predict(
 
 @app.command(sort_key=5)
 def verify(
-    ensemble: Annotated[Path, Parameter(help="The output of predict.")],
+    ensemble: Predicted,
     data: Data,
     /,
     *,
@@ -254,32 +239,18 @@ def crossval(
 
 @app.command(sort_key=7)
 def risk(
-    ensemble: Annotated[Path, Parameter(help="The output of predict.")],
+    ensemble: Predicted,
     /,
     *,
     output: Annotated[Path, Parameter(["--output", "-o"], help="A CSV file.")],
-    threshold: Threshold,
-    area: Area = None,
-    at_least: AtLeast = 1,
-    areas: Areas = None,
-    area_name: AreaName = None,
-    leads: Leads = None,
+    risk: Risk,
 ) -> None:
     """Tabulate quantiles, and the chance of exceeding a level at each station and in an area."""
     from bayes_bivbr.products.areas import files_of
     from bayes_bivbr.products.risk_table import write_risk_table
 
-    check_output(output, [ensemble, *files_of(areas)])
-    write_risk_table(
-        ensemble,
-        output,
-        threshold,
-        stations=stations_of(area),
-        at_least=at_least,
-        leads=window_of(leads),
-        areas=areas,
-        area_name=area_name,
-    )
+    check_output(output, [ensemble, *files_of(risk.areas)])
+    write_risk_table(ensemble, output, **risk.arguments())
     print(f"Wrote {output}")
 
 
@@ -293,16 +264,11 @@ def daily(
     history: Annotated[
         Path, Parameter(help="A netCDF file that this command makes and keeps up to date.")
     ],
-    threshold: Threshold,
+    risk: Risk,
     observed: Annotated[Path | None, Parameter(help="The newest observations.")] = None,
     ensemble: Annotated[
         Path | None, Parameter(help="Where to keep the members. Default: nowhere.")
     ] = None,
-    area: Area = None,
-    at_least: AtLeast = 1,
-    areas: Areas = None,
-    area_name: AreaName = None,
-    leads: Leads = None,
     members: Members = 100,
     seed: Seed = 0,
     reading: Reading = _DEFAULT,
@@ -314,10 +280,9 @@ def daily(
     from bayes_bivbr.products.risk_table import write_risk_table
     from bayes_bivbr.record.fit_file import load_record
 
-    finite_number("threshold", threshold)
-    model, window = load_record(fit, to_predict=True), window_of(leads)
+    table, model = risk.arguments(), load_record(fit, to_predict=True)
     options = model.spec.data.for_other_days()
-    inputs = [fit, run, observed, *files_of(areas), *reading.over(options).files()]
+    inputs = [fit, run, observed, *files_of(risk.areas), *reading.over(options).files()]
     outputs = [check_output(path, inputs) for path in (output, history, ensemble) if path]
     if len(set(outputs)) < len(outputs):
         raise InputError("--output, --history and --ensemble must be different files.")
@@ -325,24 +290,11 @@ def daily(
         forecasts = read_data(run, reading, options, wanted="forecasts", beside=model.steps)
         newest = read_newest_observations(observed, reading, model)
         past = history_update.updated(model, outputs[1], forecasts, newest)
-        members_path = bb.Fit(model).predict_to(
-            ensemble or Path(scratch, "ensemble.nc"),
-            forecasts,
-            members,
-            seed,
-            history=history_file.days_to_learn_from(past, forecasts),
-        )
+        kept = ensemble or Path(scratch, "ensemble.nc")
+        recent = history_file.days_to_learn_from(past, forecasts)
+        bb.Fit(model).predict_to(kept, forecasts, members, seed, history=recent)
         write_netcdf(past, history)
-        write_risk_table(
-            members_path,
-            output,
-            threshold,
-            stations=stations_of(area),
-            at_least=at_least,
-            leads=window,
-            areas=areas,
-            area_name=area_name,
-        )
+        write_risk_table(kept, output, **table)
     print(f"Wrote {output}")
 
 

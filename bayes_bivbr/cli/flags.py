@@ -1,10 +1,12 @@
-"""The flags that say how DATA is read, shared by every command that takes DATA."""
+"""The sets of flags that commands share: how DATA is read, and what a risk table holds."""
 
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
+from bayes_bivbr._utils.limits import finite_number
 from bayes_bivbr.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,66 +24,36 @@ def _pairs(flag: str, given: list[str], example: str) -> dict[str, str]:
 class Reading:
     """How to read DATA.
 
-    Attributes
-    ----------
-    column:
-        OURS=THEIRS, such as obs=FX, or forecast.time=XTIME for one file. May be repeated.
-    where:
-        NAME=VALUE: only the rows, slices or GRIB messages with that value. May be repeated.
-    header:
-        The names of all columns in order, separated by commas. They replace a table's own.
-    member_columns:
-        The columns that hold ensemble members, separated by commas.
-    variable:
-        What a table with one column for each station holds: obs or forecast.
-    stations:
-        A table of the stations' positions.
-    grid:
-        The file that places the cells of an unstructured grid. May be repeated.
-    obs:
-        A separate file of observations, or a quoted pattern.
-    forecast:
-        A separate file of forecasts, at stations or on a grid.
-    mean_forecast:
-        A separate file of mean forecasts.
-    neighbour_cells:
-        Further grid cells around each station to condition on.
-    lead:
-        The one lead time to use, in hours. Default: all.
-    time_is:
-        What a bare time beside a lead time means: valid or issued.
-    daily:
-        Make daily maxima of hourly and other sub-daily values.
-    day_window:
-        The hours of a day, such as 08-18.
-    time_zone:
-        The time zone of a day, such as Europe/Berlin. Default: UTC.
-    start:
-        The first day to use, such as 2011-04-30.
-    end:
-        The last day to use.
-    units:
-        The values' units, where the file does not state them.
-    obs_units:
-        The observations' units, such as "0.1 m/s".
-    forecast_units:
-        The forecast's units.
-    mean_forecast_units:
-        The mean forecast's units.
-    duplicates:
-        Of different values for one station and day: refuse, larger or drop.
-    missing:
-        A further word or number that marks a gap. May be repeated.
-    date_format:
-        Such as %d/%m/%Y, excel or unix; or forecast=%Y%m%d for one file.
-    separator:
-        One character, tab or space.
-    decimal:
-        The decimal mark: . or ,
-    encoding:
-        Such as cp1252.
-    sheet:
-        The sheet of an xlsx file.
+    Attributes:
+        column: OURS=THEIRS, such as obs=FX, or forecast.time=XTIME for one file. May be repeated.
+        where: NAME=VALUE: only the rows, slices or GRIB messages with that value. May be repeated.
+        header: The names of all columns in order, separated by commas. They replace a table's own.
+        member_columns: The columns that hold ensemble members, separated by commas.
+        variable: What a table with one column for each station holds: obs or forecast.
+        stations: A table of the stations' positions.
+        grid: The file that places the cells of an unstructured grid. May be repeated.
+        obs: A separate file of observations, or a quoted pattern.
+        forecast: A separate file of forecasts, at stations or on a grid.
+        mean_forecast: A separate file of mean forecasts.
+        neighbour_cells: Further grid cells around each station to condition on.
+        lead: The one lead time to use, in hours. Default: all.
+        time_is: What a bare time beside a lead time means: valid or issued.
+        daily: Make daily maxima of hourly and other sub-daily values.
+        day_window: The hours of a day, such as 08-18.
+        time_zone: The time zone of a day, such as Europe/Berlin. Default: UTC.
+        start: The first day to use, such as 2011-04-30.
+        end: The last day to use.
+        units: The values' units, where the file does not state them.
+        obs_units: The observations' units, such as "0.1 m/s".
+        forecast_units: The forecast's units.
+        mean_forecast_units: The mean forecast's units.
+        duplicates: Of different values for one station and day: refuse, larger or drop.
+        missing: A further word or number that marks a gap. May be repeated.
+        date_format: Such as %d/%m/%Y, excel or unix; or forecast=%Y%m%d for one file.
+        separator: One character, tab or space.
+        decimal: The decimal mark: . or ,
+        encoding: Such as cp1252.
+        sheet: The sheet of an xlsx file.
     """
 
     column: list[str] | None = None
@@ -117,12 +89,43 @@ class Reading:
     def over(self, base: "ReadOptions") -> "ReadOptions":
         """A spec's options, with these flags taking precedence."""
         given = {name: value for name, value in asdict(self).items() if value is not None}
-        given["columns"] = base.columns | _pairs(
-            "--column", given.pop("column", []), "OURS=THEIRS, such as obs=FX"
-        )
-        given["where"] = base.where | _pairs(
-            "--where", self.where or [], "NAME=VALUE, such as level=10"
-        )
+        columns = _pairs("--column", given.pop("column", []), "OURS=THEIRS, such as obs=FX")
+        where = _pairs("--where", self.where or [], "NAME=VALUE, such as level=10")
+        given |= {"columns": base.columns | columns, "where": base.where | where}
         for name in {"member_columns", "header"} & set(given):
             given[name] = [cell.strip() for cell in given[name].split(",")]
         return base.parse(base.model_dump() | given, "The options")
+
+
+@Parameter(name="*", negative=())
+@dataclass(frozen=True, kw_only=True)
+class Risk:
+    """What a risk table holds.
+
+    Attributes:
+        threshold: The warning level.
+        area: Stations, separated by commas. Default: all.
+        at_least: How many of them must exceed the level.
+        areas: Named areas: a table of area and station, GeoJSON, a shapefile or a GeoPackage.
+        area_name: The property or the column that names the areas.
+        leads: A window of lead times in hours, such as 24-72.
+    """
+
+    threshold: float
+    area: str | None = None
+    at_least: int = 1
+    areas: Path | None = None
+    area_name: str | None = None
+    leads: str | None = None
+
+    def arguments(self) -> dict[str, Any]:
+        """These flags as `area_probability` takes them."""
+        finite_number("threshold", self.threshold)
+        given = asdict(self)
+        area, leads = given.pop("area"), given.pop("leads")
+        try:
+            ends = [float(end) for end in leads.split("-", 1)] if leads else None
+        except ValueError:
+            raise InputError(f"--leads takes hours such as 24-72, not '{leads}'.") from None
+        stations = [label.strip() for label in area.split(",")] if area else None
+        return given | {"stations": stations, "leads": ends and (ends[0], ends[-1])}

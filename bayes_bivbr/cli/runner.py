@@ -15,12 +15,19 @@ from bayes_bivbr._utils.home import ensure_cache_folders
 from bayes_bivbr.cli.commands import app
 from bayes_bivbr.errors import InputError, printable
 
+_SAFE = "Earlier outputs are unchanged"
+
 
 def _show_warning(said: set[str], message: Warning | str, category: type[Warning], *_: Any) -> None:
     # Other libraries' notices about their own future are nothing that a user can act on.
     if not issubclass(category, FutureWarning | DeprecationWarning) and str(message) not in said:
         said.add(str(message))
         print(f"warning: {printable(str(message), keep_lines=True)}", file=sys.stderr)
+
+
+def _failed(status: int, message: str) -> int:
+    print(message, file=sys.stderr)
+    return status
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -36,27 +43,17 @@ def run(arguments: Sequence[str]) -> int:
             warnings.showwarning = partial(_show_warning, set())
             app(list(arguments), result_action="return_value")
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
+        return _failed(2, f"error: {error}")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except MemoryError as error:
-        print(
-            f"error: out of memory{f' ({error})' if str(error) else ''}. Take fewer days, sites or "
-            "members at a time. Earlier outputs are unchanged.",
-            file=sys.stderr,
-        )
-        return 1
+        cause = f"out of memory ({error})" if str(error) else "out of memory"
+        return _failed(1, f"error: {cause}. Take fewer days, sites or members at a time. {_SAFE}.")
     except OSError as error:
-        print(f"error: {error}. Earlier outputs are unchanged.", file=sys.stderr)
-        return 1
+        return _failed(1, f"error: {error}. {_SAFE}.")
     except KeyboardInterrupt:
-        print(
-            "Interrupted. Earlier outputs are unchanged, and predict resumes when run again.",
-            file=sys.stderr,
-        )
-        return 130
+        return _failed(130, f"Interrupted. {_SAFE}, and predict resumes when run again.")
     finally:
         log.removeHandler(handler)
         log.setLevel(level)

@@ -47,9 +47,7 @@ def clock_of_fit(record: FitRecord) -> Clock:
     if record.spec.method == "classical":
         raise InputError("A classical fit does not learn how errors fade. Fit a Bayesian model.")
     if "drift" not in record.groups:
-        raise InputError(
-            "This fit has not learnt how errors fade, which a history needs. Fit again."
-        )
+        raise InputError("This fit was saved without what a history needs. Fit again.")
     return Clock(float(record.model.errors["step_hours"]))
 
 

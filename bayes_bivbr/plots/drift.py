@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from bayes_bivbr.data.reading import DataLike, as_observations
 from bayes_bivbr.drift.past_errors import lasting_errors
@@ -45,12 +44,6 @@ def station_drift(fit: Fit, history: DataLike, *, ax: Axes | None = None) -> Axe
         ax.plot(times, values[station], color=colour, linewidth=1.5, label=label)
     ax.plot(times, np.median(values, axis=0), color="black", linewidth=1.5, label="median")
     ax.axhline(0, color="black", linewidth=0.5)
-    if times.dtype.kind == "M":
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
-    ax.set(
-        title="Drift of the stations",
-        ylabel=style.with_units("observed less expected", record.layout.units),
-    )
-    ax.margins(x=0.01, y=0.15)
-    ax.legend(ncols=4, frameon=False, loc="upper left", fontsize="small")
+    label = style.with_units("observed less expected", record.layout.units)
+    style.finish_series(ax, times, "Drift of the stations", label, 4)
     return ax

@@ -49,11 +49,8 @@ def compare_parameter(fit: Fit, parameter: str, axes: dict[str, Axes], width: bo
         low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=(0, 1))
         shown[component] = high - low if width else middle
     everything = np.concatenate(list(shown.values()))
-    colours = {
-        "vmin": everything.min(),
-        "vmax": everything.max(),
-        "cmap": "cividis" if width else style.SEQUENTIAL,
-    }
+    cmap = "cividis" if width else style.SEQUENTIAL
+    colours = {"vmin": everything.min(), "vmax": everything.max(), "cmap": cmap}
     for component, ax in axes.items():
         xy = layout.network.xy[layout.components[component].stations]
         drawn = maps.draw_sites(ax, xy, shown[component], **colours)
@@ -122,45 +119,25 @@ def extremal_coefficients(fit: Fit, kind: str = "obs", *, ax: Axes | None = None
     --------
     >>> ax = bb.plots.extremal_coefficients(fit, "cross")
     """
-    record = record_of(fit)
-    ax = style.one_axes(ax)
-    index = _choose(kind, kinds_of(fit))
-    pairs, central = record.groups["extremal_coefficients"], record.model.central_variogram()
+    record, ax = record_of(fit), style.one_axes(ax)
+    model, index = record.model, _choose(kind, kinds_of(fit))
+    pairs, central = record.groups["extremal_coefficients"], model.central_variogram()
     if "pair_lead" in pairs:
-        pairs = pairs.isel(pair=pairs["pair_lead"] == record.layout.network.leads[0])
+        pairs = pairs.isel(pair=pairs["pair_lead"] == model.layout.network.leads[0])
     rows = np.flatnonzero(pairs["kind"].values == index)
-    rows = rows[:: -(-len(rows) // _MOST_POINTS)]
-    distance = central.distances(
-        np.column_stack([pairs["lag_x"].values[rows], pairs["lag_y"].values[rows]])
-    )
-    alpha = float(np.clip(400 / len(rows), 0.15, 0.7))
-    ax.scatter(
-        distance,
-        pairs["theta"].values[rows],
-        s=6,
-        color=style.GREY,
-        alpha=alpha,
-        linewidths=0,
-        label="pairs of stations",
-    )
+    pairs = pairs.isel(pair=rows[:: -(-len(rows) // _MOST_POINTS)])
+    distance = central.distances(np.column_stack([pairs["lag_x"], pairs["lag_y"]]))
+    alpha, label = float(np.clip(400 / len(distance), 0.15, 0.7)), "pairs of stations"
+    ax.scatter(distance, pairs["theta"], 6, style.GREY, alpha=alpha, linewidths=0, label=label)
     length = np.linspace(0, 1, 120) ** 2 * distance.max()
     diagonal = np.array([[1.0, 1.0]])
-    low, middle, high = np.quantile(
-        record.model.theta(length[:, None] * diagonal / central.distances(diagonal))[:, index],
-        [0.05, 0.5, 0.95],
-        axis=0,
-    )
+    theta = model.theta(length[:, None] * diagonal / central.distances(diagonal))[:, index]
+    low, middle, high = np.quantile(theta, [0.05, 0.5, 0.95], axis=0)
     ax.plot(length, middle, color=style.ORANGE, linewidth=1.2, label="fitted")
-    if record.model.size > 1:
-        ax.fill_between(
-            length, low, high, color=style.ORANGE, alpha=0.35, linewidth=0, label="90% band"
-        )
-    ax.set(
-        xlabel="anisotropic distance (km)",
-        ylabel="extremal coefficient",
-        title=_TITLES[kind],
-        ylim=(0.98, 2.12),
-    )
+    if model.size > 1:
+        ax.fill_between(length, low, high, color=style.ORANGE, alpha=0.35, lw=0, label="90% band")
+    ax.set(xlabel="anisotropic distance (km)", ylabel="extremal coefficient")
+    ax.set(title=_TITLES[kind], ylim=(0.98, 2.12))
     ax.legend(loc="lower right", frameon=False, markerscale=2)
     return ax
 
@@ -193,37 +170,26 @@ def extremal_contours(
     ax = style.one_axes(ax)
     index = _choose(kind, kinds_of(fit))
     xy, labels = record.layout.network.xy, record.layout.labels
-    origin = (
-        int(np.linalg.norm(xy - xy.mean(axis=0), axis=1).argmin())
-        if station is None
-        else _choose(station, labels)
-    )
+    most_central = int(np.linalg.norm(xy - xy.mean(axis=0), axis=1).argmin())
+    origin = most_central if station is None else _choose(station, labels)
     x, y = _cover(record, 3500)
     theta = record.model.theta(np.column_stack([x.ravel(), y.ravel()]) - xy[origin], 80)[:, index]
     low, middle, high = np.quantile(theta, [0.05, 0.5, 0.95], axis=0).reshape(3, *x.shape)
     levels = np.unique(np.round(np.quantile(middle, [0.03, 0.2, 0.6]), 2))
     levels = levels[levels < _INDEPENDENT]
     for level in levels if record.model.size > 1 else ():
-        ax.contourf(
-            x, y, np.minimum(level - low, high - level), [0, 2], colors=style.BLUE, alpha=0.2
-        )
+        inside = np.minimum(level - low, high - level)
+        ax.contourf(x, y, inside, [0, 2], colors=style.BLUE, alpha=0.2)
     if len(levels):
         ax.clabel(ax.contour(x, y, middle, levels, colors=style.BLUE, linewidths=1.2), fontsize=9)
     else:
         box = {"facecolor": "white", "edgecolor": "none"}
-        ax.text(
-            0.5,
-            0.06,
-            "nearly independent everywhere",
-            transform=ax.transAxes,
-            ha="center",
-            bbox=box,
-        )
+        words = "nearly independent everywhere"
+        ax.text(0.5, 0.06, words, transform=ax.transAxes, ha="center", bbox=box)
     ax.scatter(xy[:, 0], xy[:, 1], s=6, color=style.GREY)
     ax.scatter(xy[origin, 0], xy[origin, 1], s=60, marker="*", color=style.ORANGE, zorder=3)
-    maps.finish_map(
-        ax, f"{_TITLES[kind]}: θ with {style.literal(labels[origin])}", record.layout.projection
-    )
+    title = f"{_TITLES[kind]}: θ with {style.literal(labels[origin])}"
+    maps.finish_map(ax, title, record.layout.projection)
     return ax
 
 
@@ -252,10 +218,9 @@ def simulated_fields(fit: Fit, seed: int = 0, *, axes: Sequence[Axes] | None = N
     sites = np.tile(np.column_stack([x.ravel(), y.ravel()]), (len(names), 1))
     gamma = record.model.central_variogram().matrix(sites, np.repeat(range(len(names)), x.size))
     fields = simulate(gamma, 1, seed).reshape(len(names), *x.shape)
+    low, high = fields.min(), fields.max()
     for ax, name, field in zip(row, names, fields, strict=True):
-        drawn = ax.pcolormesh(
-            x, y, field, vmin=fields.min(), vmax=fields.max(), cmap=style.SEQUENTIAL
-        )
+        drawn = ax.pcolormesh(x, y, field, vmin=low, vmax=high, cmap=style.SEQUENTIAL)
         maps.finish_map(ax, f"{_TITLES[name]}, simulated", record.layout.projection)
     style.colour_bar(drawn, row, "value on the standard Gumbel scale")
     return row
@@ -283,21 +248,11 @@ def gumbel_qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax = style.one_axes(ax, (4.2, 3.8))
     expected = -np.log(-np.log(table["probability"].values))
     ax.axline((0, 0), slope=1, color=style.GREY, linewidth=1)
-    for name, colour, marker in zip(
-        fit.spec.components, (style.BLUE, style.ORANGE), "o^", strict=False
-    ):
-        ax.plot(
-            expected,
-            table[f"gumbel_{name}"],
-            marker,
-            color=colour,
-            markersize=3.5,
-            label=_TITLES[name],
-        )
-    ax.set(
-        xlabel="standard Gumbel quantile",
-        ylabel="quantile of the transformed values",
-        title="Fit of the GEV margins",
-    )
+    looks = {"obs": ("o", style.BLUE), "forecast": ("^", style.ORANGE)}
+    for name in fit.spec.components:
+        (marker, colour), values = looks[name], table[f"gumbel_{name}"]
+        ax.plot(expected, values, marker, color=colour, markersize=3.5, label=_TITLES[name])
+    ax.set(xlabel="standard Gumbel quantile", ylabel="quantile of the transformed values")
+    ax.set_title("Fit of the GEV margins")
     ax.legend(frameon=False)
     return ax

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.checked import require
@@ -27,10 +26,8 @@ def _select(members: xr.Dataset, dim: str, label: Any) -> xr.Dataset:
     try:
         chosen = members.sel({dim: label})
     except KeyError:
-        raise InputError(
-            f"The ensemble has no {dim} {label}. Its first is "
-            f"{dates.label(members[dim].values[0])}."
-        ) from None
+        first = dates.label(members[dim].values[0])
+        raise InputError(f"The ensemble has no {dim} {label}. Its first is {first}.") from None
     return chosen.isel({dim: 0}) if dim in chosen.dims else chosen
 
 
@@ -90,6 +87,10 @@ def _aligned(data: DataLike, members: xr.Dataset) -> dict[str, xr.DataArray]:
     return {name: v.mean("member") if "member" in v.dims else v for name, v in found.items()}
 
 
+def _label(members: xr.Dataset, quantity: str = "the day's maximum") -> str:
+    return style.with_units(quantity, members["ensemble"].attrs.get("units"))
+
+
 def _map(ax: Axes, day: xr.Dataset, values: xr.DataArray, title: str, **colours: Any) -> Any:
     grid = (day["grid_y"].values, day["grid_x"].values) if "grid_y" in day.coords else None
     xy = np.column_stack([day["east"], day["north"]])
@@ -141,9 +142,7 @@ def storm_day(
     everything = np.array(list(panels.values()))
     for ax, (title, values) in zip(row, panels.items(), strict=True):
         drawn = _map(ax, day, values, title, vmin=np.nanmin(everything), vmax=np.nanmax(everything))
-    style.colour_bar(
-        drawn, row, style.with_units("the day's maximum", day["ensemble"].attrs.get("units"))
-    )
+    style.colour_bar(drawn, row, _label(day))
     return row
 
 
@@ -186,12 +185,11 @@ def footprint(
     day = _day(ensemble, time, lead)
     (left, right) = style.row_of_axes(axes, 2, 5.0, 5.2)
     low, median, high = quantiles(day, (0.05, 0.5, 0.95))
-    units = day["ensemble"].attrs.get("units")
     when = dates.label(day["time"].values[()])
     levels = _map(left, day, median, f"Median, {when}", cmap="YlOrRd")
-    style.colour_bar(levels, left, style.with_units("the day's maximum", units))
+    style.colour_bar(levels, left, _label(day))
     widths = _map(right, day, high - low, "Width of the 90% interval")
-    style.colour_bar(widths, right, style.with_units("width", units))
+    style.colour_bar(widths, right, _label(day, "width"))
     if data is not None:
         observed = _observed(data, day)
         require(observed, "obs", "the map is to show")
@@ -224,12 +222,8 @@ def _mark_observations(
         mark(obs > threshold, above, s=1.5 * size, c="#56B4E9", marker="^", edgecolors="black")
     else:  # a ring leaves the station's own colour in sight
         mark(obs > threshold, above, s=2.4 * size, c="none", edgecolors=style.BLUE, linewidths=1.5)
-    ax.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.14 if ax.get_xlabel() else -0.06),
-        ncols=2,
-        frameon=False,
-    )
+    below = (0.5, -0.14 if ax.get_xlabel() else -0.06)
+    ax.legend(loc="upper center", bbox_to_anchor=below, ncols=2, frameon=False)
 
 
 def exceedance_map(
@@ -310,29 +304,15 @@ def fan_chart(
     with open_ensemble(ensemble) as members:
         series = _select(by_day(members, lead), "station", station).load()
     ax, times = style.one_axes(ax, (8.0, 3.4)), series["time"].values
-    q = quantiles(series["ensemble"].expand_dims("station"), (0.05, 0.25, 0.5, 0.75, 0.95)).values[
-        :, 0
-    ]
+    one_site = series["ensemble"].expand_dims("station")
+    q = quantiles(one_site, (0.05, 0.25, 0.5, 0.75, 0.95)).values[:, 0]
     drawn, q = style.with_breaks(times, q)
     ax.fill_between(drawn, q[0], q[4], color=style.BLUE, alpha=0.18, linewidth=0, label="90%")
     ax.fill_between(drawn, q[1], q[3], color=style.BLUE, alpha=0.35, linewidth=0, label="50%")
     ax.plot(drawn, q[2], color=style.BLUE, linewidth=1, label="median")
     looks = {"forecast": ("x", style.ORANGE, "raw forecast"), "obs": ("o", "black", "observed")}
     for name, values in ({} if data is None else _aligned(data, series)).items():
-        ax.plot(
-            times,
-            values,
-            looks[name][0],
-            color=looks[name][1],
-            markersize=3.5,
-            label=looks[name][2],
-        )
-    if dates.calendar(times) is not None:
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
-    ax.set(
-        ylabel=style.with_units("the day's maximum", series["ensemble"].attrs.get("units")),
-        title=f"Station {style.literal(station)}",
-    )
-    ax.margins(x=0.01, y=0.15)
-    ax.legend(ncols=5, frameon=False, loc="upper left", fontsize="small")
+        marker, colour, label = looks[name]
+        ax.plot(times, values, marker, color=colour, markersize=3.5, label=label)
+    style.finish_series(ax, times, f"Station {style.literal(station)}", _label(series), 5)
     return ax

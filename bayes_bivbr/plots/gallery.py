@@ -4,13 +4,12 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
-import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from bayes_bivbr.fitting.fitted import Fit
-from bayes_bivbr.plots import fits, forecasts, skill
+from bayes_bivbr.plots import fits, forecasts, skill, style
 from bayes_bivbr.verification.summary import Scores
 
 _FAN_DAYS = 30  # on each side
@@ -24,14 +23,9 @@ class Figure(NamedTuple):
     axes: Sequence[Axes]
 
 
-def _panels(rows: int, columns: int, height: float = 3.3, width: float = 4.4) -> np.ndarray:
-    size = width * columns, height * rows
-    return plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1]
-
-
 def _parameter_maps(fit: Fit) -> list[Axes]:
     components, widths = fit.spec.components, (False, True)[: 1 + (fit.diagnostics is not None)]
-    panels = _panels(2, len(components) * len(widths), 2.7, 3.6)
+    panels = style.panels(2, len(components) * len(widths), 3.6, 2.7)
     groups = panels.reshape(-1, len(components))
     for axes, (parameter, width) in zip(groups, product(("loc", "scale"), widths), strict=True):
         fits.compare_parameter(fit, parameter, dict(zip(components, axes, strict=True)), width)
@@ -49,13 +43,13 @@ def fit_figures(fit: Fit) -> Iterator[Figure]:
     )
     yield Figure(
         "gumbel_qq",
-        "The training values against their fitted law. Points on the line mean that it "
-        "fits. Points "
-        "above the line on the right mean that the largest values are larger than it expects.",
+        "The training values against their fitted law. Points on the line mean that it fits. "
+        "Points above the line on the right mean that the largest values are larger than it "
+        "expects.",
         [fits.gumbel_qq(fit)],
     )
     kinds = fits.kinds_of(fit)
-    panels = _panels(2, len(kinds))
+    panels = style.panels(2, len(kinds), 4.4, 3.3)
     for (top, bottom), kind in zip(panels.T, kinds, strict=True):
         fits.extremal_coefficients(fit, kind, ax=top)
         fits.extremal_contours(fit, kind, ax=bottom)
@@ -77,25 +71,21 @@ def fit_figures(fit: Fit) -> Iterator[Figure]:
 def _score_figures(scores: Scores) -> Iterator[Figure]:
     rivals = scores["skill_against"].values()
     if shown := [s for s in ("crps", "energy", "area_max_crps") if any(s in own for own in rivals)]:
-        panels = _panels(1, len(shown), height=4.2, width=5)[0]
+        panels = style.panels(1, len(shown), 5, 4.2)[0]
         yield Figure(
             "skill",
             "How much lower the ensemble scores than each other forecast. A bar to the right is a "
             "gain. It may be chance if its black line, a 90% interval, crosses 0.",
-            [
-                skill.skill_chart(scores, name, ax=ax)
-                for name, ax in zip(shown, panels, strict=True)
-            ],
+            [skill.skill_chart(scores, s, ax=ax) for s, ax in zip(shown, panels, strict=True)],
         )
     if "by_lead" in scores and rivals:
         yield Figure(
             "skill_by_lead",
-            "The same gain in CRPS at each lead time. The ensemble is better wherever a "
-            "band, a 90% "
-            "interval, lies above 0.",
+            "The same gain in CRPS at each lead time. The ensemble is better wherever a band, a "
+            "90% interval, lies above 0.",
             [skill.skill_by_lead(scores)],
         )
-    left, right = _panels(1, 2)[0]
+    left, right = style.panels(1, 2, 4.4, 3.3)[0]
     yield Figure(
         "calibration",
         "On the left, where the observations fell among the members: flat is right, and high ends "

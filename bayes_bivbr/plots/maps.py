@@ -83,24 +83,13 @@ def draw_sites(
     colours = {"cmap": SEQUENTIAL} | colours
     if grid is None or np.linalg.matrix_rank(xy - xy[0], tol=1e-6) < 2:
         ax.margins(0.07)
-        looks: dict[str, Any] = {
-            "s": dot_size(len(xy)),
-            "edgecolors": "#333333",
-            "linewidths": 0.3,
-            "zorder": DOTS,
-        }
-        return ax.scatter(xy[:, 0], xy[:, 1], c=values, **{**looks, **colours})
+        colours = {"edgecolors": "#333333", "linewidths": 0.3, "zorder": DOTS} | colours
+        return ax.scatter(xy[:, 0], xy[:, 1], dot_size(len(xy)), values, **colours)
     ax.margins(0)
     shape = np.ptp(grid[0]) + 1, np.ptp(grid[1]) + 1
     if len(xy) != np.prod(shape) or min(shape) == 1:
         return ax.tripcolor(xy[:, 0], xy[:, 1], values, rasterized=True, **colours)
     order = np.lexsort(grid[::-1])
     x, y, field = (own[order].reshape(shape) for own in (*xy.T, values))
-    return ax.pcolormesh(
-        x,
-        y,
-        field,
-        shading="nearest" if np.isnan(field).any() else "gouraud",
-        rasterized=True,
-        **colours,
-    )
+    shading: Any = "nearest" if np.isnan(field).any() else "gouraud"
+    return ax.pcolormesh(x, y, field, shading=shading, rasterized=True, **colours)

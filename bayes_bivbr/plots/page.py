@@ -59,9 +59,8 @@ def write_page(
         "seed": record.attrs["seed"],
     }
     source = (files("bayes_bivbr.plots") / "report.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, trim_blocks=True, finalize=_shown).from_string(
-        source
-    )
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, finalize=_shown)
+    template = environment.from_string(source)
     page = template.render(content | (_of_the_ensemble(*verified) if verified else {}))
     write_bytes(path, page.lstrip().encode())
 

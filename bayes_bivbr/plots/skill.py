@@ -38,11 +38,8 @@ def rank_histogram(scores: Mapping[str, Any], *, ax: Axes | None = None) -> Axes
     density = np.add.reduceat(counts, starts[:-1]) / np.diff(starts) / counts.mean()
     ax.bar(starts[:-1], density, np.diff(starts), align="edge", color=style.BLUE, edgecolor="white")
     ax.axhline(1, color="black", linewidth=1, linestyle="--")
-    ax.set(
-        xlabel="rank of the observation",
-        ylabel="frequency, relative to flat",
-        title="Rank histogram",
-    )
+    ax.set(xlabel="rank of the observation", ylabel="frequency, relative to flat")
+    ax.set_title("Rank histogram")
     return ax
 
 
@@ -70,20 +67,10 @@ def reliability(scores: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
         cases, said, seen = (np.array(table[key]) for key in ("cases", "forecast_total", "events"))
         enough, (colour, line) = cases >= _FEWEST_CASES, _LOOKS[place % len(_LOOKS)]
         label = style.with_units(f"above {limit}", scores["units"])
-        ax.plot(
-            said[enough] / cases[enough],
-            seen[enough] / cases[enough],
-            line,
-            color=colour,
-            markersize=4,
-            label=label,
-        )
-    ax.set(
-        xlabel="forecast probability",
-        ylabel="observed frequency",
-        title="Reliability",
-        aspect="equal",
-    )
+        chance, frequency = said[enough] / cases[enough], seen[enough] / cases[enough]
+        ax.plot(chance, frequency, line, color=colour, markersize=4, label=label)
+    ax.set(xlabel="forecast probability", ylabel="observed frequency")
+    ax.set(title="Reliability", aspect="equal")
     ax.legend(frameon=False)
     return ax
 
@@ -119,27 +106,20 @@ def skill_chart(scores: Mapping[str, Any], score: str = "crps", *, ax: Axes | No
             f"{listing(scores['scores']['ensemble'])}."
         )
     ax = style.one_axes(ax, (5.4, 3.8))
-    for place, (_, row) in enumerate(
-        ordered := sorted(rows.items(), key=lambda item: item[1]["skill"])
-    ):
+    ordered = sorted(rows.items(), key=lambda item: item[1]["skill"])
+    for place, (_, row) in enumerate(ordered):
         skill, low, high = 100 * np.array([row["skill"], row["low"], row["high"]], float)
         ax.barh(place, skill, 0.6, color=style.BLUE if skill > 0 else style.ORANGE)
         ax.plot([low, high], [place, place], color="black", linewidth=1.2)
+        end = (np.nanmax([skill, high, 0]), place)
         ax.annotate(
-            f"{skill:+.1f}%",
-            (np.nanmax([skill, high, 0]), place),
-            (4, 0),
-            textcoords="offset points",
-            va="center",
-            fontsize="small",
+            f"{skill:+.1f}%", end, (4, 0), textcoords="offset points", va="center", fontsize="small"
         )
     ax.set_yticks(range(len(rows)), [forecast_name(name) for name, _ in ordered])
     ax.axvline(0, color="black", linewidth=0.8)
     ax.margins(x=0.3)
-    ax.set(
-        xlabel="lower score than that forecast (%)",
-        title=style.literal(capital(score_name(score, scores["units"]))),
-    )
+    title = style.literal(capital(score_name(score, scores["units"])))
+    ax.set(xlabel="lower score than that forecast (%)", title=title)
     return ax
 
 
@@ -171,29 +151,17 @@ def skill_by_lead(
     leads = np.array(list(scores["by_lead"]), float)
     rivals = dict.fromkeys(["raw", "local_emos", scores["rival"]])
     for name, (colour, line) in zip(rivals, _LOOKS[2::-1], strict=False):
-        found = [
-            own["skill_against"].get(name, {}).get(score, {}) for own in scores["by_lead"].values()
-        ]
+        skills = [own["skill_against"].get(name, {}) for own in scores["by_lead"].values()]
+        found = [own.get(score, {}) for own in skills]
         if name and any(found):
-            skill, low, high = (
-                100 * np.array([own.get(key) for own in found], float)
-                for key in ("skill", "low", "high")
-            )
-            ax.plot(
-                leads,
-                skill,
-                line,
-                color=colour,
-                markersize=4,
-                label=f"against {forecast_name(name)}",
-            )
+            table = [[own.get(key) for own in found] for key in ("skill", "low", "high")]
+            skill, low, high = 100 * np.array(table, float)
+            label = f"against {forecast_name(name)}"
+            ax.plot(leads, skill, line, color=colour, markersize=4, label=label)
             ax.fill_between(leads, low, high, color=colour, alpha=0.2, linewidth=0)
     ax.axhline(0, color="black", linewidth=0.8)
-    ax.set(
-        xlabel="lead time (h)",
-        ylabel=style.literal(f"lower {score_name(score, scores['units'])} (%)"),
-        title="Skill by lead time",
-    )
+    gain = style.literal(f"lower {score_name(score, scores['units'])} (%)")
+    ax.set(xlabel="lead time (h)", ylabel=gain, title="Skill by lead time")
     ax.set_xticks(leads[:: -(-len(leads) // 10)])
     ax.legend(frameon=False)
     return ax

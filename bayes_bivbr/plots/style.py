@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError, printable, warn
@@ -23,21 +24,18 @@ def one_axes(ax: Axes | None, size: tuple[float, float] = (5.0, 3.8)) -> Axes:
     return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
 
 
+def panels(rows: int, columns: int, width: float, height: float, **options: Any) -> Array:
+    """The axes (rows, columns) of a new figure, each of that size in inches."""
+    options |= {"figsize": (width * columns, height * rows), "layout": "constrained"}
+    return plt.subplots(rows, columns, squeeze=False, **options)[1]
+
+
 def row_of_axes(
     axes: Sequence[Axes] | None, count: int, width: float = 3.2, height: float = 3.2
 ) -> list[Axes]:
     """The given axes, or a new row of them."""
     if axes is None:
-        return list(
-            plt.subplots(
-                1,
-                count,
-                figsize=(width * count + 0.8, height),
-                layout="constrained",
-                sharey=True,
-                squeeze=False,
-            )[1][0]
-        )
+        return list(panels(1, count, width + 0.8 / count, height, sharey=True)[0])
     if len(axes) != count:
         raise InputError(f"This figure needs {count} axes, not {len(axes)}.")
     return list(axes)
@@ -57,9 +55,8 @@ def _find_fonts(text: str) -> None:
     """Add installed fonts for the letters that Matplotlib's lack, and warn of any that are left."""
     letters = set(text)
     for family in plt.rcParams["font.family"]:
-        letters = _lacking(
-            letters, font_manager.findfont(font_manager.FontProperties(family=[family]))
-        )
+        usual = font_manager.findfont(font_manager.FontProperties(family=[family]))
+        letters = _lacking(letters, usual)
     for font in font_manager.fontManager.ttflist if letters else ():
         if "Last Resort" not in font.name and (left := _lacking(letters, font.fname)) != letters:
             plt.rcParams["font.family"], letters = [*plt.rcParams["font.family"], font.name], left
@@ -83,6 +80,15 @@ def with_breaks(times: Array, values: Array) -> tuple[Array, Array]:
     steps = np.diff(times)
     breaks = np.flatnonzero(steps > 5 * np.median(steps)) + 1 if len(steps) else np.zeros(0, int)
     return np.insert(times, breaks, times[breaks]), np.insert(values, breaks, np.nan, axis=1)
+
+
+def finish_series(ax: Axes, times: Array, title: str, label: str, columns: int) -> None:
+    """Frame lines over time, under a legend of so many columns."""
+    if times.dtype.kind == "M":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    ax.set(title=title, ylabel=label)
+    ax.margins(x=0.01, y=0.15)
+    ax.legend(ncols=columns, frameon=False, loc="upper left", fontsize="small")
 
 
 def colour_bar(drawn: Any, axes: Axes | list[Axes], label: str) -> None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from bayes_bivbr.plots.verdict import tail_passes
 from bayes_bivbr.plots.words import capital, forecast_name, score_name, unit_name
 from bayes_bivbr.record.fit_record import FitRecord
+from bayes_bivbr.verification import text
 from bayes_bivbr.verification.summary import Scores
 from bayes_bivbr.verification.text import number
 
@@ -36,7 +37,7 @@ def _cells(values: Sequence[float | None], score: str) -> list[Cell]:
     pattern = ".1%" if ideal else "+.2f" if "bias" in score else ".5f" if small else ".3f"
     best = number(min(known, key=lambda value: abs(value - ideal), default=None), pattern)
     texts = [number(value, pattern) for value in values]
-    return [Cell(text, len(known) > 1 and text == best) for text in texts]
+    return [Cell(own, len(known) > 1 and own == best) for own in texts]
 
 
 def _comparison(
@@ -44,50 +45,31 @@ def _comparison(
 ) -> Table:
     names = [name for name, own in means.items() if keys[0] in own and name not in _OF_THE_LADDER]
     columns = [_cells([means[name].get(key) for name in names], key) for key in keys]
-    rows = [
-        (capital(forecast_name(name)), cells) for name, *cells in zip(names, *columns, strict=True)
-    ]
-    return Table(
-        title, note, ["Forecast", *(capital(score_name(key, units)) for key in keys)], rows
-    )
+    labels = [capital(forecast_name(name)) for name in names]
+    rows = [(label, cells) for label, *cells in zip(labels, *columns, strict=True)]
+    headings = [capital(score_name(key, units)) for key in keys]
+    return Table(title, note, ["Forecast", *headings], rows)
 
 
 def _tails(scores: Scores) -> Table:
-    rows = [
-        (
-            capital(score_name(name, scores["units"])),
-            [
-                Cell(f"{own['observed']:,}"),
-                Cell(f"{own['expected']:,.1f}"),
-                Cell("yes" if tail_passes(name, scores) else "no"),
-            ],
-        )
-        for name, own in scores["tails"].items()
-    ]
+    rows = []
+    for name, own in scores["tails"].items():
+        counts = [Cell(f"{own['observed']:,}"), Cell(f"{own['expected']:,.1f}")]
+        passes = Cell("yes" if tail_passes(name, scores) else "no")
+        rows.append((capital(score_name(name, scores["units"])), [*counts, passes]))
     note = "A calibrated ensemble is surprised about as often as it expects to be."
     return Table("Rare events", note, ["Event", "Observed", "Expected", "Close enough"], rows)
 
 
 def _leads(scores: Scores) -> Table:
     names = [name for name in ("ensemble", scores["rival"], "raw") if name in scores["scores"]]
-    rows = [
-        (
-            f"{lead} h",
-            [
-                *_cells([own["scores"].get(name, {}).get("crps") for name in names], "crps"),
-                Cell(number(own["coverage"], ".1%")),
-            ],
-        )
-        for lead, own in scores["by_lead"].items()
-    ]
-    headings = [
-        "Lead",
-        *(capital(forecast_name(name)) for name in names),
-        "Inside the 90% interval",
-    ]
-    return Table(
-        "By lead time", "The CRPS of each forecast. The best of each row is marked.", headings, rows
-    )
+    rows = []
+    for lead, own in scores["by_lead"].items():
+        crps = _cells([own["scores"].get(name, {}).get("crps") for name in names], "crps")
+        rows.append((f"{lead} h", [*crps, Cell(number(own["coverage"], ".1%"))]))
+    forecasts = [capital(forecast_name(name)) for name in names]
+    note = "The CRPS of each forecast. The best of each row is marked."
+    return Table("By lead time", note, ["Lead", *forecasts, "Inside the 90% interval"], rows)
 
 
 def score_tables(scores: Scores) -> Iterator[Table]:
@@ -95,59 +77,36 @@ def score_tables(scores: Scores) -> Iterator[Table]:
     means, units = scores["scores"], scores["units"]
     levels = [f"{limit:g}" for limit in scores["thresholds"]]
     note = (
-        f"The CRPS is a mean error{f' in {unit_name(units)}' if units else ''} that also "
-        "judges the "
-        "spread, and the Brier score is the squared error of a probability. Lower is better."
+        f"The CRPS is a mean error{f' in {unit_name(units)}' if units else ''} that also judges "
+        "the spread, and the Brier score is the squared error of a probability. Lower is better."
     )
-    keys = [
-        "crps",
-        "coverage",
-        *(f"{score}_{level}" for score in ("twcrps", "brier") for level in levels),
-    ]
-    yield _comparison("At single stations", note, means, keys, units)
+    yield _comparison("At single stations", note, means, text.station_scores(levels), units)
     if high := [level for level in levels if scores["high_cases"].get(level)]:
-        counts = " and ".join(f"{scores['high_cases'][level]:,}" for level in high)
-        note = (
-            f"Only the {counts} cases with a high raw forecast. A negative mean error is too low."
-        )
-        keys = [f"{score}_high_{level}" for level in high for score in ("crps", "bias")]
-        yield _comparison("In storms", note, means, keys, units)
+        cases = " and ".join(f"{scores['high_cases'][level]:,}" for level in high)
+        note = f"Only the {cases} cases with a high raw forecast. A negative mean error is too low."
+        yield _comparison("In storms", note, means, text.storm_scores(high), units)
     yield _tails(scores)
-    note = (
-        "These also judge whether stations rise and fall together as they should. Lower is better."
-    )
+    note = "These also judge whether stations rise and fall together as they should."
     yield _comparison(
-        "Over the whole area", note, means, ["energy", "variogram", "area_max_crps"], units
+        "Over the whole area", f"{note} Lower is better.", means, text.FIELD_SCORES, units
     )
     if "by_lead" in scores:
         yield _leads(scores)
-        yield _comparison(
-            f"The maximum over {scores['windows']['leads']} lead times",
-            "These also judge whether errors persist from day to day as they should.",
-            scores["windows"]["scores"],
-            ["station_crps", "station_coverage", "area_crps", "area_coverage"],
-            units,
-        )
+        title = f"The maximum over {scores['windows']['leads']} lead times"
+        note = "These also judge whether errors persist from day to day as they should."
+        yield _comparison(title, note, scores["windows"]["scores"], text.WINDOW_SCORES, units)
 
 
 def station_table(scores: Scores) -> Table:
     """Each station's scores, the worst covered first."""
     stations = sorted(scores["by_station"].items(), key=lambda item: item[1]["coverage"] or 0)
-    rows = [
-        (
-            label,
-            [
-                Cell(f"{own['cases']:,}"),
-                *_cells([own["crps"], own["crps_raw"]], "crps"),
-                Cell(number(own["coverage"], ".1%")),
-            ],
-        )
-        for label, own in stations[:_MOST_STATIONS]
-    ]
+    rows = []
+    for label, own in stations[:_MOST_STATIONS]:
+        cases, coverage = Cell(f"{own['cases']:,}"), Cell(number(own["coverage"], ".1%"))
+        rows.append((label, [cases, *_cells([own["crps"], own["crps_raw"]], "crps"), coverage]))
     headings = ["Station", "Cases", "CRPS", "CRPS of the raw forecast", "Inside the 90% interval"]
-    return Table(
-        "By station", "The stations whose intervals hold least often come first.", headings, rows
-    )
+    note = "The stations whose intervals hold least often come first."
+    return Table("By station", note, headings, rows)
 
 
 def convergence_table(record: FitRecord) -> Table:

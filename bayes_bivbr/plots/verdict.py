@@ -84,11 +84,8 @@ def _calibrated(scores: Scores) -> tuple[str, str]:
     if scores["coverage"] is None:
         return "Not checked", "A 90% interval needs at least 19 members."
     (low, high), coverage = _COVERAGE, scores["coverage"]
-    faults = [
-        _count(n, scores)
-        for n in _TAIL_RATIOS
-        if n in scores["tails"] and not tail_passes(n, scores)
-    ]
+    counted = [name for name in _TAIL_RATIOS if name in scores["tails"]]
+    faults = [_count(name, scores) for name in counted if not tail_passes(name, scores)]
     reason = (
         f"The 90% interval holds {coverage:.1%} of {scores['cases']:,} observations; {low:.0%} to "
         f"{high:.0%} passes. "
@@ -100,10 +97,8 @@ def _calibrated(scores: Scores) -> tuple[str, str]:
 def _holds_in_storms(scores: Scores) -> tuple[str, str]:
     levels = [level for level, cases in scores["high_cases"].items() if cases >= _FEWEST_HIGH_CASES]
     if not levels:
-        return (
-            "Not checked",
-            "Too few raw forecasts pass a warning level. Score more days, or give a lower one.",
-        )
+        reason = "Too few raw forecasts pass a warning level. Score more days, or give a lower one."
+        return "Not checked", reason
     level, unit = max(levels, key=float), unit_name(scores["units"])
     bias = scores["scores"]["ensemble"][f"bias_high_{level}"]
     rival = _best_rival(scores, f"crps_high_{level}")
@@ -141,10 +136,7 @@ def verdicts(fit: Fit, scores: Scores | None) -> list[Verdict]:
         "Does it hold in storms?": _holds_in_storms,
         "Does it beat the best rival?": _beats_the_rival,
     }
-    return [
-        *(
-            Verdict(q, *(judge(scores) if scores else ("Not checked", _UNSCORED)))
-            for q, judge in questions.items()
-        ),
-        Verdict("Did it converge?", *_converged(fit)),
-    ]
+    found = []
+    for question, judge in questions.items():
+        found.append(Verdict(question, *(judge(scores) if scores else ("Not checked", _UNSCORED))))
+    return [*found, Verdict("Did it converge?", *_converged(fit))]

@@ -45,9 +45,8 @@ def unit_name(units: str | None) -> str:
 def forecast_name(key: str) -> str:
     """Such as "local EMOS with a copula"."""
     name = key.replace("_", " ").replace("emos", "EMOS")
-    return _FORECASTS.get(
-        key, name.replace("+copula", " with a copula").replace("+ecc", " with ECC")
-    )
+    name = name.replace("+copula", " with a copula").replace("+ecc", " with ECC")
+    return _FORECASTS.get(key, name)
 
 
 def score_name(key: str, units: str | None = None) -> str:

@@ -1,13 +1,12 @@
 """The CSV that `risk` and `daily` write."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from bayes_bivbr._utils.files import PathLike, atomic
 from bayes_bivbr.errors import printable
-from bayes_bivbr.products.areas import AreasLike
 from bayes_bivbr.products.chances import Window, area_probability, exceedance, quantiles
 from bayes_bivbr.record.ensemble_file import EnsembleLike
 
@@ -20,28 +19,15 @@ def _as_table(columns: dict[str, xr.DataArray], last: str) -> pd.DataFrame:
 
 
 def write_risk_table(
-    ensemble: EnsembleLike,
-    path: PathLike,
-    threshold: float,
-    *,
-    stations: Sequence[str] | None,
-    at_least: int,
-    leads: Window,
-    areas: AreasLike | None,
-    area_name: str | None,
+    ensemble: EnsembleLike, path: PathLike, threshold: float, leads: Window, **area: Any
 ) -> None:
-    """A CSV with a row for each day or run and each station, or with `areas` each area."""
-    chance = area_probability(
-        ensemble,
-        threshold,
-        stations=stations,
-        at_least=at_least,
-        leads=leads,
-        areas=areas,
-        area_name=area_name,
-    )
-    columns, last = {}, "station" if areas is None else "area"
-    if areas is None:
+    """A CSV with a row for each day or run and each station, or with `areas` each area.
+
+    `area` holds the other arguments of `area_probability`.
+    """
+    chance = area_probability(ensemble, threshold, leads=leads, **area)
+    columns, last = {}, "station" if area["areas"] is None else "area"
+    if last == "station":
         for level in quantiles(ensemble, leads=leads):
             columns[f"q{100 * level['quantile'].item():02.0f}"] = level.drop_vars("quantile")
         columns["probability"] = exceedance(ensemble, threshold, leads=leads)

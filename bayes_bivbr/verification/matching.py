@@ -15,11 +15,8 @@ from bayes_bivbr.errors import InputError, counted, listing, warn
 
 def _shared(ours: np.ndarray, theirs: np.ndarray, dim: str) -> np.ndarray:
     """Which of the ensemble's labels the data have."""
-    shared = (
-        pd.Index(ours).isin(theirs)
-        if ours.dtype.kind == theirs.dtype.kind or dim == "station"
-        else np.zeros(1, bool)
-    )
+    comparable = ours.dtype.kind == theirs.dtype.kind or dim == "station"
+    shared = pd.Index(ours).isin(theirs) if comparable else np.zeros(1, bool)
     if not shared.any():
         raise InputError(
             f"The ensemble and the data share no {dim}: one has {dates.label(ours.flat[0])}, the "
@@ -51,11 +48,8 @@ def match(ensemble: xr.Dataset, data: xr.Dataset) -> tuple[xr.Dataset, xr.Datase
     times, labels = ensemble["time"].values, ensemble["station"].values
     if "lead" in ensemble.dims:  # a run that reaches past the observations is ordinary
         steps = {"issued": np.isin(times, data["time"].values).any(axis=1)}
-        _shared(
-            times[:, 0] if not steps["issued"].any() else data["time"].values,
-            data["time"].values,
-            "time",
-        )
+        if not steps["issued"].any():
+            _shared(times[:, 0], data["time"].values, "time")  # it refuses them
     else:
         steps = {"time": _shared(times, data["time"].values, "time")}
     stations = _shared(labels.astype(str), data["station"].values.astype(str), "station")
@@ -67,9 +61,8 @@ def match(ensemble: xr.Dataset, data: xr.Dataset) -> tuple[xr.Dataset, xr.Datase
     _warn_of_training_days(ensemble)
     sample = ensemble["ensemble"].isel(member=0).values
     levels.warn_if_unlike({"the observations": data["obs"].values, "the ensemble": sample})
-    return ensemble.transpose(
-        *steps, *["lead"] * ("issued" in steps), "station", "member", ...
-    ), data
+    first = ("issued", "lead") if "issued" in steps else ("time",)
+    return ensemble.transpose(*first, "station", "member", ...), data
 
 
 def at_lead(ensemble: xr.Dataset, data: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:

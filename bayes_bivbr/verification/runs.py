@@ -17,9 +17,8 @@ _BLOCK = 4_000_000  # values at a time
 
 def _independent_days(members: Array) -> Array:
     """The same members, with each lead's taken from other scenarios."""
-    return np.stack(
-        [np.roll(lead, place, axis=2) for place, lead in enumerate(members.swapaxes(0, 1))], 1
-    )
+    by_lead = enumerate(members.swapaxes(0, 1))
+    return np.stack([np.roll(lead, place, axis=2) for place, lead in by_lead], axis=1)
 
 
 def _window_maxima(values: Array) -> Array:
@@ -31,9 +30,7 @@ def _window_maxima(values: Array) -> Array:
 def _run_means(values: Array, present: Array) -> Array:
     axes = tuple(range(1, values.ndim))
     count = present.sum(axis=axes)
-    return np.where(
-        count > 0, np.where(present, values, 0).sum(axis=axes) / np.maximum(count, 1), np.nan
-    )
+    return np.where(present, values, 0).sum(axis=axes) / np.where(count > 0, count, np.nan)
 
 
 def _scores(obs: Array, members: Array, estimator: scores.Estimator) -> Iterator[tuple[str, Array]]:
@@ -56,11 +53,8 @@ def run_scores(
     for start in range(0, runs, size):
         part = ensemble.isel(issued=slice(start, start + size)).load()
         members = part["ensemble"].values
-        place = (
-            data.indexes["time"]
-            .get_indexer(part["time"].values.ravel())
-            .reshape(part["time"].shape)
-        )
+        times = part["time"].values
+        place = data.indexes["time"].get_indexer(times.ravel()).reshape(times.shape)
         obs = np.where((place >= 0)[..., None], data["obs"].values[place], np.nan)
         if "given" in part:
             obs[part["given"].values == 1] = np.nan

@@ -86,14 +86,11 @@ class _Totals:
     """A tally as two tables, with a column for each forecast and score."""
 
     def __init__(self, tally: ScoreTotals) -> None:
-        local = {
-            k: pd.concat(v).groupby(level=0, sort=False).sum() for k, v in tally.by_station.items()
-        }
+        stations = {k: pd.concat(v) for k, v in tally.by_station.items()}
+        local = pd.DataFrame({k: v.groupby(level=0, sort=False).sum() for k, v in stations.items()})
         days = {key: pd.concat(parts).groupby(level=0) for key, parts in tally.by_day.items()}
-        daily = pd.DataFrame({k: v.sum() if k in local else v.mean() for k, v in days.items()})
-        self.daily, self.local = (
-            table[table[_CASES] > 0] for table in (daily, pd.DataFrame(local))
-        )
+        daily = pd.DataFrame({k: v.sum() if k in stations else v.mean() for k, v in days.items()})
+        self.daily, self.local = daily[daily[_CASES] > 0], local[local[_CASES] > 0]
 
     def mean(self, key: Key) -> float | None:
         if key not in self.local:
@@ -129,11 +126,8 @@ def _compare(daily: pd.DataFrame, mean: Callable[[Key], float | None]) -> dict[s
         if forecast != "ensemble" and proper and ("ensemble", score) in daily and len(daily):
             ours, theirs = (daily[name, score].to_numpy(float) for name in ("ensemble", forecast))
             skills[forecast][score] = skill_interval(ours, theirs)
-    return {
-        "scores": dict(means),
-        "skill_against": dict(skills),
-        "best_rivals": _best_rivals(skills),
-    }
+    best = _best_rivals(skills)
+    return {"scores": dict(means), "skill_against": dict(skills), "best_rivals": best}
 
 
 def _overview(totals: _Totals) -> dict[str, Any]:
@@ -157,25 +151,18 @@ def _ladder(totals: _Totals) -> list[dict[str, Any]]:
         keys = (forecast, score), (reference, score)
         if all(key in totals.daily for key in keys):
             each = 1 - totals.ratio(*keys)
-            (ours, theirs) = totals.daily[list(keys)].to_numpy(float).T
-            rungs.append(
-                {
-                    "forecast": forecast,
-                    "reference": reference,
-                    "score": score,
-                    "stations_better": int((each > 0).sum()),
-                    **skill_interval(ours, theirs),
-                    "by_station": {label: _number(value) for label, value in each.items()},
-                }
-            )
+            rung = {"forecast": forecast, "reference": reference, "score": score}
+            better = {"stations_better": int((each > 0).sum())}
+            skill = skill_interval(*totals.daily[list(keys)].to_numpy(float).T)
+            by_station = {label: _number(value) for label, value in each.items()}
+            rungs.append({**rung, **better, **skill, "by_station": by_station})
     return rungs
 
 
 def _by_station(totals: _Totals) -> dict[str, Any]:
     ours = "ensemble", "crps"
-    others = [
-        name for name, score in totals.local if score == "crps" and name not in ("ensemble", "raw")
-    ]
+    scored = [name for name, score in totals.local if score == "crps"]
+    others = [name for name in scored if name not in ("ensemble", "raw")]
     columns = {
         "crps": totals.ratio(ours, _CASES),
         "crps_raw": totals.ratio(("raw", "crps"), _CASES),
@@ -217,13 +204,9 @@ def _of_runs(tally: ScoreTotals) -> dict[str, Any]:
     leads = {f"{lead:g}": _Totals(part) for lead, part in sorted(tally.by_lead.items())}
     runs = pd.DataFrame({k: pd.concat(v).groupby(level=0).mean() for k, v in tally.by_run.items()})
     runs = runs.dropna(how="all")
-    return {
-        "by_lead": {lead: _overview(totals) for lead, totals in leads.items() if len(totals.daily)},
-        "windows": {
-            "leads": min(WINDOW, len(leads)),
-            **_compare(runs, lambda key: _number(runs[key].mean())),
-        },
-    }
+    by_lead = {lead: _overview(totals) for lead, totals in leads.items() if len(totals.daily)}
+    windows = _compare(runs, lambda key: _number(runs[key].mean()))
+    return {"by_lead": by_lead, "windows": {"leads": min(WINDOW, len(leads)), **windows}}
 
 
 def summarise(tally: ScoreTotals, units: str | None, notes: list[str]) -> Scores:

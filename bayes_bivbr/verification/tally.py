@@ -42,6 +42,10 @@ class ScoreTotals:
     by_lead: dict[float, "ScoreTotals"] = field(default_factory=dict)
     by_run: defaultdict[Key, list[pd.Series]] = field(default_factory=_lists)
 
+    def add_tail(self, name: str, seen: float, expected: float) -> None:
+        """Add to how often a rare event came, and how often it should have."""
+        self.add_counts(("tails", name), np.array([seen, expected]))
+
     def add_counts(self, key: Key, counts: Array) -> None:
         """Add to a histogram."""
         self.counts[key] = self.counts.get(key, 0) + counts
@@ -57,8 +61,11 @@ class ScoreTotals:
             self.add_counts(key, counts)
 
 
-def default_thresholds(obs: Array) -> tuple[float, ...]:
-    """The observations' 95% and 99% quantiles, rounded to a tenth of their spread's magnitude."""
+def warning_levels(given: Sequence[float] | None, obs: Array) -> tuple[float, ...]:
+    """As given, or the observations' 95% and 99% quantiles, rounded to suit their spread."""
+    if given is not None:
+        finite_number("threshold", list(given))
+        return tuple(dict.fromkeys(given))
     digits = 1 - int(np.floor(np.log10(3 * np.nanstd(obs) + 1e-12)))
     return tuple(sorted({round(float(q), digits) for q in np.nanquantile(obs, [0.95, 0.99])}))
 
@@ -111,9 +118,8 @@ class _Block:
         daily = np.full((3, len(members)), np.nan)
         for day in np.flatnonzero(self.present.any(axis=1)):
             here, obs = self.present[day], self.obs[day]
-            whole = np.ascontiguousarray(
-                members[day][:, np.isfinite(members[day, here]).all(axis=0)]
-            )
+            are_whole = np.isfinite(members[day, here]).all(axis=0)
+            whole = np.ascontiguousarray(members[day][:, are_whole])
             if whole.size:
                 pairs = self.pairs[here[self.pairs].all(axis=1)]
                 daily[0, day] = scores.energy_score(obs[here], whole[here], estimator)
@@ -129,9 +135,8 @@ class _Block:
         cases = np.zeros(self.obs.shape)
         for day, here in enumerate(self.present):
             pairs = self.pairs[here[self.pairs].all(axis=1)]
-            values = scores.pair_energy_scores(
-                self.obs[day], np.ascontiguousarray(members[day]), pairs
-            )
+            own = np.ascontiguousarray(members[day])
+            values = scores.pair_energy_scores(self.obs[day], own, pairs)
             cases[day] = np.bincount(pairs.ravel(), np.repeat(values, 2), len(here))
             cases[day] /= np.maximum(np.bincount(pairs.ravel(), minlength=len(here)), 1)
         self.record((name, "pair_energy"), cases)
@@ -139,20 +144,15 @@ class _Block:
     def tails(self, members: Array) -> None:
         """How often the observations left the members' range, and how often they should have."""
         obs, own, count = self.obs[self.present], members[self.present], members.shape[2]
-        sides = {
-            "above_all_members": obs > own.max(axis=1),
-            "below_all_members": obs < own.min(axis=1),
-        }
-        for name, outside in sides.items():
-            self.tally.add_counts(
-                ("tails", name), np.array([outside.sum(), len(obs) / (count + 1)])
-            )
+        by_chance = len(obs) / (count + 1)
+        self.tally.add_tail("above_all_members", (obs > own.max(axis=1)).sum(), by_chance)
+        self.tally.add_tail("below_all_members", (obs < own.min(axis=1)).sum(), by_chance)
         if count >= 99:  # fewer have no 99% quantile
             days = self.present.any(axis=1)
             maxima = np.where(self.present[..., None], members, -np.inf)[days].max(axis=1)
             passed = np.fmax.reduce(self.obs[days], axis=1) > scores.interval(maxima, 0.98)[1]
-            counts = np.array([passed.sum(), 0.01 * days.sum()])
-            self.tally.add_counts(("tails", "area_maximum_above_its_99%_quantile"), counts)
+            name = "area_maximum_above_its_99%_quantile"
+            self.tally.add_tail(name, passed.sum(), 0.01 * days.sum())
 
     def records(self, members: Array, step: Array, highest: Array, lowest: Array) -> None:
         """How often each station's range in training was left, and how often the members do so."""
@@ -166,17 +166,14 @@ class _Block:
                 edge = _edge(limit, step)
                 seen = (sign * self.obs > edge)[known].sum()
                 expected = (sign * members > edge[..., None]).mean(axis=2)[known].sum()
-                self.tally.add_counts(
-                    ("tails", f"{name}_training_record"), np.array([seen, expected])
-                )
+                self.tally.add_tail(f"{name}_training_record", seen, expected)
 
     def calibration(self, members: Array, step: Array, rng: np.random.Generator) -> None:
         """The ensemble's rank histogram, and its reliability at each threshold."""
         obs, members = self.obs[self.present], members[self.present]
         rank = scores.ranks(obs, members, step[self.present], rng)
-        self.tally.add_counts(
-            ("ensemble", "ranks"), np.bincount(rank, minlength=members.shape[1] + 1)
-        )
+        histogram = np.bincount(rank, minlength=members.shape[1] + 1)
+        self.tally.add_counts(("ensemble", "ranks"), histogram)
         for limit in self.tally.thresholds:
             chance = (members > _edge(limit, step[self.present])[:, None]).mean(axis=1)
             bins = np.minimum(chance * RELIABILITY_BINS, RELIABILITY_BINS - 1).astype(int)
@@ -230,20 +227,18 @@ def _tally_days(tally: ScoreTotals, ensemble: xr.Dataset, data: xr.Dataset) -> i
     calendar = dates.calendar(data["time"].values)
     step = scores.resolution(obs, np.zeros(days) if calendar is None else calendar.year.to_numpy())
     rng, roots = np.random.default_rng(0), rivals.copula_roots(ensemble)
-    pairs = (
-        np.column_stack(np.triu_indices(sites, 1))
-        if sites < 200
-        else rng.integers(sites, size=(_SAMPLED_PAIRS, 2))
-    )
+    if sites < 200:
+        pairs = np.column_stack(np.triu_indices(sites, 1))
+    else:
+        pairs = rng.integers(sites, size=(_SAMPLED_PAIRS, 2))
     pairs = pairs[pairs[:, 0] != pairs[:, 1]]
     size, skipped = max(1, _BLOCK // (sites * count)), 0
     for start in range(0, days, size):
         rows = slice(start, start + size)
         part = ensemble.isel(time=rows).load()
         members = part["ensemble"].values
-        usable = np.isfinite(members).all(axis=2) & (
-            True if raw is None else np.isfinite(raw[rows]).any(axis=2)
-        )
+        has_raw = True if raw is None else np.isfinite(raw[rows]).any(axis=2)
+        usable = np.isfinite(members).all(axis=2) & has_raw
         gaps = np.isfinite(obs[rows]) & ~usable
         if "issued" in ensemble.coords:  # a run may lack a whole lead time
             gaps &= usable.any(axis=1, keepdims=True)
@@ -255,9 +250,8 @@ def _tally_days(tally: ScoreTotals, ensemble: xr.Dataset, data: xr.Dataset) -> i
         block.calibration(members, step[rows], rng)
         block.tails(members)
         if "highest_obs" in part:
-            block.records(
-                members, step[rows], part["highest_obs"].values, part["lowest_obs"].values
-            )
+            highest, lowest = part["highest_obs"].values, part["lowest_obs"].values
+            block.records(members, step[rows], highest, lowest)
     return skipped
 
 
@@ -269,9 +263,7 @@ def tally_scores(
 ) -> ScoreTotals:
     """Score the cases that have an observation, members and, where there is one, a raw forecast."""
     ensemble, data = match(ensemble, data)
-    given = default_thresholds(data["obs"].values) if thresholds is None else thresholds
-    finite_number("threshold", list(given))
-    tally = ScoreTotals(tuple(dict.fromkeys(given)), estimator)
+    tally = ScoreTotals(warning_levels(thresholds, data["obs"].values), estimator)
     if "lead" not in ensemble.dims:
         skipped = _tally_days(tally, *at_lead(ensemble, data))
     else:
@@ -283,8 +275,6 @@ def tally_scores(
         for key, values in run_scores(ensemble, data, estimator):
             tally.by_run[key].append(values)
     if skipped:
-        warn(
-            f"{counted(skipped, 'observation')} had no raw forecast or no members to be "
-            "scored with."
-        )
+        cases = counted(skipped, "observation")
+        warn(f"{cases} had no raw forecast or no members to be scored with.")
     return tally

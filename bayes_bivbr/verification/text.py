@@ -6,6 +6,18 @@ from typing import Any
 from bayes_bivbr.errors import printable
 
 Row = list[str]
+FIELD_SCORES = ["energy", "variogram", "area_max_crps"]
+WINDOW_SCORES = ["station_crps", "station_coverage", "area_crps", "area_coverage"]
+
+
+def station_scores(levels: list[str]) -> list[str]:
+    """The keys of the scores at single stations."""
+    return ["crps", "coverage", *(f"{s}_{level}" for s in ("twcrps", "brier") for level in levels)]
+
+
+def storm_scores(levels: list[str]) -> list[str]:
+    """The keys of the scores of cases whose raw forecast is above a level."""
+    return [f"{score}_high_{level}" for level in levels for score in ("crps", "bias")]
 
 
 def number(value: float | None, pattern: str = ".3f") -> str:
@@ -32,18 +44,16 @@ def _by_forecast(part: Mapping[str, Any], names: list[str], headline: str) -> li
     for forecast, values in part["scores"].items():
         if headline in values:
             cells = [number(values.get(n), ".1%" if "coverage" in n else ".4g") for n in names]
-            rows.append(
-                [forecast, *cells, _skill(part["skill_against"].get(forecast, {}).get(headline))]
-            )
+            skill = part["skill_against"].get(forecast, {}).get(headline)
+            rows.append([forecast, *cells, _skill(skill)])
     return columns(rows)
 
 
 def _tails(scores: Mapping[str, Any]) -> list[str]:
     rows = [["tail calibration", "observed", "expected"]]
     for name, counts in scores["tails"].items():
-        rows.append(
-            [name.replace("_", " "), f"{counts['observed']:.0f}", f"{counts['expected']:.1f}"]
-        )
+        seen, expected = counts["observed"], counts["expected"]
+        rows.append([name.replace("_", " "), f"{seen:.0f}", f"{expected:.1f}"])
     return columns(rows)
 
 
@@ -51,15 +61,12 @@ def _leads(scores: Mapping[str, Any]) -> list[str]:
     rival = scores["rival"]
     rows = [["lead (h)", "crps", "coverage", "raw", str(rival), f"skill against {rival}"]]
     for lead, part in scores["by_lead"].items():
-        crps = [
-            number(part["scores"].get(name, {}).get("crps"), ".4g")
-            for name in ("ensemble", "raw", rival)
-        ]
+        means = [part["scores"].get(name, {}) for name in ("ensemble", "raw", rival)]
+        crps = [number(own.get("crps"), ".4g") for own in means]
         skill = _skill(part["skill_against"].get(rival, {}).get("crps"))
         rows.append([lead, crps[0], number(part["coverage"], ".1%"), *crps[1:], skill])
-    names = ["station_crps", "station_coverage", "area_crps", "area_coverage"]
     title = f"The maximum over {scores['windows']['leads']} consecutive lead times:"
-    return [*columns(rows), title, *_by_forecast(scores["windows"], names, "station_crps")]
+    return [*columns(rows), title, *_by_forecast(scores["windows"], WINDOW_SCORES, "station_crps")]
 
 
 def table(scores: Mapping[str, Any]) -> str:
@@ -71,19 +78,13 @@ def table(scores: Mapping[str, Any]) -> str:
         f"members: {scores['members']}; {scores['estimator']} estimator{units}",
         *scores["notes"],
         "",
-        *_by_forecast(
-            scores,
-            ["crps", "coverage", *(f"{s}_{v}" for s in ("twcrps", "brier") for v in levels)],
-            "crps",
-        ),
-        *_by_forecast(scores, ["energy", "variogram", "area_max_crps"], "energy"),
+        *_by_forecast(scores, station_scores(levels), "crps"),
+        *_by_forecast(scores, FIELD_SCORES, "energy"),
     ]
     if high := [level for level in levels if scores["high_cases"].get(level)]:
-        names = [f"{score}_high_{level}" for level in high for score in ("crps", "bias")]
-        lines += [
-            "Where the raw forecast is above a threshold:",
-            *_by_forecast(scores, names, names[-2]),
-        ]
+        names = storm_scores(high)
+        lines.append("Where the raw forecast is above a threshold:")
+        lines += _by_forecast(scores, names, names[-2])
     lines += _tails(scores) + (_leads(scores) if "by_lead" in scores else [])
     rows = [["the paper's ladder", "score", "skill [90% interval]", "stations better"]]
     for rung in scores["ladder"]:
@@ -97,8 +98,7 @@ def station_table(scores: Mapping[str, Any], most: int | None) -> str:
     """The scores of the first `most` stations."""
     rows = [["station", "cases", "crps", "crps_raw", "skill", "coverage"]]
     for label, row in list(scores["by_station"].items())[:most]:
-        rows.append(
-            [printable(label), str(row["cases"]), *(number(row[name]) for name in rows[0][2:])]
-        )
+        values = [number(row[name]) for name in rows[0][2:]]
+        rows.append([printable(label), str(row["cases"]), *values])
     left = scores["stations"] + 1 - len(rows)
     return "\n".join(columns(rows)[:-1] + [f"and {left} more in the JSON output"] * (left > 0))
