@@ -19,7 +19,7 @@ import xarray as xr
 
 import bayes_bivbr as bb
 from bayes_bivbr._utils.threads import cores
-from bayes_bivbr.data.examples.simulated import VARIOGRAM, simulate_days
+from bayes_bivbr.data.examples.simulated import VARIOGRAM
 from bayes_bivbr.dependence.variogram import Variogram, extremal_coefficient
 from bayes_bivbr.margins import gev
 
@@ -31,6 +31,18 @@ MODELS = {
     "conditioning": {"route": "conditioning"},
     "regression": {"route": "regression"},
 }
+
+
+def simulate_days(
+    gamma: np.ndarray, days: int, persistence: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Brown-Resnick fields (days, sites) in a max-autoregression, which keeps their law."""
+    fields = bb.simulate(gamma, days, rng)
+    for day in range(1, days if persistence else 0):
+        fields[day] = np.maximum(
+            fields[day - 1] + np.log(persistence), fields[day] + np.log1p(-persistence)
+        )
+    return fields
 
 
 def observed_days(rng: np.random.Generator) -> np.ndarray:

@@ -14,6 +14,11 @@ from bayes_bivbr.margins.likelihood import Regression, log_likelihood, pointwise
 shapes = st.floats(-0.7, 0.7)
 
 
+def cdf(*arguments):
+    with np.errstate(over="ignore"):
+        return np.exp(-np.exp(-gev.to_gumbel(*arguments)))
+
+
 def regression(values, stray, slopes=(0, 0), stations=1, form="gev"):
     rng, count = np.random.default_rng(0), len(values)
     loc, scale = (
@@ -43,8 +48,8 @@ def test_known_numbers():
     assert gev.logpdf(-2, 0, 1, 0) == pytest.approx(2 - np.e**2, abs=1e-12)
     assert likelihood([-2], [0, 0, 0])[0] == pytest.approx(2 - np.e**2, abs=1e-12)
     assert gev.quantile(0.99, 20, 10, 0.25) == pytest.approx(106.3324, abs=1e-4)
-    assert gev.cdf(3, 0, 1, -0.5) == 1
-    assert gev.cdf(-3, 0, 1, 0.5) == 0
+    assert cdf(3, 0, 1, -0.5) == 1
+    assert cdf(-3, 0, 1, 0.5) == 0
     scores = bb.crps_gev(0.3, loc=0, scale=1, shape=[0, 0.7, -0.7])
     assert scores == pytest.approx([0.276441, 0.458044, 0.207621], abs=1e-6)
     assert bb.crps_gev(40, loc=0, scale=1, shape=0) == pytest.approx(38.729637, abs=1e-6)
@@ -55,7 +60,7 @@ def test_known_numbers():
 )
 def test_everything_is_continuous_through_shape_zero(shape):
     x, slack = np.array([-2, 0.3, 5.0]), 100 * abs(shape) + 1e-9
-    for function in (gev.logpdf, gev.cdf, gev.crps):
+    for function in (gev.logpdf, cdf, gev.crps):
         assert function(x, 0, 1, shape) == pytest.approx(function(x, 0, 1, 0), abs=slack)
     assert gev.quantile(0.99, 0, 1, shape) == pytest.approx(gev.quantile(0.99, 0, 1, 0), abs=slack)
     assert likelihood(x, [0, 0, shape])[1] == pytest.approx(
@@ -68,7 +73,7 @@ def test_agrees_with_scipy(probability, shape):
     law = stats.genextreme(-shape, 3, 2)
     x = gev.quantile(probability, 3, 2, shape)
     assert x == pytest.approx(law.ppf(probability), rel=1e-8, abs=1e-8)
-    assert gev.cdf(x, 3, 2, shape) == pytest.approx(probability)
+    assert cdf(x, 3, 2, shape) == pytest.approx(probability)
     assert gev.logpdf(x, 3, 2, shape) == pytest.approx(law.logpdf(x), abs=1e-7)
     assert likelihood([x], [3, np.log(2), shape])[0] == pytest.approx(law.logpdf(x), abs=1e-7)
 
@@ -79,7 +84,7 @@ def test_crps_is_the_integral_of_the_quantile_score(value, shape):
         q = gev.quantile(p, 1, 2, shape)
         return 2 * ((value < q) - p) * (q - value)
 
-    kink = np.clip(gev.cdf(value, 1, 2, shape), 1e-6, 1 - 1e-6)
+    kink = np.clip(cdf(value, 1, 2, shape), 1e-6, 1 - 1e-6)
     expected = integrate.quad(score, 0, 1, points=[kink], limit=200)[0]
     assert bb.crps_gev(value, loc=1, scale=2, shape=shape) == pytest.approx(expected, abs=1e-5)
 

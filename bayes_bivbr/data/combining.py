@@ -22,9 +22,8 @@ def _positions(parts: list[Part], table: xr.Dataset | None) -> xr.Dataset | None
     if table is not None:
         named.append(spelled_like(table, labels, "The list of stations"))
         labels = labels if len(labels) else table.indexes["station"]
-    found = xr.Dataset(coords=station_coordinates(named, labels)).assign_coords(
-        station=labels.to_numpy(object)
-    )
+    found = xr.Dataset(coords=station_coordinates(named, labels))
+    found = found.assign_coords(station=labels.to_numpy(object))
     return found if {"lat", "x"} & set(found.coords) else None
 
 
@@ -64,10 +63,8 @@ def at_sites(
 
     out: list[Part] = []
     for parts, done in zip(sources, points, strict=True):
-        joined = join(
-            [rows or sampled(part) for part, rows in zip(parts, done, strict=True)],
-            options.duplicates,
-        )
+        files = [rows or sampled(part) for part, rows in zip(parts, done, strict=True)]
+        joined = join(files, options.duplicates)
         data = joined.data if "grid_y" in joined.data.coords else with_one_spelling(joined.data)
         data = spelled_like(data, out[0].data["station"].values, joined.name) if out else data
         out.append(join([joined.having(data)], options.duplicates))
@@ -218,27 +215,22 @@ def side_by_side(parts: list[Part], table: xr.Dataset | None, lead: float | None
     """One Dataset. Several lead times are a dimension, and a single one is a scalar."""
     _check_overlap(parts)
     datasets = [timing.by_lead(part.data) for part in parts]
-    labels = pd.Index(
-        np.concatenate([data["station"].values for data in datasets]), dtype=object
-    ).unique()
+    named = np.concatenate([data["station"].values for data in datasets])
+    labels = pd.Index(named, dtype=object).unique()
     if table is not None:
         datasets.append(spelled_like(table, labels, "The list of stations"))
     variables: dict[str, xr.DataArray] = {}
     for data in datasets:
-        for name, values in (
-            data.reset_coords(drop=True).reindex(station=labels.to_numpy(), copy=False).items()
-        ):
+        at_all_sites = data.reset_coords(drop=True).reindex(station=labels.to_numpy(), copy=False)
+        for name, values in at_all_sites.items():
             if name in names.VALUES or name not in variables:
                 lone = [dim for dim in ("member", "hour") if values.sizes.get(dim) == 1]
                 variables[str(name)] = values.squeeze(lone, drop=True)
     aligned = xr.align(*variables.values(), join="outer", copy=False)
     attrs = {key: value for data in datasets[::-1] for key, value in data.attrs.items()}
-    out = xr.Dataset(
-        dict(zip(variables, aligned, strict=True)), station_coordinates(datasets, labels), attrs
-    )
-    out = out.assign_coords(station=labels.to_numpy()).drop_vars(
-        ["member", "hour"], errors="ignore"
-    )
+    coords = {**station_coordinates(datasets, labels), "station": labels.to_numpy()}
+    out = xr.Dataset(dict(zip(variables, aligned, strict=True)), attrs=attrs).assign_coords(coords)
+    out = out.drop_vars(["member", "hour"], errors="ignore")
     if "time" not in out.dims:
         out = out.assign_coords(time=np.unique(parts[0].data["time"].values))
     if out.sizes.get("lead") == 1:

@@ -34,9 +34,8 @@ def _steps_in_runs(rows: xr.DataArray) -> Array | None:
     if "lead" not in rows.coords:
         return None
     lead = rows["lead"].values
-    table = pd.DataFrame({"issued": rows["time"].values - hours(lead), "lead": lead}).sort_values(
-        "lead"
-    )
+    issued = rows["time"].values - hours(lead)
+    table = pd.DataFrame({"issued": issued, "lead": lead}).sort_values("lead")
     leads = table.groupby("issued")["lead"]
     table["step"] = np.fmin(leads.diff(), -leads.diff(-1))  # so a missing step is a gap
     if table["step"].isna().all():
@@ -108,12 +107,10 @@ def _days(values: xr.DataArray, part: Part, options: ReadOptions) -> pd.DataFram
     since = _on_the_days_clock(values, options)
     table = pd.DataFrame({"day": since.floor("D").as_unit("ns"), "lead": 0.0})
     if "lead" in values.coords:
-        table["lead"] = (
-            table["day"] - (times - hours(values["lead"].values - part.stamp_hours))
-        ) / HOUR
-    return table[since - since.floor("D") < pd.Timedelta(hours=length)].sort_values(
-        ["day", "lead"], kind="stable"
-    )
+        issued = times - hours(values["lead"].values - part.stamp_hours)
+        table["lead"] = (table["day"] - issued) / HOUR
+    in_window = since - since.floor("D") < pd.Timedelta(hours=length)
+    return table[in_window].sort_values(["day", "lead"], kind="stable")
 
 
 def _without_overlaps(values: xr.DataArray, day: Array) -> Array:
@@ -123,12 +120,8 @@ def _without_overlaps(values: xr.DataArray, day: Array) -> Array:
     table = pd.DataFrame({"day": day, "start": time + since, "end": time + until})
     table = table.sort_values(["start", "end"], ascending=[True, False])
     reached = table.groupby("day")["end"].cummax().groupby(table["day"]).shift()
-    return (
-        (table["end"] - np.fmax(table["start"], reached))
-        .clip(lower=0)
-        .sort_index()
-        .to_numpy()[:, None]
-    )
+    added = (table["end"] - np.fmax(table["start"], reached)).clip(lower=0)
+    return added.sort_index().to_numpy()[:, None]
 
 
 def _coverage(present: Array, steps: Array, starts: Array, length: float) -> tuple[Array, Array]:
@@ -231,16 +224,10 @@ def _variable_by_day(part: Part, name: str, options: ReadOptions) -> Part:
     times = values["time"].values
     reach = (np.maximum.reduceat(times, starts) - np.minimum.reduceat(times, starts)) / HOUR
     served = _served(days["lead"].to_numpy(), covered.values, have, reach, length, what)
-    short = (
-        (daily.notnull() & ~covered)
-        .values.reshape(len(days), values.sizes["station"], -1)
-        .any(axis=2)
-    )
-    if (short := short & served[:, None]).any():
+    short = (daily.notnull() & ~covered).values.reshape(len(days), values.sizes["station"], -1)
+    if (short := short.any(axis=2) & served[:, None]).any():
         labels, times = out["station"].values, out["time"].values
-        cases = (
-            f"{labels[station]} on {dates.label(times[day])}" for day, station in np.argwhere(short)
-        )
+        cases = (f"{labels[site]} on {dates.label(times[day])}" for day, site in np.argwhere(short))
         warn(
             f"{what} has too few hours (under {LEAST_COVERAGE:.0%} of the day) in "
             f"{counted(short.sum(), 'case')}, left as gaps: {listing(cases)}."
@@ -250,10 +237,9 @@ def _variable_by_day(part: Part, name: str, options: ReadOptions) -> Part:
         hour = _on_the_days_clock(values, options).hour.to_numpy()
         lacking = _hours_lacking(present[table.index], hour, starts, have / whole, length)
         out[HOURS_LACKING] = values.dims, lacking
-    out = out.isel(time=served)
-    return part.having(
-        out.assign_coords(hour=np.arange(out.sizes["hour"])) if "hour" in out.dims else out
-    )
+    if "hour" in out.dims:
+        out = out.assign_coords(hour=np.arange(out.sizes["hour"]))
+    return part.having(out.isel(time=served))
 
 
 def floored(part: Part, options: ReadOptions) -> Part:
@@ -263,21 +249,15 @@ def floored(part: Part, options: ReadOptions) -> Part:
         return part
     days = day_of(times, options)
     moved = float(np.median((times - days) / HOUR))
-    dated = replace(
-        part,
-        data=part.data.drop_vars(PERIOD, errors="ignore").assign_coords(time=days),
-        stamp_hours=part.stamp_hours + moved,
-    )
+    rows = part.data.drop_vars(PERIOD, errors="ignore").assign_coords(time=days)
+    dated = replace(part, data=rows, stamp_hours=part.stamp_hours + moved)
     return join([dated], options.duplicates)
 
 
 def to_days(part: Part, options: ReadOptions) -> Part:
     """A part with one row for each day, or for each day of each run."""
-    often = [
-        str(name)
-        for name, values in part.data.items()
-        if is_sub_daily_in(part, str(name)) and "station" in values.dims
-    ]
+    at_stations = [str(name) for name, values in part.data.items() if "station" in values.dims]
+    often = [name for name in at_stations if is_sub_daily_in(part, name)]
     if not set(often) & set(names.VALUES):
         return floored(part, options)
     pieces = [_variable_by_day(part, name, options) for name in often]

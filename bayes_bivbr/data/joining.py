@@ -68,9 +68,8 @@ def _variable(
     low, high = np.full(shape, np.nan), np.full(shape, np.nan)
     for part in parts:
         places = [axis.get_indexer(_keys(part.data, dim)) for dim, axis in axes.items()]
-        values = (
-            part.data[name].variable.set_dims(dict(zip(axes, map(len, places), strict=True))).values
-        )
+        sizes = dict(zip(axes, map(len, places), strict=True))
+        values = part.data[name].variable.set_dims(sizes).values
         factor, offset = conversion(part.data[name].attrs.get("units"), units)
         for layer in product(*map(_layers, places)):
             own = values[np.ix_(*layer)] * factor + offset * (name != "s")
@@ -78,9 +77,8 @@ def _variable(
             low[cells], high[cells] = np.fmin(low[cells], own), np.fmax(high[cells], own)
     if (low < high).any() and (duplicates == "refuse" or name not in names.VALUES):
         raise _clash(name, parts, axes, low < high)
-    return xr.Variable(
-        tuple(axes), settle(low, high, duplicates, f"'{name}'"), {"units": units} if units else {}
-    )
+    values = settle(low, high, duplicates, f"'{name}'")
+    return xr.Variable(tuple(axes), values, {"units": units} if units else {})
 
 
 def station_coordinates(datasets: list[xr.Dataset], labels: pd.Index) -> dict[str, xr.Variable]:
@@ -150,14 +148,12 @@ def join(parts: list[Part], duplicates: str) -> Part:
         except InputError as reason:
             if name in names.VALUES:
                 raise
-            attrs[f"unread_{names.simplify(name)}"] = str(
-                reason
-            )  # it matters only to a spec that names it
+            # It matters only to a spec that names it.
+            attrs[f"unread_{names.simplify(name)}"] = str(reason)
     used = {"station"} | {dim for variable in variables.values() for dim in variable.dims}
     coords = {dim: labels[dim].to_numpy() for dim in DIMS[1:] if dim in used}
-    data = xr.Dataset(variables, coords, attrs).assign_coords(
-        time=rows.get_level_values(0).to_numpy()
-    )
+    coords["time"] = rows.get_level_values(0).to_numpy()
+    data = xr.Dataset(variables, coords, attrs)
     if "lead" in parts[0].data.coords:
         data = data.assign_coords(lead=("time", rows.get_level_values(1).to_numpy()))
     if any("until" in part.data.coords for part in parts):
@@ -165,11 +161,10 @@ def join(parts: list[Part], duplicates: str) -> Part:
             own = rows.get_level_values(level).to_numpy()
             data.coords[name] = "time", np.where(np.isinf(own), np.nan, own)
     files = list(dict.fromkeys(part.name for part in parts))
+    described = station_coordinates([part.data for part in parts], labels["station"])
     return replace(
         parts[0],
-        data=data.assign_coords(
-            station_coordinates([part.data for part in parts], labels["station"])
-        ),
+        data=data.assign_coords(described),
         name=listing(files, 1),
         taken={ours: theirs for part in parts[::-1] for ours, theirs in part.taken.items()},
         columns=tuple(dict.fromkeys(name for part in parts for name in part.columns)),

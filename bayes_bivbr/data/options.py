@@ -98,11 +98,7 @@ class ReadOptions(Settings):
     @field_validator("where", mode="before")
     @classmethod
     def _as_text(cls, where: Any) -> Any:
-        return (
-            {key: str(value) for key, value in where.items()}
-            if isinstance(where, Mapping)
-            else where
-        )
+        return {k: str(v) for k, v in where.items()} if isinstance(where, Mapping) else where
 
     @field_validator("day_window", "time_zone")
     @classmethod

@@ -50,11 +50,8 @@ def separate(xy: Array) -> Array:
     for group in np.flatnonzero(np.bincount(groups) > 1):
         later = np.flatnonzero(groups == group)[1:]
         turn = np.arange(1, len(later) + 1)
-        xy[later] += (
-            APART
-            * np.sqrt(turn)[:, None]
-            * np.column_stack([np.cos(2.4 * turn), np.sin(2.4 * turn)])
-        )
+        directions = np.column_stack([np.cos(2.4 * turn), np.sin(2.4 * turn)])
+        xy[later] += APART * np.sqrt(turn)[:, None] * directions
     return xy
 
 

@@ -36,9 +36,8 @@ def usable_stations(
     """Which stations of (time, station) values can be fitted. Names the rest, unless `quiet`."""
     if (days := np.isfinite(values).any(axis=1).sum()) < MIN_DAYS:
         raise InputError(
-            f"'{name}' has values on {counted(days, 'day')}, but a fit needs at least "
-            f"{MIN_DAYS}. Give a "
-            "longer period."
+            f"'{name}' has values on {counted(days, 'day')}, but a fit needs at least {MIN_DAYS}. "
+            "Give a longer period."
         )
     count = np.isfinite(values).sum(axis=0)
     constant = np.fmax.reduce(values, axis=0) == np.fmin.reduce(values, axis=0)
@@ -175,11 +174,9 @@ def describe(data: xr.Dataset) -> str:
     for name in [*position, *map(str, data.data_vars)]:
         values = data[name].values
         present = values[np.isfinite(values)]
-        span = (
-            f"{present.min():.6g} to {present.max():.6g}, mean {present.mean():.6g}"
-            if present.size
-            else "no values"
-        )
+        span = "no values"
+        if present.size:
+            span = f"{present.min():.6g} to {present.max():.6g}, mean {present.mean():.6g}"
         lines.append(f"{name:<9} {span}, {values.size - present.size} gaps")
     taken = [f"took      {line}" for line in data.attrs.get("taken", "").splitlines()]
     return "\n".join(map(printable, lines + taken))

@@ -249,11 +249,8 @@ def _with_forecast(part: Part) -> Part:
     if len(series) != 1 or series[0] in names.VALUES:
         return part
     tell(f"{part.name}: '{series[0]}' was taken as the forecast.")
-    return replace(
-        part,
-        data=part.data.rename({series[0]: "forecast"}),
-        taken={**part.taken, "forecast": series[0]},
-    )
+    data = part.data.rename({series[0]: "forecast"})
+    return replace(part, data=data, taken={**part.taken, "forecast": series[0]})
 
 
 def _check_columns(parts: list[Part], options: ReadOptions, needed: set[str]) -> None:

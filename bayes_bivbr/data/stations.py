@@ -53,14 +53,9 @@ def without_unnamed(data: xr.Dataset, source: str) -> xr.Dataset:
 
 def _agree(data: xr.Dataset) -> bool:
     """Whether some stations have the same position and values, wherever two have any."""
-    return not any(
-        (
-            np.fmin.reduce(v.values, v.get_axis_num("station"))
-            < np.fmax.reduce(v.values, v.get_axis_num("station"))
-        ).any()
-        for v in data.variables.values()
-        if "station" in v.dims and v.dtype.kind == "f"
-    )
+    numbers = (v for v in data.variables.values() if "station" in v.dims and v.dtype.kind == "f")
+    by_station = (v.transpose("station", ...).values for v in numbers)
+    return not any((np.fmin.reduce(own) < np.fmax.reduce(own)).any() for own in by_station)
 
 
 def with_one_spelling(data: xr.Dataset) -> xr.Dataset:
@@ -71,11 +66,8 @@ def with_one_spelling(data: xr.Dataset) -> xr.Dataset:
     for _, group in repeated.groupby(repeated):
         own = data.isel(station=group.index)
         if len(set(own["station"].values)) > 1 and _agree(own):
-            values = [
-                v.count([d for d in v.dims if d != "station"])
-                for v in own.values()
-                if "station" in v.dims
-            ]
+            at_stations = (v for v in own.values() if "station" in v.dims)
+            values = [v.count([d for d in v.dims if d != "station"]) for v in at_stations]
             usual = labels[group.index[np.argmax(np.sum(values, axis=0))]]
             warn(f"{listing(map(repr, labels[group.index]))} were taken as one station, '{usual}'.")
             labels[group.index] = usual

@@ -25,9 +25,8 @@ def within(times: Array, options: ReadOptions, slack_hours: float = 0) -> Array:
     """Which times lie between --start and --end."""
     try:
         if dates.calendar(times) is None:
-            return (times >= float(options.start or "-inf")) & (
-                times <= float(options.end or "inf")
-            )
+            first, last = float(options.start or "-inf"), float(options.end or "inf")
+            return (times >= first) & (times <= last)
         keep, slack = np.ones(times.shape, bool), pd.Timedelta(hours=slack_hours)
         keep &= times >= pd.Period(options.start).start_time - slack if options.start else True
         keep &= times <= pd.Period(options.end).end_time + slack if options.end else True
@@ -42,12 +41,8 @@ def narrowed(part: Part, options: ReadOptions) -> Part:
     """Leave out times and leads that cannot be wanted, before a grid's values are loaded."""
     data = part.data
     leads = np.unique(data["lead"].values) if "lead" in data.coords else np.zeros(1)
-    if (
-        options.lead in leads
-        and "lead" in data.coords
-        and data["lead"].ndim == 1
-        and np.diff(leads).min(initial=24) >= 24
-    ):
+    by_days = np.diff(leads).min(initial=24) >= 24
+    if by_days and options.lead in leads and "lead" in data.coords and data["lead"].ndim == 1:
         data = data.isel({data["lead"].dims[0]: data["lead"].values == options.lead})
     clock = next(data[name] for name in ("stamp", "issued", "period_end") if name in data.coords)
     if clock.ndim and (options.start or options.end):
@@ -132,14 +127,11 @@ def _period(clocks: dict[str, Array], time: Array) -> dict[str, Array]:
 
 def _stamp_hours(clocks: dict[str, Array], time: Array) -> float:
     """Issue time + lead - time, where a file states all three."""
-    if not (
-        {"issued", "stamp", "lead"} <= set(clocks)
-        and clocks["issued"].dtype.kind == time.dtype.kind == "M"
-    ):
+    has_all = {"issued", "stamp", "lead"} <= set(clocks)
+    if not (has_all and clocks["issued"].dtype.kind == time.dtype.kind == "M"):
         return 0.0
-    usual = float(
-        np.nanmedian((clocks["issued"] + hours(np.nan_to_num(clocks["lead"])) - time) / HOUR)
-    )
+    due = clocks["issued"] + hours(np.nan_to_num(clocks["lead"]))
+    usual = float(np.nanmedian((due - time) / HOUR))
     return usual if abs(usual) <= 24 else 0.0
 
 
@@ -156,10 +148,8 @@ def _with_parts_joined(data: xr.Dataset, source: str) -> xr.Dataset:
         if name + NORTH in data:
             east, north = data[name], data[name + NORTH]
             factor = conversion(north.attrs.get("units"), east.attrs.get("units"))[0]
-            length = ((east.astype(float) ** 2 + (factor * north) ** 2) ** 0.5).assign_attrs(
-                east.attrs
-            )
-            data = data.drop_vars(name + NORTH).assign({name: length})
+            length = (east.astype(float) ** 2 + (factor * north) ** 2) ** 0.5
+            data = data.drop_vars(name + NORTH).assign({name: length.assign_attrs(east.attrs)})
             tell(f"{source}: the gust is the length of its east and north parts.")
     return data
 
@@ -195,11 +185,8 @@ def _clashes(obs: xr.DataArray, times: Array) -> float:
     """The share of repeated observations that differ, if they belong to these times."""
     groups = pd.DataFrame(obs.values.reshape(len(times), -1)).groupby(times)
     repeated = (groups.count() > 1).to_numpy()
-    return (
-        float((groups.min() < groups.max()).to_numpy()[repeated].mean())
-        if repeated.any()
-        else np.nan
-    )
+    differ = (groups.min() < groups.max()).to_numpy()
+    return float(differ[repeated].mean()) if repeated.any() else np.nan
 
 
 def _as_observations_tell(part: Part, later: Array, observed: xr.DataArray | None) -> str | None:
@@ -226,12 +213,8 @@ def settle_time(
 ) -> tuple[Part, str | None]:
     """Decide whether a bare time beside a lead is the valid or the issue time. Returns which."""
     data = part.data
-    if (
-        part.time_is == "valid"
-        or "lead" not in data.coords
-        or data["time"].dtype.kind != "M"
-        or not data["lead"].any()
-    ):
+    has_leads = "lead" in data.coords and data["lead"].any()
+    if part.time_is == "valid" or data["time"].dtype.kind != "M" or not has_leads:
         return part, None
     later = data["time"].values + hours(np.nan_to_num(data["lead"].values))
     meaning = options.time_is or _as_observations_tell(part, later, observed)

@@ -82,13 +82,9 @@ def convergence(posterior: xr.Dataset) -> xr.Dataset:
     """Each variable's worst R-hat and bulk ESS. One chain has no R-hat."""
     found = {str(name): rhat_and_ess(variable.values) for name, variable in posterior.items()}
     found = {name: both for name, both in found.items() if len(both[0])}
-    return xr.Dataset(
-        {
-            "rhat": ("variable", [rhat.max() for rhat, _ in found.values()]),
-            "ess": ("variable", [ess.min() for _, ess in found.values()]),
-        },
-        {"variable": np.array(list(found), object)},
-    )
+    rhat, ess = [own.max() for own, _ in found.values()], [own.min() for _, own in found.values()]
+    labels = {"variable": np.array(list(found), object)}
+    return xr.Dataset({"rhat": ("variable", rhat), "ess": ("variable", ess)}, labels)
 
 
 class _Fault(NamedTuple):

@@ -288,9 +288,5 @@ def wls_term(data: DataLike, parameters: Mapping[str, Any], model: SpecLike = No
     pairs = prepared.pairs("dependence")
     target, _ = make_target(pairs, prepared.variogram_prior, spec.dependence.target)
     tensors = {name: pt.as_tensor_variable(v).astype("float64") for name, v in parameters.items()}
-    return wls_target(
-        family,
-        anisotropy.from_paper(tensors, pt),
-        target.observed,
-        packed_without_estimates(target),
-    )
+    point = anisotropy.from_paper(tensors, pt)
+    return wls_target(family, point, target.observed, packed_without_estimates(target))

@@ -150,12 +150,7 @@ def _without_gaps(groups: dict[str, xr.Dataset]) -> None:
             cases = {
                 d: xr.Variable(f"{name}_case", i) for d, i in zip(dims, (day, station), strict=True)
             }
-            for key in (
-                "log_likelihood",
-                "observed_data",
-                "posterior_predictive",
-                "prior_predictive",
-            ):
+            for key in groups.keys() - {"prior", "daily_log_likelihood"}:
                 listed = groups[key][name].isel(cases).reset_coords(drop=True)
                 groups[key] = groups[key].assign({name: listed})
 

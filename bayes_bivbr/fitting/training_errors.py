@@ -44,15 +44,13 @@ class TrainingErrors:
         leads = self.layout.network.leads
         shares = np.zeros(len(leads))
         for place in range(1, len(leads)):
-            earlier, later = next_in_run(
-                self.prepared.training.data, leads[place - 1], leads[place]
-            )
+            first, second = leads[place - 1], leads[place]
+            earlier, later = next_in_run(self.prepared.training.data, first, second)
             series = np.array([self.values[earlier].ravel(), self.values[later].ravel()])
             if np.isfinite(series).all(axis=0).sum() < _FEWEST_PAIRS:
                 warn(
-                    f"Too few runs have both the leads {leads[place - 1]:g} and "
-                    f"{leads[place]:g} h, "
-                    "so members are independent between them."
+                    f"Too few runs have both the leads {first:g} and {second:g} h, so members are "
+                    "independent between them."
                 )
                 continue
             shares[place] = 2 - extremal_coefficients(series, np.array([[0, 1]]))[0]
@@ -67,19 +65,14 @@ class TrainingErrors:
 
     def summary(self) -> xr.Dataset:
         """What a prediction needs to turn past days into errors like these."""
-        out = xr.Dataset(
-            {
-                "expectation_slopes": (
-                    ("lead", "predictor"),
-                    [e.slopes for e in self.expectations],
-                ),
-                "expectation_sd": ("lead", [own.sd for own in self.expectations]),
-                "usual_error": ("lead", self.sizes),
-                "variance": ("part", [np.nanmean(part**2) for part in self.by_day()[0]]),
-                "step_hours": clock_of(self.times).step_hours,
-            },
-            {"part": np.array(PARTS, object)},
-        )
+        columns = {
+            "expectation_slopes": (("lead", "predictor"), [e.slopes for e in self.expectations]),
+            "expectation_sd": ("lead", [own.sd for own in self.expectations]),
+            "usual_error": ("lead", self.sizes),
+            "variance": ("part", [np.nanmean(part**2) for part in self.by_day()[0]]),
+            "step_hours": clock_of(self.times).step_hours,
+        }
+        out = xr.Dataset(columns, {"part": np.array(PARTS, object)})
         leads = self.layout.network.leads
         if len(leads) < 2:
             return out.squeeze("lead")

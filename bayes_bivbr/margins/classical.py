@@ -129,16 +129,12 @@ def station_tests(
     residual = ((own - own.mean(axis=0)) / error)[regular]
     constancy = [stats.kstest(r, "norm").pvalue if len(r) else np.nan for r in residual.T]
     misfit = np.log(unit) * np.diff(data.starts) - _log_likelihood(point, values)
-    return xr.Dataset(
-        {
-            f"estimate_{name}": ((dim, "parameter"), own),
-            f"error_{name}": ((dim, "parameter"), error),
-            f"neg_log_lik_{name}": (dim, misfit),
-            f"constancy_p_{name}": ("parameter", constancy),
-            f"gumbel_p_{name}": (
-                dim,
-                [stats.kstest(x[~np.isnan(x)], "gumbel_r").pvalue for x in gumbel],
-            ),
-        },
-        {dim: labels, "parameter": np.array(_PARAMETERS, object)},
-    )
+    gumbel_p = [stats.kstest(x[~np.isnan(x)], "gumbel_r").pvalue for x in gumbel]
+    columns = {
+        f"estimate_{name}": ((dim, "parameter"), own),
+        f"error_{name}": ((dim, "parameter"), error),
+        f"neg_log_lik_{name}": (dim, misfit),
+        f"constancy_p_{name}": ("parameter", constancy),
+        f"gumbel_p_{name}": (dim, gumbel_p),
+    }
+    return xr.Dataset(columns, {dim: labels, "parameter": np.array(_PARAMETERS, object)})

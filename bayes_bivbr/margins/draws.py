@@ -46,12 +46,10 @@ def coordinates(layout: Layout, component: Component) -> dict[str, Array]:
 def station_variables(component: Component, coefficients: Tensor, xp: Any) -> Named:
     """The stations' parameters in the data's units. `xp` is NumPy or PyTensor."""
     name, dim, unit, places = component.name, component.dim, component.unit, component.places
+    loc, log_scale = (coefficients[..., place].astype("d") for place in places.intercepts)
     named: Named = {
-        f"loc_{name}": (
-            (dim,),
-            component.centre + unit * coefficients[..., places.loc].astype("d"),
-        ),
-        f"scale_{name}": ((dim,), unit * xp.exp(coefficients[..., places.log_scale].astype("d"))),
+        f"loc_{name}": ((dim,), component.centre + unit * loc),
+        f"scale_{name}": ((dim,), unit * xp.exp(log_scale)),
     }
     if component.loc.names:
         slopes = unit * coefficients[..., places.loc_slopes]
@@ -112,9 +110,7 @@ def from_variables(samples: xr.Dataset, component: Component) -> MarginDraws:
 
 def variable_names(component: Component) -> tuple[str, ...]:
     """A component's variables in the posterior."""
-    slopes = ["loc_slope"] * bool(component.loc.names) + ["scale_slope"] * bool(
-        component.scale.names
-    )
+    slopes = [f"{part}_slope" for part in ("loc", "scale") if getattr(component, part).names]
     names = [*component.shape_names, "loc", "scale", *slopes, *hierarchy_dims(component)]
     return tuple(f"{name}_{component.name}" for name in names)
 

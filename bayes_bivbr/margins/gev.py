@@ -27,12 +27,6 @@ def from_gumbel(gumbel: ArrayLike, loc: ArrayLike, scale: ArrayLike, shape: Arra
     return np.asarray(loc) + np.asarray(scale) * x * special.exprel(np.asarray(shape) * x)
 
 
-def cdf(value: ArrayLike, loc: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Array:
-    """Distribution function."""
-    with np.errstate(over="ignore"):
-        return np.exp(-np.exp(-to_gumbel(value, loc, scale, shape)))
-
-
 def quantile(probability: ArrayLike, loc: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Array:
     """Quantile function, for probabilities strictly between 0 and 1."""
     return from_gumbel(-np.log(-np.log(probability)), loc, scale, shape)

@@ -83,8 +83,8 @@ def draw_sites(
     colours = {"cmap": SEQUENTIAL} | colours
     if grid is None or np.linalg.matrix_rank(xy - xy[0], tol=1e-6) < 2:
         ax.margins(0.07)
-        colours = {"edgecolors": "#333333", "linewidths": 0.3, "zorder": DOTS} | colours
-        return ax.scatter(xy[:, 0], xy[:, 1], dot_size(len(xy)), values, **colours)
+        looks: dict[str, Any] = {"edgecolors": "#333333", "linewidths": 0.3, "zorder": DOTS}
+        return ax.scatter(xy[:, 0], xy[:, 1], dot_size(len(xy)), values, **(looks | colours))
     ax.margins(0)
     shape = np.ptp(grid[0]) + 1, np.ptp(grid[1]) + 1
     if len(xy) != np.prod(shape) or min(shape) == 1:

@@ -27,10 +27,8 @@ def read_geojson(path: Path) -> Any:
     text = decode(path.read_bytes(), None, path.name)
     brackets = re.sub(r'"[^"\\]*(?:\\.[^"\\]*)*"|[^][{}"]+', "", text)
     opens = np.isin(np.frombuffer(brackets.encode(), np.uint8), list(b"[{"))
-    enforce(
-        "levels of nesting in GeoJSON",
-        int(np.cumsum(2 * opens.astype(np.int8) - 1, dtype=np.int32).max(initial=0)),
-    )
+    depth = np.cumsum(2 * opens.astype(np.int8) - 1, dtype=np.int32).max(initial=0)
+    enforce("levels of nesting in GeoJSON", int(depth))
     try:
         return json.loads(text)
     except ValueError as error:
@@ -133,9 +131,8 @@ def sites_in_polygons(
             continue
         within = inside.setdefault(name, np.zeros(len(lon), bool))
         for polygon in _polygons(geometry, name):
-            within |= shapely.intersects_xy(polygon, lon, lat) | shapely.intersects_xy(
-                polygon, lon + 360, lat
-            )
+            for turn in (0, 360):
+                within |= shapely.intersects_xy(polygon, lon + turn, lat)
     found = {name: np.flatnonzero(within) for name, within in inside.items() if within.any()}
     if not found:
         raise InputError(

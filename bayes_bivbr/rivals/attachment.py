@@ -69,24 +69,14 @@ class _AtLead(NamedTuple):
 
     def fixed(self, plan: Plan, lead: Lead) -> xr.Dataset:
         """The part of the references that does not change from day to day."""
-        names, centres, output = (
-            list(self.baselines.models),
-            plan.margins.centres,
-            plan.sites.output,
-        )
+        names, centres = list(self.baselines.models), plan.margins.centres
+        references, output = [f"{name}_gev" for name in centres] + names, plan.sites.output
+        labels = {"reference": np.array(references, object), "baseline": np.array(names, object)}
+        out = xr.Dataset(coords=labels | {"other_station": plan.sites.labels[output]})
         shapes = [three_shapes(centre.shapes[0]) for centre in centres.values()]
         shapes += [three_shapes(np.nan)] * len(names)
-        out = xr.Dataset(
-            {
-                name: ("reference", own)
-                for name, own in zip(SHAPES, np.transpose(shapes), strict=True)
-            },
-            {
-                "reference": np.array([f"{name}_gev" for name in centres] + names, object),
-                "baseline": np.array(names, object),
-                "other_station": plan.sites.labels[output],
-            },
-        )
+        for name, values in zip(SHAPES, np.transpose(shapes), strict=True):
+            out[name] = "reference", values
         out["reference_shape"].attrs["form"] = plan.margins.layout.components["obs"].form
         out["copula"] = ("baseline", "station", "other_station"), self.copulas(plan, output)
         quantiles = self.tables["climate_quantile"].values[plan.sites.own[output]]

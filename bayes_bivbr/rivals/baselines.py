@@ -105,9 +105,7 @@ def fit_copula(residual: Array, network: Network) -> tuple[Array, Array]:
 
 def _climate_quantiles(anomalies: Array) -> Array:
     """Each station's quantiles, drawn a little towards the pooled ones of the last row."""
-    filled = np.where(
-        np.isnan(anomalies).all(axis=0), 0.0, anomalies
-    )  # points with no observations
+    filled = np.where(np.isnan(anomalies).all(axis=0), 0.0, anomalies)  # a point may have none
     local = np.nanquantile(filled, PROBABILITIES, axis=0, method="hazen").T
     pooled = np.nanquantile(anomalies, PROBABILITIES)
     trust = (count := np.isfinite(anomalies).sum(axis=0)[:, None]) / (count + 20)
@@ -118,17 +116,10 @@ def _recipes(layout: Layout, table: Table, rival: Recipe) -> dict[str, Recipe]:
     found = {"climatology": Recipe(SEASON, SEASON)}
     if "level" in table:
         ours, sites = layout.components["obs"], tuple(n for n in table if n.startswith("site_"))
-        full = Recipe(
-            loc=(*rival.loc, *ours.loc.names, *_NEIGHBOURHOOD.loc),
-            scale=(*_LOCAL.scale, *rival.scale, *ours.scale.names),
-        )
-        found |= {"local_emos": _LOCAL, "neighbourhood_emos": _NEIGHBOURHOOD}
-        found["full_emos"] = Recipe(
-            *(
-                tuple(n for n in names if not n.startswith("lead")) + sites
-                for names in (full.loc, full.scale)
-            )
-        )
+        loc = (*rival.loc, *ours.loc.names, *_NEIGHBOURHOOD.loc, *sites)
+        scale = (*_LOCAL.scale, *rival.scale, *ours.scale.names, *sites)
+        full = Recipe(loc, scale).without(lambda name: name.startswith("lead"))
+        found |= {"local_emos": _LOCAL, "neighbourhood_emos": _NEIGHBOURHOOD, "full_emos": full}
     return found
 
 
@@ -163,13 +154,8 @@ def _fit_one_lead(layout: Layout, data: xr.Dataset, of_model: Table, rival: Reci
         "copula": (("baseline", "point", "other_point"), np.array(copulas)),
         "climate_quantile": (("point_or_pooled", "probability"), _climate_quantiles(residuals[0])),
     }
-    labels = {"baseline": np.array(list(models), object)}
-    return _OneLead(
-        replace(bare, models=models),
-        xr.Dataset(tables, labels),
-        residuals[-1],
-        np.stack(errors, axis=2),
-    )
+    labelled = xr.Dataset(tables, {"baseline": np.array(list(models), object)})
+    return _OneLead(replace(bare, models=models), labelled, residuals[-1], np.stack(errors, axis=2))
 
 
 def fit_baselines(

@@ -53,13 +53,8 @@ def copula_roots(ensemble: xr.Dataset) -> dict[str, Array]:
     copula = ensemble["copula"].sel(other_station=ensemble["station"].values)
     matrices = copula.transpose("baseline", "station", ...).values.astype(float)
     jitter = 1e-4 * np.eye(matrices.shape[1])
-    return dict(
-        zip(
-            map(str, ensemble["baseline"].values),
-            np.linalg.cholesky(matrices + jitter),
-            strict=True,
-        )
-    )
+    names = map(str, ensemble["baseline"].values)
+    return dict(zip(names, np.linalg.cholesky(matrices + jitter), strict=True))
 
 
 def baseline_members(

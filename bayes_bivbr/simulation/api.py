@@ -26,12 +26,8 @@ def _streams(seed: Seed, count: int) -> Array:
 def _distinct_sites(gamma: ArrayLike, size: int) -> tuple[Array, Array, Array]:
     """The matrix of the distinct sites, their indices, and each site's place among them."""
     matrix = np.asarray(gamma)
-    if (
-        matrix.ndim != 2
-        or matrix.shape[0] != matrix.shape[1]
-        or not matrix.size
-        or matrix.dtype.kind not in "fiub"
-    ):
+    is_square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1] > 0
+    if not is_square or matrix.dtype.kind not in "fiub":
         raise InputError(
             f"gamma must be a square matrix of numbers, but has the shape {matrix.shape}."
         )

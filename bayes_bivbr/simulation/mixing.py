@@ -40,10 +40,8 @@ def tune(chains: Chains, field: Field, law: Conditionals, size: int = 0) -> int:
             correlation = (share * (envelope[:, lag:] * envelope[:, :-lag]).mean(axis=1)).mean()
             if correlation < _TOLERANCE:
                 return gap * lag
-        if (
-            gap >= 128
-            or 4 * gap * records * chains.values.size * chains.values.shape[1] > _MOST_WORK
-        ):
+        next_work = 4 * gap * records * chains.values.size * chains.values.shape[1]
+        if gap >= 128 or next_work > _MOST_WORK:
             if correlation > 5 * _TOLERANCE:
                 warn(
                     f"The variogram is so smooth that successive conditional draws stay correlated "

@@ -41,23 +41,12 @@ def _as_gev(gumbel: Array, loc: Array, scale: Array, shape: float) -> Array:
     return loc + scale * gumbel * exprel(shape * gumbel)
 
 
-def simulate_days(gamma: Array, days: int, persistence: float, rng: np.random.Generator) -> Array:
-    """Brown-Resnick fields (days, sites) in a max-autoregression, which keeps their law."""
-    fields = simulate(gamma, days, rng)
-    for day in range(1, days if persistence else 0):
-        fields[day] = np.maximum(
-            fields[day - 1] + np.log(persistence), fields[day] + np.log1p(-persistence)
-        )
-    return fields
-
-
 def _mean_wind(xy: Array, days: int, members: int, rng: np.random.Generator) -> Array:
     """Hourly mean winds (days, stations, members, hours) around a slowly changing weather."""
     root = np.linalg.cholesky(np.exp(-cdist(xy, xy) / 600) + 1e-6 * np.eye(len(xy)))
     weather = lfilter([0.8], [1, -0.6], rng.normal(size=(days, len(xy))) @ root.T, axis=0)
-    noise = 0.06 * rng.normal(size=(days, len(xy), members, 1)) + 0.1 * rng.normal(
-        size=(days, len(xy), members, _HOURS)
-    )
+    noise = 0.06 * rng.normal(size=(days, len(xy), members, 1))
+    noise = noise + 0.1 * rng.normal(size=(days, len(xy), members, _HOURS))
     return np.exp(1.5 + 0.35 * weather[..., None, None] + noise)
 
 
@@ -111,10 +100,8 @@ def simulated_gusts(
     (30, 5, 3)
     """
     enforce("sites in a matrix", 2 * whole_number("stations", stations, 1))
-    enforce(
-        "values in memory",
-        whole_number("days", days, 1) * stations * whole_number("members", members, 1) * _HOURS,
-    )
+    cases = whole_number("days", days, 1) * stations
+    enforce("values in memory", cases * whole_number("members", members, 1) * _HOURS)
     rng = np.random.default_rng(seed)
     xy = rng.uniform(0, 400, (stations, 2))
     wind = _mean_wind(xy, days, members, rng)
@@ -133,9 +120,8 @@ def simulated_gusts(
         {"source": "simulated"},
     )
     m = drivers(data)["m"]
-    gumbel = simulate_days(
-        VARIOGRAM.matrix(np.vstack([xy, xy]), np.repeat([0, 1], stations)), days, 0.0, rng
-    )
+    gamma = VARIOGRAM.matrix(np.vstack([xy, xy]), np.repeat([0, 1], stations))
+    gumbel = simulate(gamma, days, rng)
     exposure = np.exp(0.15 * rng.normal(size=stations) + 0.1 * np.sin(xy[:, 0] / 100))
     obs = _as_gev(gumbel[:, :stations], 1.4 * m + 2.5 * exposure, exposure * (0.9 + 0.1 * m), 0.03)
     largest = _as_gev(gumbel[:, stations:], 1.6 * m + 2.5, 0.8 + 0.1 * m, -0.02)

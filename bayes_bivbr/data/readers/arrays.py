@@ -47,12 +47,8 @@ def _recognise(data: xr.Dataset, options: ReadOptions, role: str | None) -> dict
     for ours in ("station", "time"):  # a bare dimension gives way to a variable
         if ours in found and found[ours] not in variables:
             found[ours] = names.recognise(variables, {}).get(ours, found[ours])
-    for ours in ("m", "s"):
-        if (
-            ours in found
-            and ours not in given
-            and names.is_flag(found[ours], data[found[ours]].values)
-        ):
+    for ours in {"m", "s"} & (found.keys() - given):
+        if names.is_flag(found[ours], data[found[ours]].values):
             del found[ours]
     return names.sort_out_times(found, present, role, options.columns)
 
@@ -71,21 +67,12 @@ def _clocks(
                 if ours == "lead"
                 else parse_times(column, options.date_format, source, gaps=given.ndim > 1)
             )
-            out["stamp" if ours == "time" else ours] = xr.Variable(
-                given.dims, values.reshape(given.shape)
-            )
-    if (
-        "time" in found
-        and found["time"] in data.variables
-        and (bounds := cf.bounds_of(data, found["time"]))
-    ):
+            name = "stamp" if ours == "time" else ours
+            out[name] = xr.Variable(given.dims, values.reshape(given.shape))
+    if bounds := cf.bounds_of(data, found.get("time")):
         if bounds[0].dtype.kind == "M":
             out["period_start"], out["period_end"] = bounds
-    elif (
-        "lead" in found
-        and found["lead"] in data.variables
-        and (bounds := cf.bounds_of(data, found["lead"]))
-    ):
+    elif bounds := cf.bounds_of(data, found.get("lead")):
         run = out.get("issued")
         if run is not None and bounds[0].dtype.kind == "m":
             out["period_start"], out["period_end"] = (run + end for end in bounds)
@@ -111,13 +98,14 @@ def _values(
     data: xr.Dataset, found: dict[str, str], options: ReadOptions, role: str | None, when: set[Any]
 ) -> xr.Dataset:
     """The Dataset with any members' variables stacked. `found` gains what the role settles."""
+    bounds = cf.bounds_names(data)
     series = [
         str(name)
         for name, variable in data.data_vars.items()
         if when <= set(variable.dims) or (set(variable.dims) & when and variable.ndim > 1)
         if set(variable.dims) - when and variable.dtype.kind in "fiu"
         if name not in [theirs for ours, theirs in found.items() if ours not in names.VALUES]
-        if name not in cf.bounds_names(data)
+        if name not in bounds
     ]
     for ours, (east, north) in vectors.find_parts(found, series, options.columns, role).items():
         data, found[ours] = data.rename({north: ours + NORTH}), east
@@ -129,9 +117,8 @@ def _values(
         members := names.member_names(series, options.member_columns)
     ):
         found |= {"forecast": "forecast", "member": "member"}
-        return data.drop_vars(members).assign(
-            forecast=xr.concat([data[m] for m in members], "member")
-        )
+        forecast = xr.concat([data[name] for name in members], "member")
+        return data.drop_vars(members).assign(forecast=forecast)
     return data
 
 
@@ -159,11 +146,8 @@ def _places(
     if "station" in found:
         ids = data[found["station"]]
         return dict.fromkeys(ids.dims[:1], "station"), np.atleast_1d(ids.values)
-    pair = [
-        positions[name]
-        for name in (("lat", "lon") if "lat" in positions else "yx")
-        if name in positions
-    ]
+    axes = ("lat", "lon") if "lat" in positions else "yx"
+    pair = [positions[name] for name in axes if name in positions]
     dims = list(dict.fromkeys(dim for variable in pair for dim in variable.dims))
     if len(dims) == 2:
         return dict(zip(dims, GRID, strict=True)), None
@@ -171,9 +155,8 @@ def _places(
         return {dims[0]: GRID[1]}, None
     if len(dims) == 1:
         labels = data[dims[0]].values
-        return {dims[0]: "station"}, None if np.array_equal(
-            labels, np.arange(len(labels))
-        ) else labels
+        only_count = np.array_equal(labels, np.arange(len(labels)))
+        return {dims[0]: "station"}, None if only_count else labels
     return {}, None
 
 
@@ -202,9 +185,7 @@ def _variables(
                 f"--where {next(iter(foreign), 'NAME')}=VALUE, add a valid_time that covers it, or "
                 "name it with --column member=NAME or --column lead=NAME."
             )
-    return {
-        name: variable for name, variable in out.items() if variable.ndim or name in names.VALUES
-    }
+    return {name: own for name, own in out.items() if own.ndim or name in names.VALUES}
 
 
 def _refuse_other_statistics(data: xr.Dataset, found: dict[str, str], source: str) -> None:
@@ -247,21 +228,12 @@ def from_arrays(data: xr.Dataset, options: ReadOptions, source: str, role: str |
             f"{source} has no 'time'; it has {listing(columns, 20)}. Name it with "
             "--column time=NAME."
         )
-    if {"time", "station"} <= set(found) and set(data[found["station"]].dims) & set(
-        data[found["time"]].dims
-    ):
-        part = from_frame(
-            cf.as_frame(data, found, source),
-            options.model_copy(update={"columns": {}}),
-            source,
-            role,
-        )
-        return replace(
-            part,
-            columns=columns,
-            taken={k: found.get(k, v) for k, v in part.taken.items()},
-            of_maxima=_of_maxima(data, found),
-        )
+    dims_of = {ours: set(data[found[ours]].dims) for ours in {"time", "station"} & set(found)}
+    if len(dims_of) == 2 and dims_of["time"] & dims_of["station"]:  # a ragged time series
+        without_names = options.model_copy(update={"columns": {}})
+        part = from_frame(cf.as_frame(data, found, source), without_names, source, role)
+        taken = {ours: found.get(ours, theirs) for ours, theirs in part.taken.items()}
+        return replace(part, columns=columns, taken=taken, of_maxima=_of_maxima(data, found))
 
     clocks = _clocks(data, found, options, source)
     data = _values(data, found, options, role, {dim for v in clocks.values() for dim in v.dims})
@@ -282,37 +254,26 @@ def from_arrays(data: xr.Dataset, options: ReadOptions, source: str, role: str |
     dims = {dim: f"row_{number}" for number, dim in enumerate(when)} | space
     labels: dict[str, Any] = {}
     for ours in ("member", "hour"):
-        if (
-            ours in found
-            and data[found[ours]].ndim < 2
-            and not set(data[found[ours]].dims) & set(dims)
-        ):
-            dims |= dict.fromkeys(data[found[ours]].dims, ours)
-            labels[ours] = station_labels(np.atleast_1d(data[found[ours]].values))
-    if ids is not None or "station" in space.values():
-        labels["station"] = station_labels(
-            np.arange(data.sizes[next(iter(space))]) if ids is None else ids
-        )
+        own = data[found[ours]] if ours in found else None
+        if own is not None and own.ndim < 2 and not set(own.dims) & set(dims):
+            dims |= dict.fromkeys(own.dims, ours)
+            labels[ours] = station_labels(np.atleast_1d(own.values))
+    if ids is not None:
+        labels["station"] = station_labels(ids)
+    elif "station" in space.values():
+        labels["station"] = station_labels(np.arange(data.sizes[next(iter(space))]))
 
     def renamed(variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
-        out = {
-            name: v.copy(deep=False) for name, v in variables.items() if set(v.dims) <= set(dims)
-        }
+        out = {k: v.copy(deep=False) for k, v in variables.items() if set(v.dims) <= set(dims)}
         for variable in out.values():
             variable.dims = tuple(dims[dim] for dim in variable.dims)
         return out
 
     attrs = {key: value for key, value in data.attrs.items() if isinstance(value, str)}
-    named = xr.Dataset(
-        renamed(_variables(data, found, dims, source)), renamed(clocks | positions), attrs
-    )
-    named = named.set_coords(
-        [
-            name
-            for name in data.coords
-            if name in named.data_vars and name not in names.VALUES and name not in found.values()
-        ]
-    )
+    values = renamed(_variables(data, found, dims, source))
+    named = xr.Dataset(values, renamed(clocks | positions), attrs)
+    taken_names = {*names.VALUES, *found.values()}
+    named = named.set_coords([k for k in data.coords if k in values and k not in taken_names])
     return Part(
         data=_with_labels(named, labels),
         name=source,
@@ -328,9 +289,8 @@ def from_arrays(data: xr.Dataset, options: ReadOptions, source: str, role: str |
 def _with_labels(data: xr.Dataset, labels: dict[str, Any]) -> xr.Dataset:
     """Label the dimensions. A file of one station or one member keeps its label as a scalar."""
     for dim, own in labels.items():
-        data = data.assign_coords(
-            {dim: own if dim in data.dims else own[0]} if dim in data.dims or len(own) == 1 else {}
-        )
+        if dim in data.dims or len(own) == 1:
+            data = data.assign_coords({dim: own if dim in data.dims else own[0]})
     if GRID[1] in data.dims and GRID[0] not in data.dims:  # a list of cells is a grid of one row
         data = data.assign_coords({GRID[0]: [0]}).drop_indexes(GRID[0])
     return data

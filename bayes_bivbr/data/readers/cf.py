@@ -107,9 +107,10 @@ def bounds_names(data: xr.Dataset) -> set[str]:
     return stated | {str(n) for n in data.variables if str(n).endswith(("_bnds", "_bounds"))}
 
 
-def bounds_of(data: xr.Dataset, name: str) -> tuple[xr.Variable, xr.Variable] | None:
-    """The start and the end of a coordinate's periods."""
-    variable = data.variables[name]
+def bounds_of(data: xr.Dataset, name: str | None) -> tuple[xr.Variable, xr.Variable] | None:
+    """The start and the end of a coordinate's periods, if it is there and has any."""
+    if (variable := data.variables.get(name)) is None:
+        return None
     stated = variable.attrs.get("bounds") or variable.encoding.get("bounds")
     for candidate in (stated, f"{name}_bnds", f"{name}_bounds"):
         bounds = data.variables.get(candidate or "")
@@ -136,10 +137,7 @@ def without_raggedness(data: xr.Dataset) -> xr.Dataset:
         else:
             continue
         data = data.drop_vars([name]).isel({samples: slice(len(index))})
-        if (
-            stations not in data.variables
-            and len(data.filter_by_attrs(cf_role="timeseries_id")) < 1
-        ):
+        if stations not in data.variables and not data.filter_by_attrs(cf_role="timeseries_id"):
             data = data.assign_coords({stations: np.arange(data.sizes[stations])})
         return data.isel({stations: xr.Variable(samples, index)})
     return data
@@ -157,9 +155,8 @@ def as_frame(data: xr.Dataset, found: dict[str, str], source: str) -> pd.DataFra
             header = ours.get(str(name), str(name))
             units = variable.attrs.get("units")
             masked = mask_invalid(with_limits(data[name]), source).variable
-            columns[f"{header} ({units})" if units else header] = masked.set_dims(
-                sizes
-            ).values.ravel()
+            header = f"{header} ({units})" if units else header
+            columns[header] = masked.set_dims(sizes).values.ravel()
     frame = pd.DataFrame(columns)
     return frame[frame[names.find("time", frame.columns)].notna()]
 
@@ -183,14 +180,8 @@ def _crs(mapping: dict[str, Any], metres: float | None) -> Any:
 
 def mapped_positions(data: xr.Dataset, source: str) -> dict[str, xr.Variable]:
     """Latitude and longitude from a grid mapping, such as a rotated pole; none without one."""
-    mapping = next(
-        (
-            v.attrs
-            for v in data.variables.values()
-            if {"grid_mapping_name", "crs_wkt"} & set(v.attrs)
-        ),
-        {},
-    )
+    stated = (variable.attrs for variable in data.variables.values())
+    mapping = next((attrs for attrs in stated if {"grid_mapping_name", "crs_wkt"} & set(attrs)), {})
     axes = {
         axis: variable
         for axis, spellings in _AXES.items()

@@ -115,13 +115,11 @@ def _guess(cells: pd.Index, source: str) -> pd.Index:
         width = int(digits.str.len().max())
         if width in _COMPACT or width == 9:
             dates = _convert(digits, _COMPACT.get(width, _COMPACT[10]))
-            dates = dates.where(
-                (digits.str.len() == width) & (dates.year > 1700) & (dates.year < 2200)
-            )
-            seconds = (
-                width in (9, 10) and dates.hasnans and not (digits.astype(np.int64) % 60).any()
-            )
-            return _from_unix(digits) if seconds else dates
+            is_plausible = (digits.str.len() == width) & (dates.year > 1700) & (dates.year < 2200)
+            dates = dates.where(is_plausible)
+            if width in (9, 10) and dates.hasnans and not (digits.astype(np.int64) % 60).any():
+                return _from_unix(digits)
+            return dates
         if width < 5:
             return digits.astype(np.int64)
     if digits.str.fullmatch(r"\d{5}(\.\d+)?").all():
@@ -194,11 +192,8 @@ def parse_times(
     codes, distinct = distinct_values(column)
     if pd.api.types.is_datetime64_any_dtype(column):
         given = pd.DatetimeIndex(distinct).as_unit("ns")
-        times = (
-            _instants_or_days(given.tz_localize(None), given.tz_convert(None))
-            if given.tz
-            else given
-        )
+        wall = given.tz_localize(None)
+        times = _instants_or_days(wall, given.tz_convert(None)) if given.tz else given
     else:
         text = [(c.decode() if isinstance(c, bytes) else str(c)).strip() for c in distinct]
         times = _from_text(pd.Index(text, dtype=object), pattern, source, from_1904)
@@ -265,8 +260,7 @@ def parse_hours(column: pd.Series, source: str) -> Array:
         hours = hours // 100 + hours % 100 / 60
     if not ((hours >= 0) & (hours <= 24)).all():
         raise InputError(
-            f"{source}: the hours must lie from 0 to 24, but are "
-            f"{listing(column.unique())}. If they "
-            "are lead times, give --column lead=NAME."
+            f"{source}: the hours must lie from 0 to 24, but are {listing(column.unique())}. "
+            "If they are lead times, give --column lead=NAME."
         )
     return hours

@@ -59,9 +59,8 @@ def _hours_are_times(table: Columns, keys: Keys, role: str | None) -> bool:
     if not maxima and role in ("obs", "forecast"):
         return True
     cases = pd.DataFrame({dim: codes for dim, (codes, _) in keys.items()})
-    values = cases.assign(**{f"_{name}": table.numbers(name) for name in maxima}).groupby(
-        list(keys)
-    )
+    cases = cases.assign(**{f"_{name}": table.numbers(name) for name in maxima})
+    values = cases.groupby(list(keys))
     return bool((values.min() < values.max()).any(axis=None))
 
 
@@ -104,10 +103,10 @@ def _refuse_sparse(table: Columns, keys: Keys) -> None:
             for dim, (_, labels) in keys.items()
         )
         raise InputError(
-            f"{table.source} has {sizes} in only {rows:,} rows, so nearly every case "
-            "would be a gap. "
-            f"Probably '{table.found.get('station')}' numbers the rows, or each reading has a time "
-            "of its own. Name the right column with --column station=NAME, or give dates alone."
+            f"{table.source} has {sizes} in only {rows:,} rows, so nearly every case would be a "
+            f"gap. Probably '{table.found.get('station')}' numbers the rows, or each reading has a "
+            "time of its own. Name the right column with --column station=NAME, or give dates "
+            "alone."
         )
     enforce("values in memory", size)
 
@@ -171,23 +170,16 @@ def _variable(
     keys = {name: key for name, key in keys.items() if name in ("row", "station", *allowed)}
     values = mask_codes(table.numbers(column), column, table.options.missing)
     units = names.units_in(column)
-    return xr.DataArray(
-        _place(table, column, values, keys, duplicates),
-        dims=list(keys),
-        attrs={"units": units} if units else {},
-    )
+    placed = _place(table, column, values, keys, duplicates)
+    return xr.DataArray(placed, dims=list(keys), attrs={"units": units} if units else {})
 
 
 def _name_the_values(table: Columns, role: str | None) -> list[str]:
     """Settle in `table.found` which column holds which value. Returns the members' columns."""
     found, options = table.found, table.options
-    for name in ("m", "s"):
+    for name in {"m", "s"} & (found.keys() - options.columns):
         with suppress(InputError):  # text is refused when it is read
-            if (
-                name in found
-                and name not in options.columns
-                and names.is_flag(found[name], table.numbers(found[name]))
-            ):
+            if names.is_flag(found[name], table.numbers(found[name])):
                 del found[name]
     named = "forecast" in found and not options.member_columns
     members = [] if named else names.member_names(table.others(), options.member_columns)

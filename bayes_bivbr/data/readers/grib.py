@@ -49,11 +49,8 @@ def _of_one_kind(found: list[Message], source: str) -> list[Message]:
 
 
 def _check_one_level(found: list[Message], source: str) -> None:
-    for key, attribute in (
-        ("level", "level"),
-        ("typeOfLevel", "level_type"),
-        ("stepType", "step_type"),
-    ):
+    keys = {"level": "level", "typeOfLevel": "level_type", "stepType": "step_type"}
+    for key, attribute in keys.items():
         levels = defaultdict(set)
         for message in found:
             if message.end > message.issued or key != "stepType":
@@ -142,9 +139,8 @@ def _in_rows(fields: list[Field]) -> tuple[Array, Array, list[int]]:
     table = np.full((len(fields), len(members)), None)
     for field in fields:
         first = field[0]
-        row = rows.setdefault(
-            (first.issued, first.start, first.end, repeats[first.case]), len(rows)
-        )
+        period = (first.issued, first.start, first.end)
+        row = rows.setdefault((*period, repeats[first.case]), len(rows))
         table[row, members.index(first.member)] = field
         repeats[first.case] += 1
     return np.array([key[:3] for key in rows], "M8[ns]"), table[: len(rows)], members
@@ -202,8 +198,6 @@ def open_fields(
         by_grid = defaultdict(list)
         for field in fields:
             by_grid[field[0].grid].append(field)
-        out += [
-            (ours, _as_dataset(own, name, lambda: _positions(everything)))
-            for own in by_grid.values()
-        ]
+        for own in by_grid.values():
+            out.append((ours, _as_dataset(own, name, lambda: _positions(everything))))
     return out, used

@@ -1,5 +1,7 @@
 """From a grid to sites: every cell, or the cells nearest to some stations."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import xarray as xr
 
@@ -49,23 +51,19 @@ def _placed_cells(grid: xr.Dataset, points: Array, source: str) -> Array:
     return np.flatnonzero(placed)
 
 
+def _joined(parts: list[xr.Dataset], dim: Hashable) -> xr.Dataset:
+    return xr.concat(parts, dim, "minimal", "minimal", "override", join="exact")
+
+
 def _cells(grid: xr.Dataset, flat: Array, labels: list[str]) -> xr.Dataset:
     rows, columns = np.divmod(flat, grid.sizes[GRID[1]])
+    places = dict(zip(GRID, (rows, columns), strict=True))
     # Reading a box first is much faster than picking single cells from a file.
-    box = grid.drop_vars(GRID, errors="ignore").isel(
-        {
-            dim: slice(own.min(), own.max() + 1)
-            for dim, own in zip(GRID, (rows, columns), strict=True)
-        },
-        missing_dims="ignore",
-    )
+    spans = {dim: slice(own.min(), own.max() + 1) for dim, own in places.items()}
+    box = grid.drop_vars(GRID, errors="ignore").isel(spans, missing_dims="ignore")
     size = max([1, *(variable.size for variable in box.data_vars.values())])
     enforce("values in memory", size * len(flat) // (np.ptp(rows) + 1) // (np.ptp(columns) + 1))
-    picked = {
-        dim: xr.Variable("station", own - own.min())
-        for dim, own in zip(GRID, (rows, columns), strict=True)
-        if dim in box.dims
-    }
+    picked = {k: xr.Variable("station", v - v.min()) for k, v in places.items() if k in box.dims}
 
     def load(piece: xr.Dataset, size: int) -> xr.Dataset:
         """Halve along any dimension but space, until a piece fits in memory."""
@@ -73,16 +71,11 @@ def _cells(grid: xr.Dataset, flat: Array, labels: list[str]) -> xr.Dataset:
         if dim is None or size <= _VALUES_AT_ONCE:
             return piece.compute().isel(picked)
         half = piece.sizes[dim] // 2
-        halves = [
-            load(piece.isel({dim: own}), size // 2) for own in (slice(half), slice(half, None))
-        ]
-        return xr.concat(
-            halves, dim, data_vars="minimal", coords="minimal", compat="override", join="exact"
-        )
+        halves = (piece.isel({dim: own}) for own in (slice(half), slice(half, None)))
+        return _joined([load(own, size // 2) for own in halves], dim)
 
-    return load(box, size).assign_coords(
-        station=labels, grid_y=("station", rows), grid_x=("station", columns)
-    )
+    indices = {dim: ("station", own) for dim, own in places.items()}
+    return load(box, size).assign_coords(station=labels).assign_coords(indices)
 
 
 def flatten_grid(grid: xr.Dataset, source: str) -> xr.Dataset:
@@ -136,18 +129,6 @@ def sample_grid(grid: xr.Dataset, stations: xr.Dataset, neighbours: int, source:
         return own
     more = _cells(grid, extra, _labels(grid, extra)).drop_vars(GRID)
     more = more.assign_coords(forecast_only=("station", np.ones(len(extra))))
-    lacking = [name for name in more.coords if name not in own.coords]
-    own = own.assign_coords(
-        {
-            name: ("station", np.full(own.sizes["station"], np.nan), more[name].attrs)
-            for name in lacking
-        }
-    )
-    return xr.concat(
-        [own, more],
-        "station",
-        data_vars="minimal",
-        coords="minimal",
-        compat="override",
-        join="exact",
-    )
+    gaps = np.full(own.sizes["station"], np.nan)
+    lacking = {k: ("station", gaps, v.attrs) for k, v in more.coords.items() if k not in own.coords}
+    return _joined([own.assign_coords(lacking), more], "station")

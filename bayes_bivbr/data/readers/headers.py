@@ -70,11 +70,8 @@ def take_header(
         del head[: int(not headless)]
         return list(options.header)
     if headless or unnamed:
-        fault = (
-            "has no header"
-            if headless
-            else f"names {filled(rows[0])} columns, so some have no name"
-        )
+        fault = f"names {filled(rows[0])} columns, so some have no name"
+        fault = "has no header" if headless else fault
         raise InputError(
             f"{source} {fault}: line {head[0][0]} is '{' '.join(rows[0])[:60]}', and its rows have "
             f"{width} cells. Name all {width} columns in order, as in --header station,time,obs."

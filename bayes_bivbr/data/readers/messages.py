@@ -166,10 +166,8 @@ class _Header:
             # With 1, ecCodes may leave the period's length out of its end. With 2 it never does.
             self.eccodes.codes_set(self.handle, "typeOfTimeIncrement", 2)
         self.eccodes.codes_set(self.handle, "stepUnits", "m")
-        return [
-            issued,
-            *(issued + np.timedelta64(self.get(key), "m") for key in ("startStep", "endStep")),
-        ]
+        steps = (np.timedelta64(self.get(key), "m") for key in ("startStep", "endStep"))
+        return [issued, *(issued + step for step in steps)]
 
 
 def _headers(eccodes: Any, path: Path, offset: int = 0) -> Generator[_Header, None, None]:
@@ -280,7 +278,5 @@ def geometry(message: Message) -> tuple[tuple[int, ...], dict[str, Array]]:
         eccodes.codes_set_values(handle, np.arange(count, dtype=float))
         lat, lon, number = eccodes.codes_get_array(handle, "latLonValues").reshape(-1, 3).T
         order = np.argsort(number)
-        cells = {
-            name: _as_grid(header, own[order], False) for name, own in (("lat", lat), ("lon", lon))
-        }
-        return cells["lat"].shape, cells
+        lat, lon = (_as_grid(header, own[order], False) for own in (lat, lon))
+        return lat.shape, {"lat": lat, "lon": lon}

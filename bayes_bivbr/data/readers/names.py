@@ -85,11 +85,8 @@ def is_known(name: object) -> bool:
 def find(wanted: str, names: Iterable[str]) -> str | None:
     """The name that is spelled `wanted`, exactly or up to case and punctuation."""
     names = list(names)
-    return (
-        wanted
-        if wanted in names
-        else next((n for n in names if simplify(n) == simplify(wanted)), None)
-    )
+    alike = (name for name in names if simplify(name) == simplify(wanted))
+    return wanted if wanted in names else next(alike, None)
 
 
 def recognise(names: Iterable[str], mapped: Mapping[str, str]) -> dict[str, str]:

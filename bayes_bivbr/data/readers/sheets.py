@@ -13,17 +13,8 @@ from bayes_bivbr.data.readers.names import is_known
 from bayes_bivbr.data.readers.text import Row
 from bayes_bivbr.errors import InputError, counted, listing, warn
 
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    SyntaxError,
-    KeyError,
-    IndexError,
-    OSError,
-    TypeError,
-    ValueError,
-    EOFError,
-)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError)
+_NONSENSE = (SyntaxError, KeyError, IndexError, TypeError, ValueError)  # in a sound zip archive
 Cells = list[tuple[Any, ...]]
 
 
@@ -43,9 +34,8 @@ def _sheets(path: Path, stored_values: bool) -> tuple[dict[str, Cells], int]:
         book = openpyxl.load_workbook(file, read_only=True, data_only=stored_values)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some programs store a wrong size
-        return {
-            sheet.title: list(map(_trimmed, sheet.values)) for sheet in book.worksheets
-        }, book.epoch.year
+        cells = {sheet.title: list(map(_trimmed, sheet.values)) for sheet in book.worksheets}
+        return cells, book.epoch.year
 
 
 def _holds_data(cells: Cells) -> bool:
@@ -89,7 +79,7 @@ def sheet_rows(path: Path, options: ReadOptions) -> tuple[list[Row], bool]:
             _warn_of_formulas(path, title, sheets[title])
     except InputError:
         raise
-    except _DAMAGE:
+    except _DAMAGE + _NONSENSE:
         raise InputError(
             f"{path.name} is a zip archive or a damaged xlsx file. Unpack or save it again."
         ) from None

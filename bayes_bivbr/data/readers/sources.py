@@ -50,11 +50,8 @@ def _cell_positions(path: Path, files: ExitStack) -> dict[str, np.ndarray]:
     else:
         data = files.enter_context(open_arrays(plain))
         known = names.recognise(map(str, data.variables), {"lat": "clat", "lon": "clon"})
-        found = {
-            k: without_radians(data.variables[known[k]]).values
-            for k in ("lat", "lon")
-            if k in known
-        }
+        there = [name for name in ("lat", "lon") if name in known]
+        found = {name: without_radians(data.variables[known[name]]).values for name in there}
     return {name: np.ravel(values) for name, values in found.items()}
 
 
@@ -117,12 +114,8 @@ def _from_dataset(
 ) -> Part:
     chosen = slice_where(data, options.where, source)
     part = from_arrays(_placed(chosen, options, source, files), options, source, role)
-    return replace(
-        part,
-        columns=tuple(dict.fromkeys([*part.columns, *map(str, data.dims)]))
-        if options.where
-        else part.columns,
-    )
+    dims = map(str, data.dims) if options.where else ()  # --where may name a bare dimension
+    return replace(part, columns=tuple(dict.fromkeys([*part.columns, *dims])))
 
 
 def _from_file(
@@ -138,9 +131,8 @@ def _from_file(
     if kind in _TABLES:
         return [_from_table(read_table(plain, options), options, path.name, role, obs, station)]
     if kind != "grib":
-        return [
-            _from_dataset(files.enter_context(open_arrays(plain)), options, path.name, role, files)
-        ]
+        arrays = files.enter_context(open_arrays(plain))
+        return [_from_dataset(arrays, options, path.name, role, files)]
     fields, keys = grib.open_fields(
         plain, options.columns, options.where, role or "forecast", path.name
     )

@@ -58,15 +58,9 @@ def _read_plain(path: Path, options: ReadOptions, labels_only: bool) -> pd.DataF
 def _block_of_places(text: str) -> str:
     """Open-Meteo's first block, which lists the places above a blank line and the values."""
     end = text.find("\n\n", 0, 1_000_000)
-    headers = [text[start : start + 2000].partition("\n")[0].split(",") for start in (0, end + 2)]
-    return (
-        text[:end]
-        if end > 0
-        and "latitude" in headers[0]
-        and "time" in headers[1]
-        and "time" not in headers[0]
-        else ""
-    )
+    first, second = (text[at : at + 2000].partition("\n")[0].split(",") for at in (0, end + 2))
+    are_places = end > 0 and "latitude" in first and "time" in second and "time" not in first
+    return text[:end] if are_places else ""
 
 
 def _with_places(values: pd.DataFrame, places: pd.DataFrame) -> pd.DataFrame:
@@ -183,11 +177,10 @@ def _frame(
         i for i, (_, cells) in enumerate(head[:12]) if i and all(set(c) == {"-"} for c in cells)
     ]
     ruled = spaced and bool(rules)
-    head = (
-        [head[rules[0] - 1], *head[rules[0] + 1 :]]
-        if ruled
-        else head[header_position(head, options) if head else 0 :]
-    )
+    if ruled:
+        head = [head[rules[0] - 1], *head[rules[0] + 1 :]]
+    elif head:
+        head = head[header_position(head, options) :]
     if len(head) < 2:
         raise EmptyInputError(
             f"{name} is empty or has no rows below its header. Give a file with data."

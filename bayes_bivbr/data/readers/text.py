@@ -5,6 +5,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 from bayes_bivbr.data.readers.names import is_known
@@ -99,11 +100,8 @@ def split_rows(text: str, separator: str | None, name: str) -> tuple[Iterator[Ro
     separator = _SEPARATOR_NAMES.get(separator or "", separator)
     if separator is None:
         sample = text[:2_000_000]
-        separator = (
-            " "
-            if RULE.search(sample[:2000])
-            else max(_SEPARATORS, key=lambda candidate: _evidence(sample, candidate))
-        )
+        evidence = partial(_evidence, sample)
+        separator = " " if RULE.search(sample[:2000]) else max(_SEPARATORS, key=evidence)
     if len(separator) != 1:
         raise InputError(f"--separator must be one character, 'tab' or 'space', not '{separator}'.")
 
