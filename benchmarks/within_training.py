@@ -45,7 +45,7 @@ def storms() -> None:
     training = training_data(dwd()[0], bb.Spec())
     fold = (training.data["time"].dt.year.values - 2001) // 2 % 3
     margins, obs = margins_of(training, bb.Spec(), "obs", FULL), training.values["obs"]
-    cases = held_out(margins, obs, training.fitted_rows, [fold == number for number in range(3)])
+    cases = held_out(margins, obs, training.fitted_rows(), [fold == number for number in range(3)])
     high = training.covariates.table["forecast"] > 20
     for name, values in cases._asdict().items():
         target(f"{name}, where the forecast is above 20 m/s", values[high].mean())
@@ -56,7 +56,7 @@ def leads() -> None:
     obs, lead = training.values["obs"], training.data["lead"].values
     folds = [training.days // 30 % 3 == number for number in range(2)]
     shared = held_out(
-        margins_of(training, bb.Spec(), "obs", FULL), obs, training.fitted_rows, folds
+        margins_of(training, bb.Spec(), "obs", FULL), obs, training.fitted_rows(), folds
     )
     one_lead = Recipe(
         loc=tuple(name for name in FULL.loc if not name.startswith("lead")),

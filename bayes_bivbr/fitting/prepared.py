@@ -101,12 +101,11 @@ def _estimated(whole: Margins, rows: Array, training: Training, spec: Spec) -> E
 def _prepared(training: Training, part: Part, rival_recipe: Recipe) -> Prepared:
     components = {name: own.component for name, own in part.margins.items()}
     layout = replace(training.layout, components=components, conditions=part.conditions)
-    rows = dict.fromkeys(part.margins, training.fitted_rows)
-    if not part.conditions:  # no member needs the forecast's margins, and a day's leads are alike
-        rows["forecast"] = training.one_row_a_day
-    estimates = {
-        name: _estimated(own, rows[name], training, part.spec) for name, own in part.margins.items()
-    }
+    estimates = {}
+    for name, own in part.margins.items():
+        # Margins that no member needs get by with one lead a day.
+        rows = training.fitted_rows(with_shortest=name == "obs" or part.conditions)
+        estimates[name] = _estimated(own, rows, training, part.spec)
     return Prepared(part.spec, training, layout, estimates, rival_recipe, part.share)
 
 

@@ -22,8 +22,6 @@ from bayes_bivbr.margins.network import Network
 from bayes_bivbr.margins.new_sites import fit_site_design
 from bayes_bivbr.spec import Spec
 
-_LEADS_A_DAY = 2
-
 
 @dataclass(frozen=True)
 class Training:
@@ -34,19 +32,24 @@ class Training:
     covariates: Covariates
     values: dict[str, Array]  # each component's (rows, stations), NaN where it is not fitted
     daily_covariates: tuple[str, ...]  # the user's
-    fitted_rows: Array  # whether the margins' likelihood takes each row
 
     @property
     def days(self) -> Array:
         """Each row's valid day, counted from 0."""
         return np.unique(self.data["time"].values, return_inverse=True)[1]
 
-    @property
-    def one_row_a_day(self) -> Array:
-        """Whether each row is the one lead time that is drawn at random for its day."""
-        shuffled = np.random.default_rng(0).permutation(len(self.days))
-        first_of_each_day = np.unique(self.days[shuffled], return_index=True)[1]
-        return np.isin(np.arange(len(shuffled)), shuffled[first_of_each_day])
+    def fitted_rows(self, with_shortest: bool = True) -> Array:
+        """Whether a likelihood takes each row: one lead a day at random, beside its shortest.
+
+        All leads repeat the day's observation. The shortest shows it against the least forecast
+        error.
+        """
+        rows = pd.DataFrame({"day": self.days, "lead": np.nan_to_num(row_leads(self.data))})
+        shortest = rows.groupby("day")["lead"].transform("min")
+        rows["later"] = with_shortest & (rows["lead"] > shortest)
+        rows["lot"] = np.random.default_rng(0).random(len(rows))
+        turn = rows.sort_values(["later", "lot"]).groupby("day").cumcount().sort_index()
+        return turn.to_numpy() < 1 + with_shortest
 
 
 def _driver_names(spec: Spec, fields: dict[str, Array], extra: tuple[str, ...]) -> list[str]:
@@ -137,18 +140,6 @@ def _named_covariates(data: xr.Dataset, spec: Spec) -> tuple[tuple[str, ...], tu
     return static, tuple(name for name in named if name not in static)
 
 
-def _fitted_rows(times: Array, leads: Array) -> Array:
-    """Each day's shortest lead time, and one other at random.
-
-    All repeat the day's observation, and the shortest shows it against the least forecast error.
-    """
-    shortest = pd.Series(leads).groupby(times).transform("min").to_numpy()
-    order = np.lexsort((np.random.default_rng(0).random(len(times)), leads > shortest, times))
-    chosen = np.empty(len(times), bool)
-    chosen[order] = np.arange(len(times)) - times[order].searchsorted(times[order]) < _LEADS_A_DAY
-    return chosen
-
-
 def _is_measured_from_zero(data: xr.Dataset, spec: Spec) -> bool:
     """Whether the quantity may start at 0, as a wind does. A summer's temperatures only seem to."""
     units, may_be_negative = units_of(data), (spec.margins.lower_bound or 0) < 0
@@ -224,5 +215,4 @@ def training_data(data: xr.Dataset, spec: Spec) -> Training:
         covariates=covariates.build(network, at_stations, fill=False),
         values=values,
         daily_covariates=daily,
-        fitted_rows=_fitted_rows(rows["time"].values, row_leads(rows)),
     )

@@ -42,7 +42,8 @@ class Trial:
     def __init__(self, training: Training, spec: Spec) -> None:
         self.training, self.spec, self.obs = training, spec, training.values["obs"]
         self.runs = training.days // _RUN
-        many = np.isfinite(self.obs[training.fitted_rows]).sum() > _MANY_CASES
+        self.fitted_rows = training.fitted_rows()
+        many = np.isfinite(self.obs[self.fitted_rows]).sum() > _MANY_CASES
         self.held_out = [self.runs % _FOLDS == number for number in range(1 if many else _FOLDS)]
 
         # Members are drawn at the central stations, and at the middle lead time.
@@ -57,7 +58,7 @@ class Trial:
         """The margins without each fold's rows."""
         found = []
         for held_out in self.held_out:
-            rest = margins.on_rows(self.training.fitted_rows & ~held_out)
+            rest = margins.on_rows(self.fitted_rows & ~held_out)
             pilot = find_pilot(rest.data, margins.priors, rough=True)
             loc, scale = margins.laws(pilot.coefficients, self.obs.shape)
             found.append(Fold(held_out, loc, scale, margins.component.law(pilot.shapes)))
