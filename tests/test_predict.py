@@ -4,7 +4,7 @@ import xarray as xr
 
 import bayes_bivbr as bb
 from bayes_bivbr.data.normalise import drivers
-from bayes_bivbr.prediction import plan, process, ways
+from bayes_bivbr.prediction import process, ways
 
 lenient = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
 
@@ -64,7 +64,7 @@ def test_warm_chains_agree_with_long_cold_ones(fit, held_out, monkeypatch):
     days = held_out.isel(time=slice(6))
     warm = values(fit, days, members=1500)
     monkeypatch.setattr(process, "BURN_IN", 50)
-    monkeypatch.setattr(plan, "GROUP", 1)
+    monkeypatch.setattr(ways, "GROUP", 1)
     cold = values(fit, days, members=1500, seed=9)
     error = (warm.mean("member") - cold.mean("member")) / (cold.std("member") * np.sqrt(2 / 1500))
     assert np.sqrt((error**2).mean()) < 1.35

@@ -81,7 +81,7 @@ class Job:
     def blocks(self) -> list[slice]:
         """The steps, in blocks of about equal size."""
         steps, roles = len(self.source.steps), self.plan.leads[0].sampler_with_reports.roles
-        members = self.template.sizes["member"]
+        members = max(self.template.sizes["member"], self.plan.drawn)
         of_members = len(self.source.sites.xy) * members * len(self.plan.leads)
         of_chains = (len(roles.forecasts) + len(roles.obs)) ** 2 // 4
         size = int(np.clip(_BLOCK_VALUES // max(of_members, of_chains), 1, _MOST_DAYS))

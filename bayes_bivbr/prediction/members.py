@@ -7,22 +7,23 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.prediction.days import Days
 from bayes_bivbr.prediction.plan import Lead, Plan
 from bayes_bivbr.prediction.reports import REPORT_RANGE
-from bayes_bivbr.prediction.scenarios import Scenarios
+from bayes_bivbr.prediction.scenarios import POOL, Scenarios
 from bayes_bivbr.prediction.ways import Conditions
 
 
 def draw_members(plan: Plan, run: list[Days], members: range) -> Array:
     """Members (time, leads, stations, members) in the fit's units, from the days at each lead."""
-    scenarios = Scenarios(plan.is_conditioned) if len(run) > 1 else None
+    scenarios = Scenarios(by_ranks=plan.pooled) if len(run) > 1 else None
+    drawn = range(members.start, members.start + POOL) if plan.pooled else members
     by_lead = []
     with serial_blas():
         for lead, days in zip(plan.leads, run, strict=True):
             # Step 1: transform the forecasts to standard Gumbel margins.
-            conditions = to_gumbel_margins(plan, lead, days, members)
+            conditions = to_gumbel_margins(plan, lead, days, drawn)
             # Step 2: simulate the Brown-Resnick process conditionally on them.
             gumbel = simulate_conditionally(lead, days, conditions, scenarios)
             # Step 3: transform the fields to the observations' margins.
-            by_lead.append(to_observed_margins(plan, days, members, gumbel))
+            by_lead.append(to_observed_margins(plan, days, members, gumbel[: len(members)]))
     return np.stack(by_lead, axis=1)
 
 
@@ -41,7 +42,7 @@ def to_gumbel_margins(plan: Plan, lead: Lead, days: Days, members: range) -> Con
         reports[law.member, :, law.chunk] = gumbel.clip(*REPORT_RANGE)
 
     of_lead = [round(lead.hours * 60) % 2**32] if len(plan.leads) > 1 else []
-    key = (plan.seed, plan.first_member + members[0], *of_lead)
+    key = (plan.seed, plan.first_member, *of_lead)
     return Conditions(members, days.times, key, forecasts, reports)
 
 

@@ -95,12 +95,13 @@ class Mixture:
 def make_mixture(record: FitRecord, sites: Sites, hours: Array, options: Options) -> Mixture:
     """Share out the members. `nearest` asks for the paper's procedure, and so for one model."""
     models = record.models if options.nearest is None else record.models[:1]
-    plans, left = [], options.members
+    plans: list[Plan] = []
+    left = options.members
     for model in models:
         count = left if model is models[-1] else max(1, round(model.share * options.members))
         if count:
-            own = options._replace(members=count)
-            plans.append(make_plan(model, sites, hours, own, options.members - left))
+            own, before = options._replace(members=count), sum(plan.drawn for plan in plans)
+            plans.append(make_plan(model, sites, hours, own, before))
         left -= count
     return Mixture(tuple(plans))
 

@@ -1,5 +1,6 @@
 """All that is settled for one model before any day is drawn."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -11,12 +12,10 @@ from bayes_bivbr.dependence.coupling import Coupling
 from bayes_bivbr.prediction.daily_margins import DailyMargins, daily_margins
 from bayes_bivbr.prediction.days import Correction, Days
 from bayes_bivbr.prediction.process import Process
+from bayes_bivbr.prediction.scenarios import POOL, for_ranks
 from bayes_bivbr.prediction.sites import Sites
 from bayes_bivbr.prediction.ways import Sampler, make_samplers, with_reports
 from bayes_bivbr.record.model import Model
-
-GROUP = 25  # members that share a chain
-GROUP_ON_TILES = 5  # members that share a variogram in the tiles
 
 
 class Options(NamedTuple):
@@ -56,6 +55,7 @@ class Plan:
     gumbel_range: tuple[float, float]
     posterior_places: Array  # (2, members): each one's chain and draw, or -1 for the plug-in
     seed: int
+    pooled: bool  # whether lead times are joined in pools, as `scenarios.py` explains
     first_member: int  # how many members other models draw before, which keeps their streams apart
     corrector: Corrector | None = None
 
@@ -80,9 +80,14 @@ class Plan:
         return len(self.sampler.roles.forecasts) > 0
 
     @property
+    def drawn(self) -> int:
+        """How many members are drawn, with those that only fill up the last pool."""
+        return len(self.sampler.process.variograms)
+
+    @property
     def groups(self) -> list[range]:
-        """The members, in the groups that are drawn together."""
-        size, count = GROUP_ON_TILES if self.sampler.tiles else GROUP, self.members
+        """The members, in the groups that are one task."""
+        size, count = POOL if self.pooled else self.sampler.group, self.members
         return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
     def process_at(self, hours: float) -> Process:
@@ -100,6 +105,11 @@ def make_plan(
     offset = np.random.default_rng([seed, 1]).integers(max(1, model.size // members))
     draws = (model.spaced(members) + offset) % model.size
     places = np.array(np.divmod(draws, model.posterior.sizes["draw"]))
+    couplings = [model.couplings[model.layout.network.place_of(lead)] for lead in hours]
+    persists = any(coupling.persistence for coupling in couplings[1:])
+    if pooled := persists and model.layout.conditions_on_forecast and nearest != 0:
+        draws = np.resize(draws, POOL * math.ceil(members / POOL))
+        couplings = [for_ranks(coupling) for coupling in couplings]
     margins = daily_margins(model, sites, None if plug_in else draws)
 
     obs_doubts, forecast_doubts = margins.doubt("obs"), np.zeros(len(sites.xy))
@@ -109,12 +119,11 @@ def make_plan(
     processes = []
     for at_lead in map(model.at_lead, hours):
         central = at_lead.central_variogram()
-        variograms = [central] * members if plug_in else at_lead.variograms(draws)
+        variograms = [central] * len(draws) if plug_in else at_lead.variograms(draws)
         processes.append(Process(sites.xy, forecast_doubts, report_doubts, variograms, central))
 
     samplers = make_samplers(model, sites, nearest, processes)
     reported = with_reports(samplers, sites.reporters) if len(sites.reporters) else samplers
-    couplings = [model.couplings[model.layout.network.place_of(lead)] for lead in hours]
     return Plan(
         margins=margins,
         leads=tuple(map(Lead, hours.tolist(), samplers, reported, couplings)),
@@ -124,5 +133,6 @@ def make_plan(
         gumbel_range=model.gumbel_range,
         posterior_places=np.full_like(places, -1) if plug_in else places,
         seed=seed,
+        pooled=pooled,
         first_member=first_member,
     )

@@ -1,5 +1,6 @@
 """The four ways to draw observations given their conditions, and the choice between them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import NamedTuple
@@ -19,6 +20,8 @@ from bayes_bivbr.simulation.random import daily_streams
 # `benchmarks/scale.py tiles` measures what the tiles cost in accuracy.
 MOST_EXACT = 1000  # new sites that are drawn without tiles
 SKELETON = 400  # new sites that are drawn exactly past that
+GROUP = 25  # members that share a chain
+GROUP_ON_TILES = 5  # members that share a variogram in the tiles
 _TILE_SWEEPS = 6
 _LEAST_SWEEPS_WITH_REPORTS = 4  # the pilot run has no gaps, and gaps mix more slowly
 _NO_SITES = np.zeros(0, int)
@@ -48,7 +51,7 @@ class Conditions(NamedTuple):
 
     members: range
     times: Array
-    key: tuple[int, ...]  # with a day's time, it seeds that day's random numbers
+    key: tuple[int, ...]  # the seed, the model's first member, and in a run the lead
     forecasts: Array  # (members, time, all sites); it has no sites if none is a condition
     reports: Array  # (members, time, reporters)
     nugget: float = 0.0  # that these days' reports ask for
@@ -59,9 +62,18 @@ class Conditions(NamedTuple):
         forecasts, reports = self.forecasts[:, days], self.reports[:, days]
         return Conditions(self.members, self.times[days], self.key, forecasts, reports, nugget)
 
+    def in_groups(self, size: int) -> Iterator["Conditions"]:
+        """Those of so many members at a time."""
+        for start in range(0, len(self.members), size):
+            own = slice(start, start + size)
+            forecasts, reports = self.forecasts[own], self.reports[own]
+            yield self._replace(members=self.members[own], forecasts=forecasts, reports=reports)
+
     def streams(self, *further: int) -> Array:
-        """A random stream for each day."""
-        return daily_streams(self.times.astype(np.int64).astype(np.uint64), *self.key, *further)
+        """A random stream for each day, which no other day, lead or group of members has."""
+        seed, first_member, *lead = self.key
+        days = self.times.astype(np.int64).astype(np.uint64)
+        return daily_streams(days, seed, first_member + self.members[0], *lead, *further)
 
 
 @dataclass(frozen=True)
@@ -82,8 +94,16 @@ class Sampler:
         """The sites whose forecasts the members depend on."""
         return np.union1d(self.roles.forecasts, self.shift.cells if self.shift else _NO_SITES)
 
+    @property
+    def group(self) -> int:
+        """How many members are drawn together."""
+        return GROUP_ON_TILES if self.way == Way.IN_TILES else GROUP
+
     def draw(self, conditions: Conditions) -> Array:
         """The observations on the Gumbel scale, as (members, time, output)."""
+        return np.concatenate([self._draw(own) for own in conditions.in_groups(self.group)])
+
+    def _draw(self, conditions: Conditions) -> Array:
         if self.way == Way.SITE_BY_SITE:
             return self._site_by_site(conditions)
         out = self._at_once(conditions)
