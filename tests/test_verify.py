@@ -222,3 +222,24 @@ def test_compare_ranks_a_model_without_the_forecast_last(train):
     assert (
         table.loc["blind", "low"] < table.loc["blind", "skill"] < table.loc["blind", "high"] < -0.5
     )
+
+
+@pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
+def test_new_sites_carry_their_rivals_correlations_as_a_decay(fit, held_out, tmp_path):
+    """They score as with the whole matrices, which is how format 3 stores them."""
+    days = held_out.isel(time=slice(10), station=np.arange(400) % 12)
+    rng = np.random.default_rng(0)
+    places = {name: ("station", rng.uniform(0, 400, 400)) for name in "xy"}
+    days = days.assign_coords(station=[f"N{number}" for number in range(400)], **places)
+    path = fit.predict_to(tmp_path / "ensemble.nc", days, 20, seed=1)
+    stored = xr.load_dataset(path)
+    assert path.stat().st_size < 2.5 * stored["ensemble"].nbytes
+
+    stored = stored.isel(station=slice(30))
+    position = stored["east"] + 1j * stored["north"]
+    km = abs(position - position.reset_coords(drop=True).rename(station="other_station"))
+    matrices = (stored["copula_share"] * np.exp(-km / stored["copula_km"])).where(km > 0, 1)
+    whole = stored.drop_vars(["copula_share", "copula_km"]).assign(copula=matrices)
+    ours, theirs = (bb.verify(own, days)["scores"] for own in (stored, whole))
+    assert ours["full_emos+copula"] == pytest.approx(theirs["full_emos+copula"], rel=1e-5)
+    assert ours["full_emos+copula"]["area_max_crps"] != ours["full_emos"]["area_max_crps"]

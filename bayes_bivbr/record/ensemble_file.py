@@ -16,7 +16,7 @@ from bayes_bivbr.errors import InputError
 from bayes_bivbr.record.migration import todays_ensemble
 
 EnsembleLike = xr.Dataset | xr.DataArray | PathLike
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @contextmanager

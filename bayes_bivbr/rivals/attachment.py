@@ -22,8 +22,8 @@ from bayes_bivbr.prediction.template import Daily
 from bayes_bivbr.record.fit_record import FitRecord
 from bayes_bivbr.record.rivals import Baselines
 from bayes_bivbr.rivals import kriging, recent_errors
-from bayes_bivbr.rivals.baselines import decay_correlation, predictors, table_of
-from bayes_bivbr.rivals.members import SHAPES
+from bayes_bivbr.rivals.baselines import predictors, table_of
+from bayes_bivbr.rivals.members import SHAPES, correlations
 
 MOST_SITES = 2000  # a larger ensemble is a map, and carries no references
 
@@ -48,13 +48,18 @@ class _AtLead(NamedTuple):
         laws = [own.law(table, plan.sites.own[sites]) for own in self.baselines.models.values()]
         return np.stack(laws, axis=3)
 
-    def copulas(self, plan: Plan, sites: Array) -> Array:
-        """The correlations (baselines, sites, sites): training's, or with new sites their decay."""
+    def copulas(self, plan: Plan, sites: Array) -> xr.Dataset:
+        """Training's correlations if all these sites were fitted, and else their decay.
+
+        Two numbers then stand for each matrix, which on a grid would outweigh the members.
+        """
         own = plan.sites.own[sites]
-        if np.isin(own, plan.margins.layout.components["obs"].stations).all():
-            return self.tables["copula"].values[:, own[:, None], own]
-        models, xy = self.baselines.models.values(), plan.sites.xy[sites]
-        return np.array([decay_correlation(model.decay, xy) for model in models], np.float32)
+        if not np.isin(own, plan.margins.layout.components["obs"].stations).all():
+            share, km = np.transpose([model.decay for model in self.baselines.models.values()])
+            return xr.Dataset({"copula_share": ("baseline", share), "copula_km": ("baseline", km)})
+        matrices = self.tables["copula"].values[:, own[:, None], own]
+        dims = ("baseline", "station", "other_station")
+        return xr.Dataset({"copula": (dims, matrices)}, {"other_station": plan.sites.labels[sites]})
 
     def kriged(self, plan: Plan, residuals: Array) -> Array:
         """Mean and sd (2, time, station) of the last baseline's normal scores, given reports."""
@@ -64,7 +69,8 @@ class _AtLead(NamedTuple):
         only_climate = len(self.baselines.models) == 1
         quantiles = self.tables["climate_quantile"].values[plan.sites.own[sites]]
         scores = kriging.normal_scores(known, quantiles if only_climate else None)
-        found = kriging.krige(scores, self.copulas(plan, sites)[-1])
+        last = self.copulas(plan, sites).isel(baseline=-1)
+        found = kriging.krige(scores, correlations(last, plan.sites.xy[sites]))
         return found[..., sites.searchsorted(plan.sites.output)].astype(np.float32)
 
     def fixed(self, plan: Plan, lead: Lead) -> xr.Dataset:
@@ -72,13 +78,12 @@ class _AtLead(NamedTuple):
         names, centres = list(self.baselines.models), plan.margins.centres
         references, output = [f"{name}_gev" for name in centres] + names, plan.sites.output
         labels = {"reference": np.array(references, object), "baseline": np.array(names, object)}
-        out = xr.Dataset(coords=labels | {"other_station": plan.sites.labels[output]})
+        out = self.copulas(plan, output).assign_coords(labels)
         shapes = [three_shapes(centre.shapes[0]) for centre in centres.values()]
         shapes += [three_shapes(np.nan)] * len(names)
         for name, values in zip(SHAPES, np.transpose(shapes), strict=True):
             out[name] = "reference", values
         out["reference_shape"].attrs["form"] = plan.margins.layout.components["obs"].form
-        out["copula"] = ("baseline", "station", "other_station"), self.copulas(plan, output)
         quantiles = self.tables["climate_quantile"].values[plan.sites.own[output]]
         out["climate_quantile"] = ("station", "probability"), quantiles
         out["variogram"] = lead.sampler.process.central.as_variable()
@@ -150,6 +155,7 @@ def _template(record: FitRecord, job: Job, by_lead: tuple[_AtLead, ...]) -> xr.D
     for name, values in record.extremes.items():
         own = np.append(values, np.nan)[plan.sites.own[plan.sites.output]]  # a new site has none
         fixed[name] = "station", job.in_units(own)
+    fixed["climate_quantile"].encoding["zlib"] = True  # all new sites have the same
     fixed = with_cf_attributes(fixed.drop_vars("lead", errors="ignore"))
     return template.assign(fixed.data_vars).assign_coords(fixed.coords)
 

@@ -9,7 +9,7 @@ from scipy.special import logit, ndtr
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.dependence.variogram import Variogram
 from bayes_bivbr.margins.law import FORMS, Law
-from bayes_bivbr.rivals.baselines import PROBABILITIES
+from bayes_bivbr.rivals.baselines import PROBABILITIES, decay_correlation
 from bayes_bivbr.simulation.api import simulate
 
 SHAPES = ("reference_shape", "reference_lower_shape", "reference_upper_shape")
@@ -46,15 +46,29 @@ def _quantile_function(ensemble: xr.Dataset, name: str) -> Callable[[Array], Arr
     return lambda probability: loc + scale * standard(probability)
 
 
+def correlations(copula: xr.Dataset, xy: Array) -> Array:
+    """One baseline's correlations between some sites: as they are stored, or from their decay."""
+    if "copula" in copula:
+        return copula["copula"].transpose("station", "other_station").values
+    decay = np.array([copula["copula_share"], copula["copula_km"]])
+    return decay_correlation(decay, xy).astype(np.float32)
+
+
+def _positions(ensemble: xr.Dataset) -> Array:
+    return np.column_stack([ensemble["east"].values, ensemble["north"].values])
+
+
 def copula_roots(ensemble: xr.Dataset) -> dict[str, Array]:
     """Each baseline's Cholesky factor."""
-    if "copula" not in ensemble:
+    if not {"copula", "copula_km"} & set(ensemble.data_vars):
         return {}
-    copula = ensemble["copula"].sel(other_station=ensemble["station"].values)
-    matrices = copula.transpose("baseline", "station", ...).values.astype(float)
-    jitter = 1e-4 * np.eye(matrices.shape[1])
-    names = map(str, ensemble["baseline"].values)
-    return dict(zip(names, np.linalg.cholesky(matrices + jitter), strict=True))
+    if "copula" in ensemble:
+        ensemble = ensemble.sel(other_station=ensemble["station"].values)
+    xy, roots = _positions(ensemble), {}
+    for name in map(str, ensemble["baseline"].values):
+        matrix = correlations(ensemble.sel(baseline=name), xy)
+        roots[name] = np.linalg.cholesky(matrix + 1e-4 * np.eye(len(xy)))
+    return roots
 
 
 def baseline_members(
@@ -98,10 +112,9 @@ def unconditional_members(ensemble: xr.Dataset, rng: np.random.Generator) -> dic
     """The observations' GEV margins, with Brown-Resnick dependence and with none."""
     days, sites, count = ensemble["ensemble"].shape
     _, loc, scale, standard = next(law for law in gev_laws(ensemble) if law[0] == "obs_gev")
-    xy = np.column_stack([ensemble["east"].values, ensemble["north"].values])
     stored = ensemble["variogram"]
     variogram = Variogram.from_paper(stored.attrs["family"], stored.to_series().to_dict())
-    gamma = variogram.matrix(xy, np.zeros(sites, int))
+    gamma = variogram.matrix(_positions(ensemble), np.zeros(sites, int))
     fields = simulate(gamma, days * count, rng).reshape(days, count, sites).transpose(0, 2, 1)
     members = standard.from_gumbel(fields, loc[..., None], scale[..., None])
     # Shuffling the same values keeps the margins' sampling noise out of the comparison.
