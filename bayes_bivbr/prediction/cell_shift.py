@@ -37,7 +37,8 @@ class CellShift(NamedTuple):
 
 def cell_shift(process: Process, given: Array, cells: Array) -> CellShift:
     """The regressions of some cells, beside the stations whose forecasts are `given`."""
-    variogram, xy, nuggets = process.central, process.xy, process.forecast_doubts
+    variogram, xy = process.central, process.xy
+    nuggets = process.forecast_doubts / 2  # as in `add_errors`
     count = min(_NEIGHBOURS, len(given))
     nearest = KDTree(xy[given]).query(xy[cells], list(range(1, count + 1)))[1]
     lags = xy[given[nearest]] - xy[cells, None]

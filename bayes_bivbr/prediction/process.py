@@ -17,6 +17,18 @@ from bayes_bivbr.simulation.random import daily_streams
 BURN_IN = 3  # before a chain's first member, times the sweeps between two members
 
 
+def add_errors(gamma: Array, variances: Array) -> Array:
+    """Give each site of a semivariogram matrix an independent error, in place.
+
+    Gamma is half the variance of a difference, so it gains half of each of the two variances.
+    """
+    if variances.any():
+        gamma += variances[:, None] / 2
+        gamma += variances / 2
+        np.fill_diagonal(gamma, 0.0)
+    return gamma
+
+
 class Roles(NamedTuple):
     """The sites of one conditional simulation, by their indices."""
 
@@ -38,16 +50,12 @@ class Process:
     def field(self, variogram: Variogram, roles: Roles, nugget: float = 0.0) -> Field:
         """The process on the sites in their roles' order.
 
-        `nugget` is added to the semivariogram between any two observations.
+        `nugget` is the variance of a further error in each observation.
         """
         is_forecast = np.repeat([1, 0, 0], list(map(len, roles)))
         gamma = variogram.matrix(self.xy[np.concatenate(roles)], is_forecast)
         doubts = np.append(self.forecast_doubts[roles.forecasts], self.report_doubts[roles.obs])
-        own = np.pad(doubts, (0, len(roles.targets))) + (1 - is_forecast) * nugget / 2
-        if own.any():
-            gamma += own[:, None]
-            gamma += own
-            np.fill_diagonal(gamma, 0.0)
+        add_errors(gamma, np.pad(doubts, (0, len(roles.targets))) + (1 - is_forecast) * nugget)
         return factorise(gamma, len(doubts))
 
     def sweeps(self, roles: Roles) -> int:

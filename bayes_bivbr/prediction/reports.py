@@ -9,6 +9,7 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.dependence.variogram import gumbel_correlation
 from bayes_bivbr.prediction.days import Days
 from bayes_bivbr.prediction.plan import Plan
+from bayes_bivbr.prediction.process import add_errors
 
 REPORT_RANGE = (-3.0, 25.0)  # on the Gumbel scale; it leaves room for a record storm
 _NUGGETS = np.array([0, 0.04, 0.1, 0.25, 0.6])  # few, since days with the same one share their work
@@ -127,9 +128,9 @@ def daily_nuggets(plan: Plan, days: Days) -> Array:
     day's neighbouring reports differ more than it allows, members between them would be too sure.
     A nugget must raise the likelihood of the reports by Akaike's price, so most days have none.
     """
-    gumbel = plan.margins.central(days, "obs", plan.sites.reporters).to_gumbel(days.reports)
-    doubts = plan.obs_doubts[plan.sites.reporters]
-    gamma = _semivariogram(plan, days, plan.sites.reporters) + doubts + doubts[:, None]
+    reporters = plan.sites.reporters
+    gumbel = plan.margins.central(days, "obs", reporters).to_gumbel(days.reports)
+    gamma = add_errors(_semivariogram(plan, days, reporters), plan.obs_doubts[reporters])
     out = np.zeros(len(gumbel))
     for day, values in enumerate(gumbel.clip(*REPORT_RANGE)):
         here = np.flatnonzero(np.isfinite(values))
