@@ -104,6 +104,10 @@ def test_ragged_time_series(tmp_path, kind):
         }
     ).to_netcdf(tmp_path / "ragged.nc")
     assert_clean(bb.read(tmp_path / "ragged.nc"))
+    spread = xr.load_dataset(tmp_path / "ragged.nc")
+    spread["forecast"].attrs["cell_methods"] = "time: standard_deviation"
+    with pytest.raises(bb.InputError, match="not the values themselves"):
+        bb.read(spread)
 
 
 def test_a_cell_without_a_position_and_a_site_without_an_id():

@@ -233,6 +233,7 @@ def from_arrays(data: xr.Dataset, options: ReadOptions, source: str, role: str |
         without_names = options.model_copy(update={"columns": {}})
         part = from_frame(cf.as_frame(data, found, source), without_names, source, role)
         taken = {ours: found.get(ours, theirs) for ours, theirs in part.taken.items()}
+        _refuse_other_statistics(data, found, source)
         return replace(part, columns=columns, taken=taken, of_maxima=_of_maxima(data, found))
 
     clocks = _clocks(data, found, options, source)
