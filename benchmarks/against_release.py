@@ -1,6 +1,6 @@
 """This checkout beside an earlier commit, in one run. Run it on an idle machine.
 
-python benchmarks/against_release.py [first_demo] [fit] [seven_leads]
+python benchmarks/against_release.py [first_demo] [fit] [predict] [seven_leads]
 
 The commit is $BAYES_BIVBR_RELEASE, or else the last release.
 """
@@ -78,10 +78,16 @@ def fit() -> None:
     target("MB in the file", (trees()["this checkout"] / "fit.nc").stat().st_size / 1e6, high=25)
 
 
+def predict() -> None:
+    """With the fits of `fit`: all scored days, which are also the history."""
+    dwd()[1].to_netcdf(path := Path(SCRATCH.name, "test.nc"))
+    compare(1, "predict", "fit.nc", str(path), "--history", str(path), "-o", "e.nc", "--seed", "1")
+
+
 def seven_leads() -> None:
     us_tmax()[0].to_netcdf(path := Path(SCRATCH.name, "runs.nc"))
     compare(0.5, "fit", str(path), "-o", "fit.nc", "--seed", "1")
 
 
 if __name__ == "__main__":
-    run_parts(first_demo, fit, seven_leads)
+    run_parts(first_demo, fit, predict, seven_leads)

@@ -18,7 +18,7 @@ from bayes_bivbr.data.units import convert
 from bayes_bivbr.errors import InputError
 from bayes_bivbr.plots import maps, style
 from bayes_bivbr.plots.words import unit_name
-from bayes_bivbr.products.chances import exceedance, quantiles
+from bayes_bivbr.products.summaries import exceedance, quantiles
 from bayes_bivbr.record.ensemble_file import EnsembleLike, open_ensemble, options_of
 
 

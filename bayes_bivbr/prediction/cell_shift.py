@@ -35,21 +35,21 @@ class CellShift(NamedTuple):
         return np.nan_to_num(self.slopes * (anomaly[:, self.cells] - expected))
 
 
-def cell_shift(process: Process, given: Array, cells: Array) -> CellShift:
-    """The regressions of some cells, beside the stations whose forecasts are `given`."""
+def cell_shift(process: Process, stations: Array, cells: Array) -> CellShift:
+    """The regressions of some cells, beside the `stations` whose forecasts are conditions."""
     variogram, xy = process.central, process.xy
     nuggets = process.forecast_doubts / 2  # as in `add_errors`
-    count = min(_NEIGHBOURS, len(given))
-    nearest = KDTree(xy[given]).query(xy[cells], list(range(1, count + 1)))[1]
-    lags = xy[given[nearest]] - xy[cells, None]
+    count = min(_NEIGHBOURS, len(stations))
+    nearest = KDTree(xy[stations]).query(xy[cells], list(range(1, count + 1)))[1]
+    lags = xy[stations[nearest]] - xy[cells, None]
     km = variogram.distances(lags.reshape(-1, 2)).reshape(nearest.shape)
     _, of_forecasts, mixed = variogram.at(Distances(_KM))
     with_forecast = gumbel_correlation(np.interp(km, _KM, of_forecasts) + nuggets[cells, None])
     with_obs = gumbel_correlation(np.interp(km, _KM, mixed))
 
-    among = gumbel_correlation(variogram.matrix(xy[given], np.ones(len(given), int)))
+    among = gumbel_correlation(variogram.matrix(xy[stations], np.ones(len(stations), int)))
     matrices = among[nearest[:, :, None], nearest[:, None]] + _RIDGE * np.eye(count)
     weights = np.linalg.solve(matrices, with_forecast[..., None])[..., 0]
     covariance = gumbel_correlation(mixed[0] + nuggets[cells]) - (weights * with_obs).sum(axis=1)
     variance = 1 + _RIDGE - (weights * with_forecast).sum(axis=1)
-    return CellShift(cells, given[nearest], weights, np.clip(covariance / variance, 0, 1))
+    return CellShift(cells, stations[nearest], weights, np.clip(covariance / variance, 0, 1))

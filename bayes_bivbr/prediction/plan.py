@@ -14,7 +14,7 @@ from bayes_bivbr.prediction.days import Correction, Days
 from bayes_bivbr.prediction.process import Process
 from bayes_bivbr.prediction.scenarios import POOL, for_ranks
 from bayes_bivbr.prediction.sites import Sites
-from bayes_bivbr.prediction.ways import Sampler, make_samplers, with_reports
+from bayes_bivbr.prediction.ways import Sampler, make_samplers, takes_forecasts, with_reports
 from bayes_bivbr.record.model import Model
 
 
@@ -92,9 +92,8 @@ class Plan:
 
     def process_at(self, hours: float) -> Process:
         """The process at a lead time, or at the first if the plan lacks that one."""
-        return next(
-            (own for own in self.leads if own.hours == hours), self.leads[0]
-        ).sampler.process
+        lead = next((own for own in self.leads if own.hours == hours), self.leads[0])
+        return lead.sampler.process
 
 
 def make_plan(
@@ -107,14 +106,14 @@ def make_plan(
     places = np.array(np.divmod(draws, model.posterior.sizes["draw"]))
     couplings = [model.couplings[model.layout.network.place_of(lead)] for lead in hours]
     persists = any(coupling.persistence for coupling in couplings[1:])
-    if pooled := persists and model.layout.conditions_on_forecast and nearest != 0:
+    conditioned = takes_forecasts(model, nearest)
+    if pooled := persists and conditioned:
         draws = np.resize(draws, POOL * math.ceil(members / POOL))
         couplings = [for_ranks(coupling) for coupling in couplings]
     margins = daily_margins(model, sites, None if plug_in else draws)
 
-    obs_doubts, forecast_doubts = margins.doubt("obs"), np.zeros(len(sites.xy))
-    if model.layout.conditions_on_forecast:
-        forecast_doubts = margins.doubt("forecast")
+    obs_doubts = margins.doubt("obs")
+    forecast_doubts = margins.doubt("forecast") if conditioned else np.zeros(len(sites.xy))
     report_doubts = obs_doubts * np.isin(np.arange(len(sites.xy)), sites.reporters)
     processes = []
     for at_lead in map(model.at_lead, hours):

@@ -38,8 +38,8 @@ def _halves(xy: Array, cells: Array) -> Iterator[Array]:
         yield from _halves(xy, half)
 
 
-def make_tiles(xy: Array, skeleton: Array, cells: Array, given: Array) -> tuple[Tile, ...]:
-    """The tiles of `cells`, in the order in which they are drawn."""
+def make_tiles(xy: Array, skeleton: Array, cells: Array, stations: Array) -> tuple[Tile, ...]:
+    """The tiles of `cells`, in the order of drawing. The `stations` have forecasts to take."""
     if not len(cells):
         return ()
     everywhere, coarse = KDTree(xy), KDTree(xy[skeleton])
@@ -55,7 +55,7 @@ def make_tiles(xy: Array, skeleton: Array, cells: Array, given: Array) -> tuple[
         inside = np.unique(skeleton[coarse.query(xy[own])[1]])
         anchors = np.append(np.union1d(wide, inside), border)
         own = own[spread_out(xy[own], CELLS)]
-        forecasts = given[np.argsort(np.linalg.norm(xy[given] - centre, axis=1))[:_FORECASTS]]
+        forecasts = stations[np.argsort(np.linalg.norm(xy[stations] - centre, axis=1))[:_FORECASTS]]
         tiles.append(Tile(cells=own, anchors=anchors, forecasts=forecasts))
         drawn[own] = True
     return tuple(tiles)

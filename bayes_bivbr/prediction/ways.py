@@ -36,6 +36,11 @@ class Way(StrEnum):
     IN_TILES = "as on a grid, but only a skeleton at once, and then tile by tile"
 
 
+def takes_forecasts(model: Model, nearest: int | None) -> bool:
+    """Whether any forecast is a condition."""
+    return model.layout.conditions_on_forecast and nearest != 0
+
+
 def choose_way(model: Model, sites: Sites, nearest: int | None) -> Way:
     """The way that a request calls for."""
     if nearest and model.layout.conditions_on_forecast:
@@ -163,7 +168,7 @@ def make_samplers(
     in_tiles = (drawn >= fitted + SKELETON) & (way == Way.IN_TILES)
 
     forecasts = shifted = _NO_SITES
-    if layout.conditions_on_forecast and nearest != 0:
+    if takes_forecasts(model, nearest):
         forecasts = layout.components["forecast"].stations
         if way in (Way.ON_A_GRID, Way.IN_TILES):
             shifted = sites.output[sites.output >= fitted]

@@ -83,8 +83,8 @@ def to_file(job: Job, output: PathLike, threads: int | None, client: Any) -> Non
     folder, mark = _folder(output), fingerprint((__version__, job))
     folder.mkdir(exist_ok=True)
     write_bytes(folder / "seed", str(job.plan.seed).encode())
-    parts = [folder / f"{mark}-{days.start}-{days.stop}.npz" for days in job.blocks]
-    todo = {part: days for part, days in zip(parts, job.blocks, strict=True) if not part.exists()}
+    parts = [folder / f"{mark}-{block.start}-{block.stop}.npz" for block in job.blocks]
+    todo = {part: own for part, own in zip(parts, job.blocks, strict=True) if not part.exists()}
     if len(todo) < len(parts):
         _log.info("Resuming: %d of %d blocks are done", len(parts) - len(todo), len(parts))
     for block, part in zip(job.run(list(todo.values()), threads, client), todo, strict=True):

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayes_bivbr._utils.files import PathLike, atomic
 from bayes_bivbr.errors import printable
-from bayes_bivbr.products.chances import Window, area_probability, exceedance, quantiles
+from bayes_bivbr.products.summaries import Window, area_probability, exceedance, quantiles
 from bayes_bivbr.record.ensemble_file import EnsembleLike
 
 
