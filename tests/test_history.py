@@ -129,3 +129,14 @@ def test_a_dead_anemometer_teaches_nothing(fit, held_out):
     lacking = past.assign(obs=past["obs"].where(dead["obs"] > 0))
     with pytest.warns(bb.DataWarning, match="dead instrument: S000"):
         assert shift(fit, today, dead) == shift(fit, today, lacking)
+
+
+def test_earlier_days_of_a_run_that_have_only_observations(run_fit, runs):
+    """That is the history of `daily` on its first morning."""
+    earlier, today = runs[1].isel(time=[0, 1]), runs[1].isel(time=[9])
+    earlier = earlier.assign(
+        {name: earlier[name] * np.nan for name in ("forecast", "mean_forecast")}
+    )
+    with pytest.warns(bb.DataWarning, match="members are as without it"):
+        members = run_fit.predict(today, 3, seed=1, history=earlier)
+    assert members["ensemble"].equals(run_fit.predict(today, 3, seed=1)["ensemble"])

@@ -75,7 +75,8 @@ def past_of(record: FitRecord, plan: Plan, history: xr.Dataset) -> Past:
     """A history in the fit's units. A station counts if it was fitted, is predicted or reports."""
     rows, fitted_leads = _usable_rows(record, history), record.layout.network.leads
     inputs = inputs_of(record.model)
-    inputs.require(rows)
+    if rows.sizes["time"]:
+        inputs.require(rows)
     column = rows.indexes["station"].get_indexer(plan.sites.labels)
     stations = np.union1d(record.layout.components["obs"].stations, np.flatnonzero(column >= 0))
     leads = np.full(rows.sizes["time"], np.append(fitted_leads, np.nan)[0])
