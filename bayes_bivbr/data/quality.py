@@ -180,3 +180,16 @@ def describe(data: xr.Dataset) -> str:
         lines.append(f"{name:<9} {span}, {values.size - present.size} gaps")
     taken = [f"took      {line}" for line in data.attrs.get("taken", "").splitlines()]
     return "\n".join(map(printable, lines + taken))
+
+
+def resolution(obs: Array, times: Array) -> Array:
+    """The step to which each station of (time, station) values was rounded in each year, or 0."""
+    calendar = dates.calendar(times)
+    years = np.zeros(len(times)) if calendar is None else calendar.year.to_numpy()
+    out = np.zeros(obs.shape)
+    for year in np.unique(years):
+        rows = np.flatnonzero(years == year)
+        for step in (0.01, 0.1, 0.5, 1.0):
+            fits = ~(np.abs(obs[rows] / step - np.round(obs[rows] / step)) > 1e-4).any(axis=0)
+            out[np.ix_(rows, fits)] = step
+    return out

@@ -19,6 +19,7 @@ _TAIL_RATIOS = {  # observed over expected: the least and the most that pass
     "far_below_training_record": (0.33, 3.0),
 }
 _EVENT_RATIOS = (0.8, 1.25)
+_CHANCE = 2.5  # standard deviations; a right count passes 99 times in 100
 _FEWEST_HIGH_CASES = 20
 _CLEARLY_BEHIND = 0.02  # of the best rival's CRPS in storms
 
@@ -31,24 +32,11 @@ class Verdict(NamedTuple):
     reason: str
 
 
-def _cluster_size(name: str, stations: int) -> float:
-    """About how many such events come at once."""
-    if name.startswith(("area", "far")):
-        return 1
-    if name in _TAIL_RATIOS:
-        return 2
-    return max(2, stations / 6)
-
-
 def tail_passes(name: str, scores: Mapping[str, Any]) -> bool:
-    """Whether a count is near its expectation, or within chance of it.
-
-    Extremes come in clusters, so chance allows more than a Poisson law would.
-    """
+    """Whether a count is near its expectation, or within chance of it."""
     counts, (low, high) = scores["tails"][name], _TAIL_RATIOS.get(name, _EVENT_RATIOS)
     seen, expected = counts["observed"], counts["expected"]
-    cluster = _cluster_size(name, scores["stations"])
-    by_chance = abs(seen - expected) <= 2.5 * (cluster * max(expected, 1)) ** 0.5
+    by_chance = abs(seen - expected) <= _CHANCE * max(counts["sd"], 1)
     return by_chance or low * expected <= seen <= high * expected
 
 

@@ -135,17 +135,6 @@ def interval(members: Array, level: float) -> Array:
     return np.quantile(members, [(1 - level) / 2, (1 + level) / 2], axis=-1, method="weibull")
 
 
-def resolution(obs: Array, periods: Array) -> Array:
-    """The step to which each station of (time, station) values was rounded in each period, or 0."""
-    out = np.zeros(obs.shape)
-    for period in np.unique(periods):
-        rows = np.flatnonzero(periods == period)
-        for step in (0.01, 0.1, 0.5, 1.0):
-            fits = ~(np.abs(obs[rows] / step - np.round(obs[rows] / step)) > 1e-4).any(axis=0)
-            out[np.ix_(rows, fits)] = step
-    return out
-
-
 def ranks(obs: Array, members: Array, step: Array, rng: np.random.Generator) -> Array:
     """The observation's rank from 0, among members rounded as it was; ties fall at random."""
     below = (members < (obs - step / 2)[..., None]).sum(axis=-1)

@@ -176,27 +176,38 @@ def _by_station(totals: _Totals) -> dict[str, Any]:
     }
 
 
-def _calibration(tally: ScoreTotals) -> dict[str, Any]:
-    tails, reliability = {}, {}
-    for (kind, name), table in tally.counts.items():
-        if kind == "tails":
-            tails[name] = table
-        if kind == "reliability":
-            keys = ("cases", "forecast_total", "events")
-            reliability[name] = dict(zip(keys, table.tolist(), strict=True))
-    for limit, own in reliability.items():
-        tails[f"values_above_{limit}"] = np.sum([own["events"], own["forecast_total"]], axis=1)
+def _tail(seen: Array, expected: Array, sd: Array) -> dict[str, Any]:
+    """A rare event's count, and the `sd` that chance gives it, from each day's figures.
+
+    Events come in clusters: a heat wave counts at many stations, days and leads. Resampled blocks
+    of days show the clusters' size. Where few events came, the members' own clusters count.
+    """
+    total, due = seen.sum(), expected.sum()
+    variance = (sd**2).sum()
+    if total and due:
+        resampled = _bootstrap_weights(len(seen)) @ (seen - total / due * expected)
+        variance = max(variance, due * resampled.var() / total)
+    return {
+        "observed": int(total),
+        "expected": float(due),
+        "ratio": _number(total / due) if due else None,
+        "sd": float(np.sqrt(variance)),
+    }
+
+
+def _calibration(tally: ScoreTotals, days: pd.Index) -> dict[str, Any]:
+    # A day's leads all meet the same observations, so their standard deviations add up too.
+    by_day = {key: pd.concat(parts).groupby(level=0).sum() for key, parts in tally.tails.items()}
+    tails = pd.DataFrame(by_day).reindex(days).fillna(0)
+    keys = ("cases", "forecast_total", "events")
     return {
         "rank_histogram": tally.counts["ensemble", "ranks"].tolist(),
-        "reliability": reliability,
-        "tails": {
-            name: {
-                "observed": int(seen),
-                "expected": float(expected),
-                "ratio": _number(seen / expected) if expected else None,
-            }
-            for name, (seen, expected) in tails.items()
+        "reliability": {
+            name: dict(zip(keys, table.tolist(), strict=True))
+            for (kind, name), table in tally.counts.items()
+            if kind == "reliability"
         },
+        "tails": {name: _tail(*tails[name].to_numpy().T) for name in tails.columns.unique(0)},
     }
 
 
@@ -217,7 +228,7 @@ def summarise(tally: ScoreTotals, units: str | None, notes: list[str]) -> Scores
             "No case has an observation, a forecast and members together. Give the data that "
             "were predicted. Given observations are not scored: for those, use crossval --given."
         )
-    overview, calibration = _overview(totals), _calibration(tally)
+    overview, calibration = _overview(totals), _calibration(tally, totals.daily.index)
     high = {f"{limit:g}": ("", f"high_{limit:g}") for limit in tally.thresholds}
     return Scores(
         estimator=tally.estimator,

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_bivbr._utils.limits import finite_number
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.data.readers import dates
+from bayes_bivbr.data.quality import resolution
 from bayes_bivbr.errors import counted, warn
 from bayes_bivbr.rivals import members as rivals
 from bayes_bivbr.verification import scores
@@ -41,10 +41,7 @@ class ScoreTotals:
     counts: dict[Key, Array] = field(default_factory=dict)  # rank histograms, reliability tables
     by_lead: dict[float, "ScoreTotals"] = field(default_factory=dict)
     by_run: defaultdict[Key, list[pd.Series]] = field(default_factory=_lists)
-
-    def add_tail(self, name: str, seen: float, expected: float) -> None:
-        """Add to how often a rare event came, and how often it should have."""
-        self.add_counts(("tails", name), np.array([seen, expected]))
+    tails: defaultdict[Key, list[pd.Series]] = field(default_factory=_lists)  # of rare events
 
     def add_counts(self, key: Key, counts: Array) -> None:
         """Add to a histogram."""
@@ -52,7 +49,7 @@ class ScoreTotals:
 
     def merge(self, other: "ScoreTotals") -> None:
         """Take in the totals of other days."""
-        for name in ("by_day", "by_station", "by_run"):
+        for name in ("by_day", "by_station", "by_run", "tails"):
             for key, parts in getattr(other, name).items():
                 getattr(self, name)[key] += parts
         for lead, part in other.by_lead.items():
@@ -141,35 +138,45 @@ class _Block:
             cases[day] /= np.maximum(np.bincount(pairs.ravel(), minlength=len(here)), 1)
         self.record((name, "pair_energy"), cases)
 
+    def count(self, name: str, seen: Array, expected: Array, sd: Array) -> None:
+        """Record how often a rare event came on each day, and the mean and sd of that count."""
+        for part, values in {"observed": seen, "expected": expected, "sd": sd}.items():
+            self.tally.tails[name, part].append(pd.Series(values, self.times, float))
+
+    def exceedances(self, name: str, obs: Array, members: Array, edge: Array) -> None:
+        """Count the values above an edge (time, station), and see how the members' counts vary."""
+        by_member = ((members > edge[..., None]) & self.present[..., None]).sum(axis=1)
+        self.count(name, (obs > edge).sum(axis=1), by_member.mean(axis=1), by_member.std(axis=1))
+
     def tails(self, members: Array) -> None:
         """How often the observations left the members' range, and how often they should have."""
-        obs, own, count = self.obs[self.present], members[self.present], members.shape[2]
-        by_chance = len(obs) / (count + 1)
-        self.tally.add_tail("above_all_members", (obs > own.max(axis=1)).sum(), by_chance)
-        self.tally.add_tail("below_all_members", (obs < own.min(axis=1)).sum(), by_chance)
+        count = members.shape[2]
+        due = self.present.sum(axis=1) / (count + 1)
+        outside = {"above": self.obs > members.max(axis=2), "below": self.obs < members.min(axis=2)}
+        for side, cases in outside.items():
+            self.count(f"{side}_all_members", cases.sum(axis=1), due, np.sqrt(due))
         if count >= 99:  # fewer have no 99% quantile
-            days = self.present.any(axis=1)
+            days = self.present.sum(axis=1) > 0
             maxima = np.where(self.present[..., None], members, -np.inf)[days].max(axis=1)
-            passed = np.fmax.reduce(self.obs[days], axis=1) > scores.interval(maxima, 0.98)[1]
-            name = "area_maximum_above_its_99%_quantile"
-            self.tally.add_tail(name, passed.sum(), 0.01 * days.sum())
+            passed, due = np.zeros(len(days)), 0.01 * days
+            passed[days] = np.fmax.reduce(self.obs[days], axis=1) > scores.interval(maxima, 0.98)[1]
+            self.count("area_maximum_above_its_99%_quantile", passed, due, np.sqrt(due))
 
     def records(self, members: Array, step: Array, highest: Array, lowest: Array) -> None:
         """How often each station's range in training was left, and how often the members do so."""
-        known = self.present & np.isfinite(highest)
-        if not known.any():
+        if not (self.present & np.isfinite(highest)).any():
             return
         far = _FAR_PAST * (highest - lowest)
         sides = {"above": (1, highest), "below": (-1, lowest)}
         for side, (sign, record) in sides.items():
             for name, limit in ((side, sign * record), (f"far_{side}", sign * record + far)):
                 edge = _edge(limit, step)
-                seen = (sign * self.obs > edge)[known].sum()
-                expected = (sign * members > edge[..., None]).mean(axis=2)[known].sum()
-                self.tally.add_tail(f"{name}_training_record", seen, expected)
+                self.exceedances(f"{name}_training_record", sign * self.obs, sign * members, edge)
 
     def calibration(self, members: Array, step: Array, rng: np.random.Generator) -> None:
         """The ensemble's rank histogram, and its reliability at each threshold."""
+        for limit in self.tally.thresholds:
+            self.exceedances(f"values_above_{limit:g}", self.obs, members, _edge(limit, step))
         obs, members = self.obs[self.present], members[self.present]
         rank = scores.ranks(obs, members, step[self.present], rng)
         histogram = np.bincount(rank, minlength=members.shape[1] + 1)
@@ -224,8 +231,7 @@ def _tally_days(tally: ScoreTotals, ensemble: xr.Dataset, data: xr.Dataset) -> i
     """Score one lead time. Returns how many observations could not be scored."""
     obs, (days, sites, count) = data["obs"].values, ensemble["ensemble"].shape
     raw = data["forecast"].values.reshape(days, sites, -1) if "forecast" in data else None
-    calendar = dates.calendar(data["time"].values)
-    step = scores.resolution(obs, np.zeros(days) if calendar is None else calendar.year.to_numpy())
+    step = resolution(obs, data["time"].values)
     rng, roots = np.random.default_rng(0), rivals.copula_roots(ensemble)
     if sites < 200:
         pairs = np.column_stack(np.triu_indices(sites, 1))
@@ -247,11 +253,11 @@ def _tally_days(tally: ScoreTotals, ensemble: xr.Dataset, data: xr.Dataset) -> i
             usable &= part["given"].values == 0
         block = _Block(tally, part, np.where(usable, obs[rows], np.nan), pairs)
         _score_block(block, part, None if raw is None else raw[rows], roots, rng)
-        block.calibration(members, step[rows], rng)
         block.tails(members)
         if "highest_obs" in part:
             highest, lowest = part["highest_obs"].values, part["lowest_obs"].values
             block.records(members, step[rows], highest, lowest)
+        block.calibration(members, step[rows], rng)
     return skipped
 
 
