@@ -16,7 +16,7 @@ from scipy.special import logit
 
 import bayes_bivbr as bb
 from bayes_bivbr.fitting.fitted import record_of
-from bayes_bivbr.rivals.baselines import fit_copula
+from bayes_bivbr.rivals.copula import fit_copula
 from bayes_bivbr.verification.summary import skill_interval
 
 ROOT = Path(__file__).parents[1]

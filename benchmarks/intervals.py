@@ -1,10 +1,12 @@
 """Do the 90% intervals cover? The product's own fit on simulated data sets with a known truth.
 
-    python benchmarks/intervals.py [--sets 100] [--unadjusted 6]
+    python benchmarks/intervals.py [--sets 60] [--unadjusted 6]
 
-Each of three models is fitted to `--sets` data sets. Every second one has serially dependent
-days. Of its 20 stations, 4 have short records and 6 have staggered ones. The first `--unadjusted`
-are also fitted with the product likelihood as it is and the naive WLS target.
+Each of four models is fitted to `--sets` data sets. Every second one has serially dependent days.
+Of its 20 stations, 4 have short records and 6 have staggered ones. The learned models also get
+three covariates that are the same at all stations, with true slopes of 0, 1.25 and 3 standard
+errors. The first `--unadjusted` sets are also fitted with the product likelihood as it is and the
+naive WLS target.
 """
 
 import argparse
@@ -21,7 +23,9 @@ import bayes_bivbr as bb
 from bayes_bivbr._utils.threads import cores
 from bayes_bivbr.data.examples.simulated import VARIOGRAM
 from bayes_bivbr.dependence.variogram import Variogram, extremal_coefficient
+from bayes_bivbr.fitting.fitted import record_of
 from bayes_bivbr.margins import gev
+from bayes_bivbr.margins.layout import Component
 
 STATIONS, DAYS, PERSISTENCE = 20, 360, 0.3
 RANGES = np.array([30.0, 120.0, 300.0])
@@ -30,7 +34,9 @@ MODELS = {
     "paper": {"normalisation": "paper"},
     "conditioning": {"route": "conditioning"},
     "regression": {"route": "regression"},
+    "auto": {"route": "auto"},
 }
+WEAK = {"none": 0.0, "weak": 1.25, "clear": 3.0}  # each covariate's slope, in standard errors
 
 
 def simulate_days(
@@ -59,6 +65,12 @@ def random_variogram(rng: np.random.Generator) -> Variogram:
     return Variogram("bivariate", values | {"correlation": min(values["correlation"], 0.85)})
 
 
+def standard_error(gumbel: np.ndarray, scale: np.ndarray, shape: float) -> float:
+    """Of a shared slope on a covariate that is white noise from day to day: the sandwich's."""
+    score = np.nan_to_num((1 + shape - np.exp(-gumbel)) * np.exp(-shape * gumbel) / scale)
+    return np.sqrt((score.sum(axis=1) ** 2).sum()) / (score**2).sum()
+
+
 def simulated(seed: int, model: str) -> tuple[xr.Dataset, dict, Variogram]:
     """A data set on a new network; its true margins at the covariates' means, and its variogram."""
     rng = np.random.default_rng([3, seed, list(MODELS).index(model)])
@@ -83,20 +95,29 @@ def simulated(seed: int, model: str) -> tuple[xr.Dataset, dict, Variogram]:
         loc, slope = 5 * np.exp(exposure), 1.4 + 0.08 * rng.normal(size=STATIONS)
         scale = 2 * np.exp(0.7 * exposure + 0.06 * rng.normal(size=STATIONS))
         shape, anomaly = rng.uniform(-0.15, 0.15), wind - wind[cases].mean()
-        daily, by_forecast = loc + slope * anomaly, 0 * anomaly
+        daily, by_others = loc + slope * anomaly, 0 * anomaly
         if name == "obs" and model == "regression":
-            by_forecast = 0.5 * (data["forecast"].values - data["forecast"].values[cases].mean())
-        daily += by_forecast
-        values = gev.from_gumbel(gumbel, daily, scale * np.exp(0.05 * anomaly), shape)
+            by_others = 0.5 * (data["forecast"].values - data["forecast"].values[cases].mean())
+        daily += by_others
+        daily_scale = scale * np.exp(0.05 * anomaly)
+        if name == "obs" and model != "paper":
+            error = standard_error(np.where(cases, gumbel, np.nan), daily_scale, shape)
+            truth["weak_slopes"] = error * np.array(list(WEAK.values()))
+            for label, own in zip(WEAK, truth["weak_slopes"], strict=True):
+                covariate = rng.normal(size=(DAYS, 1)) * np.ones(STATIONS)
+                data[label] = ("time", "station"), covariate
+                daily += own * (covariate - covariate[cases].mean())
+                by_others += own * covariate
+        values = gev.from_gumbel(gumbel, daily, daily_scale, shape)
         data[name] = ("time", "station"), np.where(cases, values, np.nan)
         truth |= {
             f"loc_{name}": loc,
             f"scale_{name}": scale,
             f"shape_{name}": shape,
         }
-        if model != "paper":  # per standard deviation of m, with the forecast's part that follows m
+        if model != "paper":  # per standard deviation of m, with the others' part that follows m
             sd = anomaly[cases].std()
-            truth[f"slope_{name}"] = slope * sd + (by_forecast * anomaly)[cases].mean() / sd
+            truth[f"slope_{name}"] = slope * sd + (by_others * anomaly)[cases].mean() / sd
     return data, truth, variogram
 
 
@@ -105,17 +126,28 @@ def inside(draws: np.ndarray, value: np.ndarray) -> np.ndarray:
     return (low <= value) & (value <= high)
 
 
-def covered(seed: int, model: str, adjusted: bool) -> dict:
-    """The share of each group's 90% intervals that hold the truth, in one data set."""
-    data, truth, variogram = simulated(seed, model)
-    spec = {
-        "margins": MODELS[model] | {"adjust": adjusted},
+def weak_slopes_inside(component: Component, trend: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """From the (draws, terms) mean trend. The fit's slopes are on whitened covariates."""
+    whitened = np.linalg.solve(component.loc.whiten[-len(WEAK) :, -len(WEAK) :].T, slopes)
+    draws = component.unit * trend[:, component.places.loc_slopes][:, -len(WEAK) :]
+    return inside(draws, whitened)
+
+
+def spec_of(model: str, adjusted: bool) -> dict:
+    covariates = [] if model == "paper" else list(WEAK)
+    return {
+        "margins": MODELS[model] | {"adjust": adjusted, "covariates": covariates},
         "dependence": {"target": "calibrated" if adjusted else "naive"},
         "sampler": {"chains": 1, "draws": 600},
     }
+
+
+def covered(seed: int, model: str, adjusted: bool) -> dict:
+    """The share of each group's 90% intervals that hold the truth, in one data set."""
+    data, truth, variogram = simulated(seed, model)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit = bb.fit(data, spec, seed, progress=False)
+        fit = bb.fit(data, spec_of(model, adjusted), seed, progress=False)
     posterior = fit.idata.posterior
     row = {"posterior": "adjusted" if adjusted else "unadjusted", "model": model}
     stations = {name: posterior[f"{name}_obs"][0] for name in ("loc", "scale")}
@@ -126,6 +158,10 @@ def covered(seed: int, model: str, adjusted: bool) -> dict:
     if "slope_obs" in truth:
         slopes = posterior["loc_slope_obs"][0].sel(loc_covariate_obs="m")
         row["slopes on m"] = inside(slopes, truth["slope_obs"]).mean()
+        component, trend = record_of(fit).layout.components["obs"], posterior["trend_obs"].values
+        hits = weak_slopes_inside(component, trend[0, :, 0], truth["weak_slopes"])
+        for size, hit in zip(WEAK.values(), hits, strict=True):
+            row[f"shared slope of {size:g} standard errors"] = float(hit)
     components = ["obs"] if model == "regression" else ["obs", "forecast"]
     row["shapes"] = np.mean(
         [
@@ -142,7 +178,7 @@ def covered(seed: int, model: str, adjusted: bool) -> dict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=100)
+    parser.add_argument("--sets", type=int, default=60)
     parser.add_argument("--unadjusted", type=int, default=6)
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()

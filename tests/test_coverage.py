@@ -3,12 +3,10 @@
 import runpy
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_bivbr as bb
-from bayes_bivbr.margins.adjustment import _weights_of_peers
 
 STUDY = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "intervals.py"))
 
@@ -39,12 +37,3 @@ def test_the_lower_tail_is_not_widened_far_past_its_error():
         posterior = bb.fit(data, spec, seed=1, progress=False).idata.posterior
     for name in ("lower_shape_obs", "lower_shape_forecast"):
         assert 0.03 < posterior[name].std() < 0.14
-
-
-def test_a_station_takes_its_ratio_from_records_of_like_length():
-    """Records of one or two blocks have no ratio of their own to offer, so theirs is wild here."""
-    blocks_seen = np.repeat([15, 5, 2, 1], 3)
-    own_ratios = np.repeat([2.0, 1.2, 50.0, 50.0], 3)
-    peers = _weights_of_peers(blocks_seen)
-    taken = peers @ own_ratios / peers.sum(axis=1)
-    assert taken == pytest.approx(np.repeat([2.0, 1.2, 1.2, 1.2], 3), abs=0.01)

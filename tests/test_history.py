@@ -26,7 +26,7 @@ def stepped(data, size, days, station="S000"):
 
 
 def test_the_filter_is_gaussian_conditioning(monkeypatch):
-    monkeypatch.setattr(kalman, "_REGIME_PRIOR", np.array([1.0, 0, 0]))
+    monkeypatch.setattr(kalman, "REGIME_PRIOR", np.array([1.0, 0, 0]))
     steps, errors = np.array([0, 1, 2, 5, 6]), np.array([1.0, -0.5, 2.0, np.nan, 0.7])
     dynamics = kalman.Dynamics(*np.array([1.0, 0.3, 2.0, 0.1, 40.0, 0.2]).reshape(6, 1, 1))
     found = kalman.outlook(

@@ -140,7 +140,7 @@ def test_identical_members_and_a_calm_day(fit, classical, held_out):
     same["mean_forecast"][:], same["forecast"][:] = 0.1, 0.2
     assert np.isfinite(values(classical, same)).all()
     calm = values(fit, same, members=300)
-    assert calm.min() == 0 < calm.max()
+    assert 0 <= calm.min() < 1 < calm.max()
 
 
 def test_a_missing_forecast_leans_on_the_other_stations(fit, held_out, ensemble):

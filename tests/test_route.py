@@ -60,7 +60,8 @@ def test_a_slope_that_fits_only_shared_noise_shrinks(train):
     def slope(data, adjust):
         margins = {"route": "regression", "covariates": ["extra"], "adjust": adjust}
         own = prepare(bb.read(data), bb.load_spec({"margins": margins}))[0].components["obs"]
-        return own.pilot.trend[0, 1 + own.margins.component.loc.names.index("extra")]
+        centre = own.margins.shrunk(own.pilot, own.blocks)
+        return centre.trend[0, 1 + own.margins.component.loc.names.index("extra")]
 
     def share_left(effect):
         noise, covariate = rng.normal(size=(2, 200, 1)) + 0.2 * rng.normal(size=(2, 200, 12))
@@ -112,7 +113,6 @@ def test_a_gain_that_is_within_chance_changes_no_covariates():
     shared_noise = 0.1 * np.where(runs % 2, 1, -1)[:, None]
     assert route._is_better(holder - 0.02, holder, runs)
     assert not route._is_better(holder - 0.02 + shared_noise, holder, runs)
-    assert not route._is_better(holder - 0.001, holder, runs)
 
 
 def test_nearest_0_is_recommended_only_where_it_leaves_the_forecast_out(

@@ -139,8 +139,8 @@ def test_damaged_foreign_and_newer_files(files, tmp_path):
         bb.load(files / "train.nc")
     shutil.copy(files / "fit.nc", path)
     with h5netcdf.File(path, "a") as file:
-        file.attrs["fit_format"] = 4
-    with pytest.raises(bb.InputError, match=r"format 4.*Upgrade"):
+        file.attrs["fit_format"] = 5
+    with pytest.raises(bb.InputError, match=r"format 5.*Upgrade"):
         bb.load(path)
 
 

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 
 import bayes_bivbr as bb
 from bayes_bivbr.crossvalidation import fold_labels
+from bayes_bivbr.data.quality import resolution
 from bayes_bivbr.rivals import emos
 from bayes_bivbr.verification import scores, summary
 
@@ -64,7 +65,7 @@ def test_ranks_and_intervals_of_a_perfect_ensemble_with_rounded_observations():
     rng = np.random.default_rng(0)
     truth, members = rng.normal(0, 0.6, (4000, 5)), rng.normal(0, 0.6, (4000, 5, 19))
     obs = np.where(np.arange(4000)[:, None] < 3000, truth.round(), truth.round(1))
-    step = scores.resolution(obs, np.arange(4000) // 1000)
+    step = resolution(obs, np.repeat(np.arange(4).astype("M8[Y]"), 1000).astype("M8[ns]"))
     assert (step[0, 0], step[-1, 0]) == (1, 0.1)
     assert stats.chisquare(np.bincount(scores.ranks(obs, members, step, rng).ravel())).pvalue > 0.01
     assert (
@@ -238,8 +239,9 @@ def test_new_sites_carry_their_rivals_correlations_as_a_decay(fit, held_out, tmp
     stored = stored.isel(station=slice(30))
     position = stored["east"] + 1j * stored["north"]
     km = abs(position - position.reset_coords(drop=True).rename(station="other_station"))
-    matrices = (stored["copula_share"] * np.exp(-km / stored["copula_km"])).where(km > 0, 1)
-    whole = stored.drop_vars(["copula_share", "copula_km"]).assign(copula=matrices)
+    field = stored["copula_share"] * np.exp(-km / stored["copula_km"])
+    matrices = (stored["copula_common"] + field).where(km > 0, 1)
+    whole = stored.drop_vars(["copula_share", "copula_km", "copula_common"]).assign(copula=matrices)
     ours, theirs = (bb.verify(own, days)["scores"] for own in (stored, whole))
     assert ours["full_emos+copula"] == pytest.approx(theirs["full_emos+copula"], rel=1e-5)
     assert ours["full_emos+copula"]["area_max_crps"] != ours["full_emos"]["area_max_crps"]

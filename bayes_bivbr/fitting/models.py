@@ -52,9 +52,9 @@ def _margins_stage(
     return Stage(
         label=f"margins of '{name}'",
         model=margins_model(
-            prepared.layout, margins.component, margins.data, own.priors, pilot, for_users
+            prepared.layout, margins.component, margins.data, margins.priors, pilot, for_users
         ),
-        start=starting_point(margins.component, own.priors, pilot, margins.data.stray),
+        start=starting_point(margins.component, margins.priors, pilot, margins.data.stray),
         kept=variables_of(prepared, name),
     )
 

@@ -19,7 +19,7 @@ from bayes_bivbr.dependence.prior import variogram_prior
 from bayes_bivbr.errors import InputError
 from bayes_bivbr.margins import covariates, likelihood
 from bayes_bivbr.margins.draws import as_samples, from_variables, variable_names
-from bayes_bivbr.margins.law import three_shapes
+from bayes_bivbr.margins.law import all_shapes
 from bayes_bivbr.margins.layout import Normalisation
 from bayes_bivbr.margins.model import margins_model
 from bayes_bivbr.margins.pilot import pilot_of
@@ -108,7 +108,7 @@ class _Check:
             for draw, coefficients in enumerate(margins.coefficients):
                 loc, scale = self.normalisations[name].loc_and_scale(coefficients)
                 law = layout.components[name].law(margins.shapes[draw])
-                values[draw] = law.from_gumbel(values[draw], loc, scale)
+                values[draw] = law.from_gumbel(values[draw], loc, scale).clip(min=own.lower_bound)
             out[name] = self._as_variable(name, values, draws)
         return out
 
@@ -118,7 +118,7 @@ class _Check:
         (data, day), shape = self._regression(name), self.observed[name].shape
         out = np.full((len(margins.shapes), *shape[: 2 - daily]), np.nan)
         for draw, coefficients in enumerate(margins.coefficients):
-            shapes = three_shapes(margins.shapes[draw])
+            shapes = all_shapes(margins.shapes[draw])
             density = likelihood.pointwise(coefficients.astype(float), shapes, data)
             if daily:
                 out[draw] = np.bincount(day, density, shape[0])

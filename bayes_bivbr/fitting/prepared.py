@@ -6,22 +6,19 @@ import numpy as np
 import xarray as xr
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.dependence.madogram import day_blocks
+from bayes_bivbr.data.quality import resolution
 from bayes_bivbr.dependence.pairs import Pairs
 from bayes_bivbr.dependence.prior import VariogramPrior, variogram_prior
+from bayes_bivbr.fitting.knee import likeliest_floor
 from bayes_bivbr.fitting.route import Part, choose_route
-from bayes_bivbr.fitting.stages import Margins, pairs_of
+from bayes_bivbr.fitting.stages import Margins, blocks_of, pairs_of
 from bayes_bivbr.fitting.training import Training, training_data
 from bayes_bivbr.margins import classical
 from bayes_bivbr.margins.law import Law
 from bayes_bivbr.margins.layout import Layout
 from bayes_bivbr.margins.pilot import Pilot, find_pilot
-from bayes_bivbr.margins.priors import MarginPriors
 from bayes_bivbr.margins.recipes import Recipe
-from bayes_bivbr.margins.shrinkage import firmer_priors
 from bayes_bivbr.spec import Spec
-
-_DAYS_IN_A_BLOCK = 24
 
 
 @dataclass(frozen=True)
@@ -30,15 +27,15 @@ class Estimated:
 
     margins: Margins  # on the rows that the likelihood takes
     blocks: Array  # each case's block of days
-    priors: MarginPriors  # the sampler's: the spec's, with the shared slopes shrunk
-    pilot: Pilot
-    residuals: Array  # (rows, stations) at the pilot, on all rows
+    pilot: Pilot  # where the sampler starts
+    law: Law  # at the pilot once it is shrunk, and without a floor
+    residuals: Array  # (rows, stations) likewise, on all rows
     scales: Array  # likewise
 
     @property
-    def law(self) -> Law:
-        """The law at the point estimate."""
-        return self.margins.component.law(self.pilot.shapes)
+    def gumbel(self) -> Array:
+        """The residuals on the Gumbel scale."""
+        return self.law.gumbel_of(self.residuals)
 
 
 @dataclass(frozen=True)
@@ -81,31 +78,30 @@ class Prepared:
 
 
 def _estimated(whole: Margins, rows: Array, training: Training, spec: Spec) -> Estimated:
-    margins, options = whole.on_rows(rows), spec.margins
-    data, priors, places = margins.data, margins.priors, margins.component.places
-    days = training.days.max() + 1
-    count = options.blocks or int(np.clip(days // _DAYS_IN_A_BLOCK, 12, 100))
-    blocks = day_blocks(days, count)[training.days[margins.rows]]
+    margins, component = whole.on_rows(rows), whole.component
+    blocks = blocks_of(margins, training, spec)
     if spec.method == "classical":
-        pilot = classical.estimate(data, margins.component.name)
+        pilot = classical.estimate(margins.data, component.name)
     else:
-        pilot = find_pilot(data, priors)
-    if options.adjust and options.normalisation == "learned" and places.are_slopes.any():
-        priors = firmer_priors(pilot, data, blocks, priors, places)
-        pilot = find_pilot(data, priors, start=pilot)
-    values = training.values[margins.component.name]
-    loc, scale = whole.laws(pilot.coefficients, values.shape)
-    return Estimated(margins, blocks, priors, pilot, (values - loc) / scale, scale)
+        pilot = find_pilot(margins.data, margins.priors)
+    centre, values = margins.shrunk(pilot, blocks), training.values[component.name]
+    law, (loc, scale) = component.law(centre.shapes), whole.laws(centre.coefficients, values.shape)
+    bound = training.layout.lower_bound(spec)
+    if component.name == "obs" and spec.margins.own_tails and np.isfinite(bound):
+        steps = resolution(values, training.data["time"].values)
+        floor = likeliest_floor(law, bound, values, steps, loc, scale)
+        margins = replace(margins, component=replace(component, floor=floor))
+    return Estimated(margins, blocks, pilot, law, law.residuals(values, loc, scale), scale)
 
 
 def _prepared(training: Training, part: Part, rival_recipe: Recipe) -> Prepared:
-    components = {name: own.component for name, own in part.margins.items()}
-    layout = replace(training.layout, components=components, conditions=part.conditions)
     estimates = {}
     for name, own in part.margins.items():
         # Margins that no member needs get by with one lead a day.
         rows = training.fitted_rows(with_shortest=name == "obs" or part.conditions)
         estimates[name] = _estimated(own, rows, training, part.spec)
+    components = {name: own.margins.component for name, own in estimates.items()}
+    layout = replace(training.layout, components=components, conditions=part.conditions)
     return Prepared(part.spec, training, layout, estimates, rival_recipe, part.share)
 
 

@@ -22,11 +22,13 @@ from bayes_bivbr.spec import Spec
 from bayes_bivbr.verification.scores import crps_ensemble
 
 _log = logging.getLogger("bayes_bivbr")
-_WORTH_A_TIER = 0.002  # the share of the CRPS that other covariates must gain
-_STANDARD_ERRORS = 2.0  # of that gain, which it must also exceed
+_STANDARD_ERRORS = 2.0  # that the gain of other covariates must exceed: the usual test of chance
 _TIE = 0.003  # of the CRPS: about twice the noise of a trial's members
-_CLEARLY_WORSE = 0.04  # of the CRPS; conditioning this far behind the regression gets no members
-_LEAST_SHARE = 0.25  # of the members; a smaller one is within the trial's noise of this
+# Conditioning is the project's method, so we give it at least a quarter of the members. That is our
+# choice and no estimate. In the trials of `benchmarks/settings.py` it costs under 0.1% of the CRPS,
+# as long as conditioning alone is not clearly worse than the regression.
+_LEAST_SHARE = 0.25
+_CLEARLY_WORSE = 0.04  # of the CRPS; those trials lie either under 2.2% or over 5%
 
 
 class Part(NamedTuple):
@@ -59,7 +61,7 @@ class _Conditioned(NamedTuple):
 
 
 def _is_better(rival: Array, holder: Array, runs: Array) -> bool:
-    """Whether a gain in (rows, stations) scores is worth having, and more than chance.
+    """Whether a gain in (rows, stations) scores is more than chance.
 
     Stations and days err together, so the chance is judged from whole `runs` of days.
     """
@@ -68,7 +70,7 @@ def _is_better(rival: Array, holder: Array, runs: Array) -> bool:
         np.unique(runs[row], return_inverse=True)[1], (holder - rival)[row, station]
     )
     chance = _STANDARD_ERRORS * by_run.std() * np.sqrt(len(by_run))
-    return bool(by_run.sum() > max(chance, _WORTH_A_TIER * holder[row, station].sum()))
+    return bool(by_run.sum() > chance)
 
 
 def _best_tier(trial: Trial, tiers: Iterable[tuple[str, Recipe]]) -> _Tier:

@@ -13,9 +13,14 @@ from bayes_bivbr.margins.covariates import HALF_SEASON, SEASON
 from bayes_bivbr.margins.design import fit_design
 from bayes_bivbr.margins.layout import Component, Layout
 from bayes_bivbr.margins.likelihood import Regression, loc_and_scale, some_cases, station_of_cases
+from bayes_bivbr.margins.pilot import Pilot
 from bayes_bivbr.margins.priors import MarginPriors, margin_priors
 from bayes_bivbr.margins.recipes import Recipe
+from bayes_bivbr.margins.shrinkage import shrunk
 from bayes_bivbr.spec import Spec
+
+_DAYS_IN_A_BLOCK = 24  # several spells of weather, so that blocks are nearly independent
+_BLOCKS = (12, 100)  # with fewer a variance is mostly noise, and more would only cost time
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Margins:
     data: Regression
     rows: Array  # each case's row of the training data
     priors: MarginPriors
+    shrinks: bool  # whether the slopes that stations share are shrunk
 
     def on_rows(self, chosen: Array) -> "Margins":
         """The cases on the rows where `chosen` is true."""
@@ -33,6 +39,12 @@ class Margins:
         if cases.all():
             return self
         return replace(self, data=some_cases(self.data, cases), rows=self.rows[cases])
+
+    def shrunk(self, pilot: Pilot, blocks: Array) -> Pilot:
+        """The estimate that the posterior will be centred on."""
+        if not self.shrinks:
+            return pilot
+        return shrunk(pilot, self.data, blocks, self.priors, self.component.places)
 
     def _as_table(self, cases: Array, shape: tuple[int, ...]) -> Array:
         out = np.full(shape, np.nan)
@@ -86,11 +98,21 @@ def margins_of(training: Training, spec: Spec, name: str, recipe: Recipe) -> Mar
         loc=fit_design(covariates.table, recipe.loc, rows, clipped=(*SEASON, *HALF_SEASON)),
         scale=fit_design(covariates.calmed, recipe.scale, rows, clipped=recipe.scale),
     )
+    learns = spec.margins.normalisation == "learned" and bool(component.loc.names)
+    component = replace(component, is_skewed=learns and spec.margins.own_tails)
     everywhere = len(stations) == values.shape[1]
     own = covariates if everywhere else covariates.select(slice(None), stations)
     stray = spec.margins.stray_probability if spec.method == "bayesian" else 0.0
     data, days = layout.normalisation(component, own).regression(values[:, stations], stray)
-    return Margins(component, data, days, margin_priors(layout, component, spec.priors))
+    priors = margin_priors(layout, component, spec.priors)
+    return Margins(component, data, days, priors, shrinks=learns and spec.margins.adjust)
+
+
+def blocks_of(margins: Margins, training: Training, spec: Spec) -> Array:
+    """Each case's block of days, by which the margins' real error is measured."""
+    days = training.days.max() + 1
+    count = spec.margins.blocks or int(np.clip(days // _DAYS_IN_A_BLOCK, *_BLOCKS))
+    return day_blocks(days, count)[training.days[margins.rows]]
 
 
 def pairs_of(residuals: list[Array], xy: Array, spec: Spec, blocks: Array | None = None) -> Pairs:

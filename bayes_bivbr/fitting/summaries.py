@@ -36,7 +36,7 @@ def goodness_of_fit(prepared: Prepared) -> xr.Dataset:
     probability, training = np.exp(-np.exp(-np.linspace(-2, 7, 46))), prepared.training
     out = xr.Dataset(coords={"probability": probability})
     for name, own in prepared.components.items():
-        gumbel = own.law.to_gumbel(own.residuals)
+        gumbel = own.gumbel
         present = np.sort(np.clip(gumbel[~np.isnan(gumbel)], -10, 30))
         seen = np.minimum(probability, 1 - probability) * len(present) >= 1
         quantiles = np.where(seen, np.quantile(present, probability), np.nan)

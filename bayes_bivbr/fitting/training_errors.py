@@ -36,7 +36,7 @@ class TrainingErrors:
         network, components = self.layout.network, self.prepared.components
         if not self.layout.conditions_on_forecast:
             return np.ones((*components["obs"].residuals.shape, 1))
-        gumbel = components["forecast"].law.to_gumbel(components["forecast"].residuals)
+        gumbel = components["forecast"].gumbel
         return surprises(network, network.xy, np.arange(len(network.xy)), gumbel, gumbel)
 
     def between_leads(self) -> Array:

@@ -9,7 +9,7 @@ from bayes_bivbr.data.rows import row_leads
 from bayes_bivbr.dependence.madogram import day_blocks
 from bayes_bivbr.dependence.prior import variogram_prior
 from bayes_bivbr.dependence.target import with_smooth_errors, wls_optimum
-from bayes_bivbr.fitting.stages import Margins, pairs_of
+from bayes_bivbr.fitting.stages import Margins, blocks_of, pairs_of
 from bayes_bivbr.fitting.training import Training
 from bayes_bivbr.margins.law import Law
 from bayes_bivbr.margins.layout import GUMBEL_RANGE
@@ -20,11 +20,14 @@ from bayes_bivbr.simulation.gibbs import conditionals
 from bayes_bivbr.simulation.random import daily_streams
 from bayes_bivbr.spec import Spec
 
-_RUN = 5  # consecutive days that are held out together
+_RUN = 5  # consecutive days that are held out together: errors of the weather fade within them
 _FOLDS = 3
-_MANY_CASES = 30_000  # from here on, one fold tells enough
+# These only bound a trial's time, to about a tenth of a large fit's. Its members' noise is then
+# half of what `route.py` calls a tie.
+_MANY_CASES = 30_000  # from here on, one fold is held out
 _STATIONS, _DAYS = 100, 300  # the most on which members are drawn, in each fold
-_MEMBERS, _SWEEPS, _BURN_IN = 40, 2, 2
+_MEMBERS = 40
+_SWEEPS, _BURN_IN = 2, 2  # the fewest sweeps that a prediction makes, and draws that are dropped
 
 
 class Fold(NamedTuple):
@@ -46,7 +49,8 @@ class Trial:
         many = np.isfinite(self.obs[self.fitted_rows]).sum() > _MANY_CASES
         self.held_out = [self.runs % _FOLDS == number for number in range(1 if many else _FOLDS)]
 
-        # Members are drawn at the central stations, and at the middle lead time.
+        # Members are drawn at the central stations. Each lead time would need a variogram of its
+        # own, so the middle one stands for all when conditioning is tried.
         xy, leads = training.layout.network.xy, np.nan_to_num(row_leads(training.data))
         from_centre = np.linalg.norm(xy - np.median(xy, axis=0), axis=1)
         self.stations = np.sort(np.argsort(from_centre)[:_STATIONS])
@@ -60,6 +64,7 @@ class Trial:
         for held_out in self.held_out:
             rest = margins.on_rows(self.fitted_rows & ~held_out)
             pilot = find_pilot(rest.data, margins.priors, rough=True)
+            pilot = rest.shrunk(pilot, blocks_of(rest, self.training, self.spec))
             loc, scale = margins.laws(pilot.coefficients, self.obs.shape)
             found.append(Fold(held_out, loc, scale, margins.component.law(pilot.shapes)))
         return found
@@ -91,15 +96,16 @@ class Trial:
         sizes = [(len(rows), _MEMBERS, len(self.stations)) for rows in self.rows]
         return self._values(folds, [rng.gumbel(size=size) for size in sizes])
 
-    def _standardised(self, name: str, fold: Fold) -> Array:
-        return ((self.training.values[name] - fold.loc) / fold.scale)[:, self.stations]
+    def _residuals(self, name: str, fold: Fold) -> Array:
+        values = self.training.values[name]
+        return fold.law.residuals(values, fold.loc, fold.scale)[:, self.stations]
 
     def _field(self, obs: Fold, forecast: Fold) -> Field:
         """The process on the forecasts and then the observations."""
         network, count = self.training.layout.network, len(self.stations)
         xy = network.xy[self.stations]
         prior = variogram_prior(self.spec.dependence.variogram, self.spec.priors, network.far)
-        residuals = [self._standardised("obs", obs), self._standardised("forecast", forecast)]
+        residuals = [self._residuals("obs", obs), self._residuals("forecast", forecast)]
         blocks = day_blocks(self.at_lead.sum(), 10)
         pairs = pairs_of([own[self.at_lead] for own in residuals], xy, self.spec, blocks)
         variogram = prior.variogram(wls_optimum(with_smooth_errors(pairs, prior), prior, starts=1))
@@ -110,7 +116,7 @@ class Trial:
         field, gumbel = self._field(obs[0], forecast[0]), []
         law = conditionals(field, len(self.stations))
         for fold, rows in zip(forecast, self.rows, strict=True):
-            given = fold.law.to_gumbel(self._standardised("forecast", fold)[rows])
+            given = fold.law.gumbel_of(self._residuals("forecast", fold)[rows])
             chains = start_chains(field, given.clip(*GUMBEL_RANGE), daily_streams(rows))
             drawn = draw_conditional(
                 chains, field, law, _SWEEPS, _BURN_IN + _MEMBERS, given.shape[1]

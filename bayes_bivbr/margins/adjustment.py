@@ -8,10 +8,11 @@ the log posterior, the score u_b of block b, and the information I of independen
 
     real    = H^-1 (sum of u_b u_b') H^-1
     assumed = H^-1 I H^-1
-    wanted  = the draws' variance + real - assumed
+    wanted  = the draws' variance + real - assumed + move^2
 
-The draws are then stretched about their mean by sqrt(wanted / their variance), much as in Shaby's
-(2014) open-faced sandwich: first the shared parameters, and then the stations' coefficients.
+The *move* is that of `shrinkage.py`. The draws make that move, and are stretched about their mean
+by sqrt(wanted / their variance), much as in Shaby's (2014) open-faced sandwich: first the shared
+parameters, and then the stations' coefficients.
 
 Nothing random is added, so a bad chain stays visible, and no variance is ever reduced.
 """
@@ -24,20 +25,14 @@ from scipy.special import expit, logit
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.margins.curvature import Curvature, curvature
 from bayes_bivbr.margins.draws import MarginDraws
-from bayes_bivbr.margins.influence import (
-    Influence,
-    assumed_influence,
-    in_blocks,
-    real_influence,
-    variance,
-)
+from bayes_bivbr.margins.influence import Influence, assumed_influence, real_influence, variance
 from bayes_bivbr.margins.layout import Places
 from bayes_bivbr.margins.likelihood import Regression
 from bayes_bivbr.margins.pilot import pilot_of
 from bayes_bivbr.margins.priors import MarginPriors
+from bayes_bivbr.margins.shrinkage import shrinking_move
 
-_LIKENESS = 6  # a record of three quarters the length counts 0.75 to this power
-_FAR = 3.0  # standard deviations
+_TINY = 1e-300  # keeps a division finite where draws do not vary
 
 
 def _shared(draws: MarginDraws) -> Array:
@@ -45,27 +40,23 @@ def _shared(draws: MarginDraws) -> Array:
 
 
 def _curvature(draws: MarginDraws, data: Regression, priors: MarginPriors) -> Curvature:
-    """At the posterior mean. Where the draws are narrower, as after a firmer prior, they count."""
+    """At the posterior mean. Draws that are narrower count, since a user may have set a prior."""
     centre = draws.mean()
     bend = curvature(centre.coefficients[0], centre.shapes[0], centre.spread[0], data, priors)
-    drawn = 1.5 * _shared(draws).var(axis=0) + 1e-12  # with room for the draws' own noise
+    drawn = 1.5 * _shared(draws).var(axis=0) + 1e-12  # 3.5 standard errors, at 100 draws
     firmer = np.maximum(1 / drawn - 1 / bend.shared_covariance.diagonal(), 0)
     precision = np.linalg.inv(bend.shared_covariance) + np.diag(firmer)
     return replace(bend, shared_covariance=np.linalg.inv(precision))
 
 
-def _tamed(deviations: Array) -> Array:
-    """Deviations without the few far draws, which a stretch would send out of all reason."""
-    reach = _FAR * deviations.std(axis=0)
-    clipped = deviations.clip(-reach, reach)
-    return clipped - clipped.mean(axis=0)
-
-
 def _stretched(deviations: Array, real: Array, assumed: Array, prior_sd: Array) -> Array:
-    """(draws, ...) deviations with the variance that they lack, but no wider than their prior."""
-    own = np.maximum(deviations.var(axis=0), 1e-300)
+    """(draws, ...) deviations with the variance that they lack, but no wider than their prior.
+
+    After a few dozen storms, blocks give the upper shape several times its prior's width.
+    """
+    own = deviations.var(axis=0) + _TINY
     wanted = np.minimum(own + variance(real) - variance(assumed), prior_sd**2)
-    return deviations + (np.sqrt(np.maximum(wanted / own, 1)) - 1) * _tamed(deviations)
+    return deviations * np.sqrt(np.maximum(wanted / own, 1))
 
 
 def _within(centre: Array, errors: Array, bounds: Array) -> Array:
@@ -76,32 +67,15 @@ def _within(centre: Array, errors: Array, bounds: Array) -> Array:
     return low + width * expit(logit(fraction) + errors / (width * fraction * (1 - fraction)))
 
 
-def _weights_of_peers(blocks_seen: Array) -> Array:
-    """How much each station (a column) tells about another (a row), by the blocks that they have.
-
-    Records of like length tell most: a seasonal trend takes up much of the error of a part of the
-    year, and none of that of the whole. A record of one or two blocks tells nothing.
-    """
-    lengths = np.maximum(blocks_seen, 1)
-    likeness = np.minimum.outer(lengths, lengths) / np.maximum.outer(lengths, lengths)
-    return likeness**_LIKENESS * np.maximum(lengths - 2, 0)
-
-
-def _lacking(real: Influence, assumed: Influence, bend: Curvature, blocks_seen: Array) -> Array:
+def _lacking(real: Influence, assumed: Influence) -> Array:
     """The (stations, terms) variances that the coefficients' posterior lacks.
 
-    Part of a station's error comes to it from the shared parameters. All blocks measure that part,
-    and it is most of the error where a record is short. For the rest, one station has too few
-    blocks to show how much too narrow its posterior is. So we measure that ratio on all stations
-    with records of a similar length, and use it for each of them.
+    One station has too few blocks to show how much too narrow its posterior is. So that ratio is
+    measured on all stations together.
     """
-    real_shared = variance(bend.response @ real.shared)
-    assumed_shared = variance(bend.response @ assumed.shared)
-    real_rest = variance(real.stations) - real_shared
-    assumed_rest = np.maximum(variance(assumed.stations) - assumed_shared, 1e-300)
-    peers = _weights_of_peers(blocks_seen)
-    ratio = (peers @ real_rest + 1e-300) / (peers @ assumed_rest + 1e-300)
-    return np.maximum(real_shared - assumed_shared + (ratio - 1) * assumed_rest, 0)
+    if_independent = variance(assumed.stations)
+    ratio = variance(real.stations).sum(axis=0) / if_independent.sum(axis=0)
+    return np.maximum(ratio - 1, 0) * if_independent
 
 
 def _with_coupling(lacking: Array, centre: MarginDraws, bend: Curvature, places: Places) -> Array:
@@ -117,42 +91,45 @@ def _widen_term(
     deviations: Array, moved: Array, real: Array, assumed: Array, lacking: Array
 ) -> Array:
     """Widen one term's (draws, stations) deviations, which the shared parameters have `moved`."""
-    wanted = deviations.var(axis=0) + lacking
+    sd = np.sqrt(deviations.var(axis=0) + lacking + _TINY)
     # Stations err together, so their average needs more widening than each one does.
-    sd = np.sqrt(wanted)
     weights = 1 / (sd * len(sd))
     average = moved @ weights
     in_common = max(variance(weights @ real) - variance(weights @ assumed), 0)
-    growth = np.sqrt(((deviations @ weights).var() + in_common) / (average.var() + 1e-300))
-    widened = moved + max(growth - 1, 0) * np.outer(_tamed(average), sd)
-    widened += np.maximum(sd / (widened.std(axis=0) + 1e-300) - 1, 0) * _tamed(widened)
-    return widened * sd / (widened.std(axis=0) + 1e-300)
+    growth = np.sqrt(((deviations @ weights).var() + in_common) / (average.var() + _TINY))
+    widened = moved + max(growth - 1, 0) * np.outer(average, sd)
+    return widened * sd / (widened.std(axis=0) + _TINY)
 
 
 def adjust(
-    draws: MarginDraws, data: Regression, blocks: Array, priors: MarginPriors, places: Places
+    draws: MarginDraws,
+    data: Regression,
+    blocks: Array,
+    priors: MarginPriors,
+    places: Places,
+    shrinks: bool,
 ) -> MarginDraws:
-    """The widened draws. `blocks` gives each case's block of days."""
-    centre, bend = draws.mean(), _curvature(draws, data, priors)
-    parts = in_blocks(data, blocks)
-    real = real_influence(pilot_of(draws), parts, bend)
-    assumed = assumed_influence(bend)
+    """The widened draws, and if asked shrunk. `blocks` gives each case's block of days."""
+    estimate, bend = pilot_of(draws), _curvature(draws, data, priors)
+    real, assumed = real_influence(estimate, data, blocks, bend), assumed_influence(bend)
+    move = Influence(*(np.zeros((*own.shape[:-1], 1)) for own in real))
+    if shrinks:
+        move = shrinking_move(estimate, bend, real, priors, places)
+    real = Influence(*(np.concatenate(both, axis=-1) for both in zip(real, move, strict=True)))
 
-    count = draws.shapes.shape[1]
-    deviations = _shared(draws) - _shared(centre)
-    student = np.sqrt((len(parts) - 1) / (len(parts) - 3))  # the variance rests on few blocks
-    errors = _stretched(deviations, student * real.shared, assumed.shared, priors.shared_sd)
-    shapes = _within(centre.shapes[0], errors[:, -count:], priors.shape_bounds)
-    trend = centre.trend + errors[:, :-count].reshape(draws.trend.shape)
+    deviations = _shared(draws) - _shared(draws.mean())
+    errors = _stretched(deviations, real.shared, assumed.shared, priors.shared_sd)
+    of_trend, of_shapes = np.hsplit(errors + move.shared[:, 0], [estimate.trend.size])
+    trend = estimate.trend + of_trend.reshape(draws.trend.shape)
+    shapes = _within(estimate.shapes, of_shapes, priors.shape_bounds)
 
-    blocks_seen = np.sum([np.diff(part.starts) > 0 for part in parts], axis=0)
-    lacking = _with_coupling(_lacking(real, assumed, bend, blocks_seen), centre, bend, places)
+    lacking = _with_coupling(_lacking(real, assumed), draws.mean(), bend, places)
     coefficients = np.empty_like(draws.coefficients)
-    for term in range(coefficients.shape[2]):
-        middle = centre.coefficients[..., term]
+    for term, middle in enumerate(estimate.coefficients.T):
         own = draws.coefficients[..., term] - middle
         moved = own + (errors - deviations) @ bend.response[:, term].T
-        coefficients[..., term] = middle + _widen_term(
+        widened = _widen_term(
             own, moved, real.stations[:, term], assumed.stations[:, term], lacking[:, term]
         )
+        coefficients[..., term] = middle + move.stations[:, term, 0] + widened
     return replace(draws, coefficients=coefficients, shapes=shapes, trend=trend)

@@ -10,33 +10,35 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.margins import likelihood
-from bayes_bivbr.margins.law import Law, log_scale_effect_slope, three_shapes
+from bayes_bivbr.margins import likelihood, skew
+from bayes_bivbr.margins.law import Law, all_shapes, log_scale_effect_slope, shape_map
 from bayes_bivbr.margins.likelihood import Regression
 from bayes_bivbr.margins.priors import MarginPriors
 
 _QUANTILES = 400
 
 
-def _tied(by_three_shapes: Array, count: int) -> Array:
-    """Derivatives, along the last axis, in the `count` shapes that are estimated."""
-    return by_three_shapes if count == 3 else by_three_shapes.sum(axis=-1, keepdims=True)
-
-
 def scores(coefficients: Array, shapes: Array, data: Regression) -> tuple[float, Array]:
     """The log likelihood, and each station's gradient in its terms and then in the shapes."""
     totals, gradient = likelihood.log_likelihood(
-        np.ascontiguousarray(coefficients, likelihood.precision(data)), three_shapes(shapes), data
+        np.ascontiguousarray(coefficients, likelihood.precision(data)), all_shapes(shapes), data
     )
-    return totals.sum(), np.hstack([gradient[:, :-3], _tied(gradient[:, -3:], len(shapes))])
+    by_terms, by_shapes = np.split(gradient, [coefficients.shape[1]], axis=1)
+    return totals.sum(), np.hstack([by_terms, by_shapes @ shape_map(len(shapes))])
 
 
 def _standard_information(shapes: Array, like: Regression) -> Array:
-    """The Fisher information of one value in location, log scale and shapes, at scale 1."""
-    values = Law(like.form, three_shapes(shapes)).even_quantiles(_QUANTILES)
+    """The Fisher information of one value in location, log scale and shapes.
+
+    It is taken at the scale 1, with no skew, and so far above the centre that the level is 1.
+    """
+    shapes, form = shapes * (np.arange(len(shapes)) < 3), like.form
+    if np.isfinite(form.unit):
+        form = form._replace(centre=-1e3, unit=1.0)
+    values = Law(form, all_shapes(shapes)).even_quantiles(_QUANTILES)
     zeros, ones = np.zeros(_QUANTILES), np.ones((1, _QUANTILES), np.float32)
     starts = np.arange(_QUANTILES + 1)
-    data = Regression(values, starts, zeros, zeros, ones, ones, like.stray, like.form)
+    data = Regression(values, starts, zeros, zeros, ones, ones, like.stray, form)
     slopes = scores(np.zeros((_QUANTILES, 2)), shapes, data)[1]  # each value is a station here
     return slopes.T @ slopes / _QUANTILES
 
@@ -47,15 +49,16 @@ def information(coefficients: Array, shapes: Array, data: Regression) -> Array:
     kind = np.repeat(
         np.arange(len(standard)), [len(data.loc_design), len(data.scale_design), *[1] * len(shapes)]
     )
-    scale = likelihood.loc_and_scale(coefficients, data)[1]
+    loc, scale = likelihood.loc_and_scale(coefficients, data)
     out = np.empty((len(coefficients), len(kind), len(kind)))
     for station in range(len(coefficients)):
         cases = slice(data.starts[station], data.starts[station + 1])
-        ones = np.ones((len(shapes), len(scale[cases])))
+        of_shapes = np.ones((len(shapes), len(scale[cases])))
+        of_shapes[3:] = skew.level(loc[cases], data.form.centre, data.form.unit)
         of_scale = data.scale_design[:, cases].astype(float)
         linear = coefficients[station, len(data.loc_design) + 1 :] @ of_scale[1:]
         of_scale[1:] *= log_scale_effect_slope(linear, data.form.reach)
-        design = np.vstack([data.loc_design[:, cases] / scale[cases], of_scale, ones])
+        design = np.vstack([data.loc_design[:, cases] / scale[cases], of_scale, of_shapes])
         out[station] = design @ design.T * standard[np.ix_(kind, kind)]
     return out
 

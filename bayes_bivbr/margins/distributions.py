@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from bayes_bivbr._kernels.recording import in_single_precision
 from bayes_bivbr._utils.types import Array, Tensor
 from bayes_bivbr.margins import likelihood
-from bayes_bivbr.margins.law import Law
+from bayes_bivbr.margins.law import Law, shape_map
 from bayes_bivbr.margins.layout import Places
 from bayes_bivbr.margins.likelihood import Regression
 from bayes_bivbr.margins.ops import LogDensities
@@ -96,7 +96,7 @@ def gev_regression(
 ) -> Tensor:
     """Independent values whose location and log scale are regressions, station by station.
 
-    `shapes` holds one shape for a plain GEV, or three for a GEV with tails of its own.
+    `shapes` holds those that are estimated, as `law.all_shapes` takes them.
     """
     op = LogDensities(data)
 
@@ -111,7 +111,7 @@ def gev_regression(
     return pm.CustomDist(
         name,
         coefficients,
-        pt.stack(shapes if len(shapes) == 3 else shapes * 3),
+        pt.dot(shape_map(len(shapes)), pt.stack(shapes)),
         pytensor.shared(likelihood.packed_without_values(data), "covariates", borrow=True),
         station,
         logp=logp,

@@ -17,7 +17,7 @@ class MarginDraws:
     """Draws along the first axis. A classical fit has no hierarchy: its last four are empty."""
 
     coefficients: Array  # (draws, stations, terms)
-    shapes: Array  # (draws, 1 or 3), as `Component.shape_names`
+    shapes: Array  # (draws, shapes), as `Component.shape_names`
     trend: Array  # (draws, site terms, terms)
     spread: Array  # (draws, terms)
     spatial_share: Array  # (draws, 2)

@@ -13,10 +13,9 @@ from bayes_bivbr.margins.curvature import Curvature, scores
 from bayes_bivbr.margins.likelihood import Regression, some_cases
 from bayes_bivbr.margins.pilot import Pilot
 
-_NEWTON_STEPS = 2
-_LOWER_SHAPE = -2  # its place among the shared parameters, which end with the three shapes
-_MOST_PULL = 3.0  # standard errors, of a block on a station
-_IMAGINED_BLOCKS = 300
+_NEWTON_STEPS = 2  # with one, intervals cover up to 4 points less in `benchmarks/intervals.py`
+_MOST_PULL = 3.0  # standard errors, of a block on a station; the usual limit for an outlier
+_IMAGINED_BLOCKS = 300  # their variance then has an error of 8%, and that of 12 real ones of 43%
 
 
 class Influence(NamedTuple):
@@ -31,31 +30,30 @@ def variance(moves: Array) -> Array:
     return (moves**2).sum(axis=-1)
 
 
-def in_blocks(data: Regression, blocks: Array) -> list[Regression]:
-    """The cases of each block. `blocks` labels the cases."""
-    return [some_cases(data, blocks == block) for block in np.unique(blocks)]
-
-
 def _bounded(gradient: Array, bend: Curvature) -> Array:
-    """Limit each station's score. Near the end of a support it has no bound, though the fit has."""
+    """Limit each station's score. Near the end of a support it has no bound, though the fit has.
+
+    After a few dozen storms or days, one value could otherwise double a standard error.
+    """
     terms = bend.covariance.shape[1]
     own = gradient[:, :terms]
     pull = np.sqrt(np.einsum("sj,sjk,sk->s", own, bend.covariance, own))
     return gradient / np.maximum(pull / (_MOST_PULL + np.sqrt(terms) / 2), 1)[:, None]
 
 
-def real_influence(estimate: Pilot, blocks: list[Regression], bend: Curvature) -> Influence:
-    """A jackknife over the blocks.
+def real_influence(estimate: Pilot, data: Regression, blocks: Array, bend: Curvature) -> Influence:
+    """A jackknife over the blocks. `blocks` gives each case's block.
 
     A block with a storm pulls the fit towards itself and so hides its own score. Each is therefore
     scored at the fit without it, which Newton steps find. The lower tail has no such events, and
-    the steps overshoot its shape, so that shape is scored at the whole fit.
+    the steps would double its shape's error, so that shape is scored at the whole fit.
     """
-    coefficients, shapes, count = estimate.coefficients, estimate.shapes, len(blocks)
+    parts = [some_cases(data, blocks == block) for block in np.unique(blocks)]
+    coefficients, shapes, count = estimate.coefficients, estimate.shapes, len(parts)
 
     def step(earlier: Influence) -> Influence:
         found = []
-        for place, block in enumerate(blocks):
+        for place, block in enumerate(parts):
             own = coefficients - earlier.stations[..., place]
             own_shapes = shapes - earlier.shared[-len(shapes) :, place]
             found.append(_bounded(scores(own, own_shapes, block)[1], bend))
@@ -67,9 +65,9 @@ def real_influence(estimate: Pilot, blocks: list[Regression], bend: Curvature) -
     for _ in range(_NEWTON_STEPS):
         influence = step(influence)
     if len(shapes) > 1:
-        influence.shared[_LOWER_SHAPE] = at_the_fit.shared[_LOWER_SHAPE]
-    factor = np.sqrt((count - 1) / count)  # the jackknife's
-    return Influence(factor * influence.stations, factor * influence.shared)
+        lower_shape = 1 - len(shapes)  # the shared parameters end with the shapes
+        influence.shared[lower_shape] = at_the_fit.shared[lower_shape]
+    return influence
 
 
 def assumed_influence(bend: Curvature) -> Influence:

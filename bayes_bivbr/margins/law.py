@@ -3,6 +3,9 @@
 A value is loc + scale * h(g), where g is standard Gumbel and h is a rising curve with h(0) = 0 and
 h'(0) = 1. For a GEV, the log of the slope h' grows at a constant rate: the shape. Here that rate is
 a blend of three shapes, of the body and of each tail, and a `Form` gives the blend at each g.
+
+Two things make the law differ from day to day. Its skew follows the location (`skew.py`), and near
+a lower bound its values fall on a log scale (`floor.py`).
 """
 
 import math
@@ -16,7 +19,8 @@ from scipy.special import expit
 
 from bayes_bivbr._kernels.jit import kernel
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.margins import gev
+from bayes_bivbr.margins import gev, skew
+from bayes_bivbr.margins.floor import NO_FLOOR, Floor
 
 # The curve is made of short pieces of GEVs. The first and the last piece go on for ever.
 _STEP = 0.125
@@ -24,7 +28,10 @@ _KNOTS = np.arange(-4, 12 + _STEP, _STEP)
 _MIDDLES = _KNOTS[:-1] + _STEP / 2
 _ZERO = int(np.searchsorted(_KNOTS, 0.0))
 
-_LOWER_TAIL = -0.5  # on the Gumbel scale; 19% of values lie below it
+# Where the shapes take over, on the Gumbel scale. These are the law's definition, chosen on the
+# training periods of the DWD gusts and the US temperatures. Saved fits depend on them, so other
+# values need a form of another name.
+_LOWER_TAIL = -0.5  # 19% of values lie below it
 _UPPER_TAIL = 2.0  # 13% lie above it
 _FAR_BELOW = -2.0  # one value in 1,600 lies below it
 _FAR_ABOVE = 4.5  # one in 90 lies above it
@@ -36,6 +43,8 @@ class Form(NamedTuple):
 
     blend: Array  # (pieces, 3) each shape's weight in each piece; no pieces for a plain GEV
     reach: float  # the most that covariates can add to a log scale, or take from it
+    centre: float = 0.0  # the location at which the law has no more skew than h gives it
+    unit: float = math.inf  # of a location's distance from there; infinite if the skew is fixed
 
 
 def _blend(in_lower: Array, in_upper: Array) -> Array:
@@ -127,17 +136,27 @@ def log_densities(blend: Array, shapes: Array, values: Array) -> Array:
     return out
 
 
-def three_shapes(shapes: ArrayLike) -> Array:
-    """The shapes of the body, the lower tail and the upper tail, from one or from all three."""
-    return np.asarray(shapes, float) * np.ones(3)
+def shape_map(estimated: int) -> Array:
+    """The matrix that gives all four shapes from so many estimated ones.
+
+    They are those of the body, the lower tail and the upper tail, and the skew's slope. One shape
+    alone serves the body and both tails, and a slope that is not estimated is 0.
+    """
+    return np.array([[1.0], [1.0], [1.0], [0.0]]) if estimated == 1 else np.eye(4, estimated)
+
+
+def all_shapes(estimated: Array) -> Array:
+    """All four shapes, as `shape_map` gives them."""
+    return shape_map(len(estimated)) @ estimated
 
 
 @dataclass(frozen=True)
 class Law:
-    """A form, and its shapes: of the body, the lower tail and the upper tail."""
+    """A form and its shapes, as `all_shapes` gives them."""
 
     form: Form
     shapes: Array
+    floor: Floor = NO_FLOOR
 
     @property
     def is_gev(self) -> bool:
@@ -148,39 +167,62 @@ class Law:
     def _pieces(self) -> tuple[Array, Array, Array]:
         """The location, scale and shape of each piece's GEV."""
         height, log_slope, _, _ = curve(self.form.blend, self.shapes)
-        return height[:-1], np.exp(log_slope[:-1]), self.form.blend @ self.shapes
+        return height[:-1], np.exp(log_slope[:-1]), self.form.blend @ self.shapes[:3]
+
+    def _height(self, gumbel: ArrayLike) -> Array:
+        """The curve h at finite standard Gumbel values."""
+        values = np.asarray(gumbel, float)
+        if self.is_gev:
+            return gev.from_gumbel(values, 0.0, 1.0, self.shapes[0])
+        place = np.nan_to_num((values - _KNOTS[0]) / _STEP)
+        piece = place.clip(0, len(_MIDDLES) - 1).astype(int)
+        return gev.from_gumbel(values - _KNOTS[piece], *(own[piece] for own in self._pieces))
+
+    def gumbel_of(self, residuals: Array) -> Array:
+        """The inverse of the curve h; -inf below its range and +inf above it."""
+        if self.is_gev:
+            return gev.to_gumbel(residuals, 0.0, 1.0, self.shapes[0])
+        piece = self._pieces[0][1:].searchsorted(residuals)
+        return _KNOTS[piece] + gev.to_gumbel(residuals, *(own[piece] for own in self._pieces))
+
+    def _skew(self, loc: ArrayLike) -> Array:
+        return self.shapes[3] * skew.level(np.asarray(loc), self.form.centre, self.form.unit)
 
     def from_gumbel(self, gumbel: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Array:
         """Transform finite standard Gumbel values to this law."""
-        if self.is_gev:
-            return gev.from_gumbel(gumbel, loc, scale, self.shapes[0])
-        values = np.asarray(gumbel, float)
-        place = np.nan_to_num((values - _KNOTS[0]) / _STEP)
-        piece = place.clip(0, len(_MIDDLES) - 1).astype(int)
-        standard = gev.from_gumbel(values - _KNOTS[piece], *(own[piece] for own in self._pieces))
-        return np.asarray(loc) + np.asarray(scale) * standard
+        standard = self._height(gumbel)
+        if self.shapes[3]:
+            standard = standard + self._skew(loc) * skew.bend(standard)
+        return self.floor.bent(np.asarray(loc) + np.asarray(scale) * standard, scale)
+
+    def residuals(self, value: ArrayLike, loc: ArrayLike, scale: ArrayLike) -> Array:
+        """The h(g) of some values, which has one law on all days."""
+        straight = self.floor.straightened(np.asarray(value, float), scale)
+        standard = (straight - np.asarray(loc)) / np.asarray(scale)
+        return skew.removed(standard, self._skew(loc)) if self.shapes[3] else standard
 
     def to_gumbel(self, value: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> Array:
         """Transform to the standard Gumbel scale; -inf below the support and +inf above it."""
-        if self.is_gev:
-            return gev.to_gumbel(value, loc, scale, self.shapes[0])
-        standard = (np.asarray(value, float) - np.asarray(loc)) / np.asarray(scale)
-        piece = self._pieces[0][1:].searchsorted(standard)
-        return _KNOTS[piece] + gev.to_gumbel(standard, *(own[piece] for own in self._pieces))
+        return self.gumbel_of(self.residuals(value, loc, scale))
 
     def even_quantiles(self, count: int = _QUANTILES) -> Array:
-        """Quantiles at the middles of equal steps of probability, for location 0 and scale 1."""
+        """Quantiles of the residuals, at the middles of equal steps of probability."""
         probability = (np.arange(count) + 0.5) / count
-        return self.from_gumbel(-np.log(-np.log(probability)))
+        return self._height(-np.log(-np.log(probability)))
 
     def crps(self, value: ArrayLike, loc: ArrayLike, scale: ArrayLike) -> Array:
-        """The CRPS: in closed form for a GEV, and else from 4,000 quantiles."""
+        """The CRPS without a floor: in closed form for a GEV, and else from 4,000 quantiles."""
         if self.is_gev:
             return gev.crps(value, loc, scale, self.shapes[0])
         standard = (np.asarray(value, float) - np.asarray(loc)) / np.asarray(scale)
-        quantiles, count = self.even_quantiles(), _QUANTILES
-        below = np.searchsorted(quantiles, standard)
-        sums = np.append(0.0, np.cumsum(quantiles))
-        distance = ((2 * below - count) * standard + sums[-1] - 2 * sums[below]) / count
-        half_spread = quantiles @ (2 * np.arange(count) + 1 - count) / count**2
-        return np.asarray(scale) * (distance - half_spread)
+        quantiles, count, own_skew = self.even_quantiles(), _QUANTILES, self._skew(loc)
+        below = np.searchsorted(quantiles, skew.removed(standard, own_skew))
+
+        def part_of(terms: Array) -> Array:
+            """The CRPS is linear in the quantiles, once it is known how many lie below."""
+            sums = np.append(0.0, np.cumsum(terms))
+            half_spread = terms @ (2 * np.arange(count) + 1 - count) / count**2
+            return (sums[-1] - 2 * sums[below]) / count - half_spread
+
+        of_quantiles = part_of(quantiles) + own_skew * part_of(skew.bend(quantiles))
+        return np.asarray(scale) * ((2 * below / count - 1) * standard + of_quantiles)

@@ -8,11 +8,14 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.units import is_speed
 from bayes_bivbr.margins.covariates import Covariates, is_of_the_forecast
 from bayes_bivbr.margins.design import Design
-from bayes_bivbr.margins.law import FORMS, Form, Law, log_scale_effect, three_shapes
+from bayes_bivbr.margins.floor import NO_FLOOR, Floor
+from bayes_bivbr.margins.law import FORMS, Form, Law, all_shapes, log_scale_effect
 from bayes_bivbr.margins.likelihood import Regression
 from bayes_bivbr.margins.network import Network
+from bayes_bivbr.spec import Spec
 
 # A forecast counts as at most this extreme on the Gumbel scale: about one day in 20,000 above.
 GUMBEL_RANGE = (-3.0, 10.0)
@@ -72,10 +75,18 @@ class Component:
     centre: float  # centre and unit standardise the values, so that priors suit any units
     unit: float
     form: str = "gev"  # of the law: a key of `law.FORMS`
+    is_skewed: bool = False  # whether the law's skew follows the location
+    floor: tuple[float, float] = NO_FLOOR
+
+    @property
+    def law_form(self) -> Form:
+        """All of the law that is not estimated."""
+        form = FORMS[self.form]
+        return form._replace(centre=self.centre, unit=self.unit) if self.is_skewed else form
 
     def law(self, shapes: Array) -> Law:
         """The law with these values of `shape_names`."""
-        return Law(FORMS[self.form], three_shapes(shapes))
+        return Law(self.law_form, all_shapes(shapes), Floor(*self.floor))
 
     @property
     def terms(self) -> list[str]:
@@ -94,7 +105,9 @@ class Component:
     @property
     def shape_names(self) -> tuple[str, ...]:
         """The shapes that are estimated. One alone serves the body and both tails."""
-        return ("shape",) if self.form == "gev" else ("shape", "lower_shape", "upper_shape")
+        if self.form == "gev":
+            return ("shape",)
+        return ("shape", "lower_shape", "upper_shape", *["skew"] * self.is_skewed)
 
 
 class Places(NamedTuple):
@@ -143,6 +156,12 @@ class Layout:
         margins = self.components["obs"]
         return any(map(is_of_the_forecast, margins.loc.names + margins.scale.names))
 
+    def lower_bound(self, spec: Spec) -> float:
+        """The least that a value can be."""
+        if spec.margins.lower_bound is not None:
+            return spec.margins.lower_bound
+        return 0.0 if is_speed(self.units) or (not self.units and self.non_negative) else -np.inf
+
     def normalisation(self, component: Component, covariates: Covariates) -> Normalisation:
         """A component's normalisation on the days and at the sites of `covariates`."""
         table, ones = covariates.table, covariates.table["one"]
@@ -155,7 +174,7 @@ class Layout:
             growth=covariates.growth[:, None] if follows_wind else ones[:, :1],
             loc_design=component.loc(table, ones.shape),
             scale_design=component.scale(covariates.calmed, ones.shape),
-            form=FORMS[component.form],
+            form=component.law_form,
         )
 
     def correlation(self, left: Array, right: Array) -> Array:

@@ -1,7 +1,7 @@
 """The log likelihood of the margins' regressions at many stations, fused with its gradient.
 
 A *case* is one station on one day. Row i of `coefficients` holds station i's coefficients of the
-location and then those of the log scale. `shapes` holds the three shapes of the law (`law.py`).
+location and then those of the log scale. `shapes` is as `law.all_shapes` gives it.
 """
 
 from typing import Any, NamedTuple
@@ -12,10 +12,12 @@ from numba import carray
 from bayes_bivbr._kernels.jit import inline, kernel, part, step
 from bayes_bivbr._kernels.packing import matrix, pack, single_matrix, vector
 from bayes_bivbr._kernels.sums import dot, four_dots
-from bayes_bivbr._kernels.vectormath import exp
+from bayes_bivbr._kernels.vectormath import exp, log
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.margins.density import (
     BY_BODY,
+    BY_LOWER,
+    BY_UPPER,
     BY_Z,
     LOG_DENSITY,
     ROWS,
@@ -25,13 +27,16 @@ from bayes_bivbr.margins.density import (
     tabulate,
 )
 from bayes_bivbr.margins.law import Form, log_scale_effect
+from bayes_bivbr.margins.skew import MEAN, MIDDLE, WIDTH
 
 _LEAST_SINGLE_STRAY = 1e-8  # it must cover where the GEV's density underflows in single precision
 
 # The rows of one station's work array that follow those of `density.py`.
-_LOG_SCALE, _PRECISION, _EFFECT_SLOPE, _BY_LOC, _BY_LOG_SCALE, _BY_EFFECT, _ROWS = range(
-    ROWS, ROWS + 7
-)
+_LOG_SCALE, _PRECISION, _EFFECT_SLOPE, _BY_LOC, _BY_LOG_SCALE, _BY_EFFECT = range(ROWS, ROWS + 6)
+_LEVEL, _LEVEL_SLOPE, _STANDARD, _HYPERBOLA, _BY_SKEW, _ROWS = range(ROWS + 6, ROWS + 12)
+
+_BY_SHAPES = (BY_BODY, BY_LOWER, BY_UPPER, _BY_SKEW)
+SHAPES = len(_BY_SHAPES)
 
 
 class Regression(NamedTuple):
@@ -110,6 +115,68 @@ def _predict(coefficients: Array, design: Array, first: int, out: Array) -> None
 
 
 @step
+def _find_levels(data: Regression, first: int, size: int, work: Array) -> None:
+    """From the location's linear predictor to `skew.level`, and that level's derivative."""
+    real, loc_offset = work.dtype.type, data.loc_offset[first : first + size]
+    one, centre, per_unit = real(1), data.form.centre, real(1 / data.form.unit)
+    linear, level, level_slope = work[Z], work[_LEVEL], work[_LEVEL_SLOPE]
+    for case in range(size):
+        distance = (real(loc_offset[case] - centre) + linear[case]) * per_unit
+        damping = one / np.sqrt(one + distance * distance)
+        level[case] = distance * damping
+        level_slope[case] = damping * damping * damping * per_unit
+
+
+@step
+def _remove_skew(slope: float, size: int, work: Array) -> None:
+    """From z to the residual w, which takes its row, as in `skew.removed`."""
+    real = work.dtype.type
+    one, middle, mean, width = real(1), real(MIDDLE), real(MEAN), real(WIDTH)
+    z, level, standard, hyperbola = work[Z], work[_LEVEL], work[_STANDARD], work[_HYPERBOLA]
+    for case in range(size):
+        standard[case] = z[case]
+    for case in range(size):
+        skew = real(slope) * level[case]
+        shifted, room = z[case] - middle + skew * mean, one - skew * skew
+        root, per_room = np.sqrt(shifted * shifted + width * width * room), one / room
+        hyperbola[case] = (root - skew * shifted) * per_room
+        z[case] = middle + (shifted - skew * root) * per_room
+
+
+@step
+def _restore_skew(slope: float, size: int, work: Array) -> None:
+    """From the density of w back to that of z, with its derivatives in z and in the skew."""
+    real = work.dtype.type
+    one, middle, mean, width = real(1), real(MIDDLE), real(MEAN), real(WIDTH)
+    z, level, standard, hyperbola = work[Z], work[_LEVEL], work[_STANDARD], work[_HYPERBOLA]
+    density, by_z, by_skew = work[LOG_DENSITY], work[BY_Z], work[_BY_SKEW]
+    for case in range(size):
+        skew, per_hyperbola = real(slope) * level[case], one / hyperbola[case]
+        bend_slope = (z[case] - middle) * per_hyperbola
+        bend_curvature = width * width * per_hyperbola * per_hyperbola * per_hyperbola
+        w_by_z = one / (one + skew * bend_slope)
+        by_w = by_z[case] - skew * bend_curvature * w_by_z
+        by_z[case] = by_w * w_by_z
+        by_skew[case] = -w_by_z * (by_w * (hyperbola[case] - mean) + bend_slope)
+        z[case] = w_by_z
+    for case in range(size):
+        density[case] += log(z[case])
+    for case in range(size):
+        z[case] = standard[case]
+
+
+@step
+def _through_the_level(slope: float, size: int, work: Array) -> None:
+    """Pass the derivative in each case's skew on to its location, and to the skew's slope."""
+    by_loc, by_skew = work[_BY_LOC], work[_BY_SKEW]
+    level, level_slope = work[_LEVEL], work[_LEVEL_SLOPE]
+    for case in range(size):
+        by_loc[case] += by_skew[case] * work.dtype.type(slope) * level_slope[case]
+    for case in range(size):
+        by_skew[case] *= level[case]
+
+
+@step
 def _standardise(intercept: float, data: Regression, first: int, size: int, work: Array) -> None:
     """From the linear predictors to the log scale and z, as in `law.log_scale_effect`."""
     real, cases = work.dtype.type, slice(first, first + size)
@@ -162,12 +229,21 @@ def _station_terms(
     size = data.starts[station + 1] - first
     _predict(row, data.loc_design, first, work[Z][:size])
     _predict(row[split + 1 :], data.scale_design[1:], first, work[_LOG_SCALE][:size])
+    is_skewed = np.isfinite(data.form.unit)
+    if is_skewed:
+        _find_levels(data, first, size, work)
     _standardise(row[split], data, first, size, work)
+    if is_skewed:
+        _remove_skew(shapes[3], size, work)
     if len(table):
         of_table(table, size, work)
     else:
         of_gev(shapes[0], data.stray, size, work)
+    if is_skewed:
+        _restore_skew(shapes[3], size, work)
     _chain_rule(size, work)
+    if is_skewed:
+        _through_the_level(shapes[3], size, work)
 
 
 @step
@@ -194,8 +270,8 @@ def log_likelihood(coefficients: Array, shapes: Array, data: Regression) -> tupl
     The cases' terms have the precision of `coefficients`, and their sums double.
     """
     stations, terms = coefficients.shape
-    total, gradient = np.empty(stations), np.empty((stations, terms + 3))
-    work = np.empty((_ROWS, _most_cases(data)), coefficients.dtype)
+    total, gradient = np.empty(stations), np.empty((stations, terms + SHAPES))
+    work = np.zeros((_ROWS, _most_cases(data)), coefficients.dtype)
     ones = np.ones(work.shape[1], coefficients.dtype)
     split, table = len(data.loc_design), _table(shapes, data, work)
     for station in range(stations):
@@ -207,8 +283,8 @@ def log_likelihood(coefficients: Array, shapes: Array, data: Regression) -> tupl
         gradient[station, split] = dot(work[_BY_LOG_SCALE], ones, size)
         by_slopes = gradient[station][split + 1 :]
         _pull_back(work[_BY_EFFECT][:size], data.scale_design[1:], first, by_slopes)
-        for shape in range(3):
-            gradient[station, terms + shape] = dot(work[BY_BODY + shape], ones, size)
+        for shape in range(SHAPES):
+            gradient[station, terms + shape] = dot(work[_BY_SHAPES[shape]], ones, size)
     return total, gradient
 
 
@@ -216,7 +292,7 @@ def log_likelihood(coefficients: Array, shapes: Array, data: Regression) -> tupl
 def pointwise(coefficients: Array, shapes: Array, data: Regression) -> Array:
     """Each case's log density."""
     out = np.empty(data.values.size)
-    work = np.empty((_ROWS, _most_cases(data)), coefficients.dtype)
+    work = np.zeros((_ROWS, _most_cases(data)), coefficients.dtype)
     table = _table(shapes, data, work)
     for station in range(len(coefficients)):
         _station_terms(coefficients[station], shapes, table, data, station, work)
@@ -232,8 +308,8 @@ def weighted_gradient(
 ) -> Array:
     """The gradient of a weighted sum of `pointwise`, in the coefficients and then the shapes."""
     by_coefficients = np.zeros(coefficients.shape)
-    by_shapes = np.zeros(3)
-    work = np.empty((_ROWS, _most_cases(data)), coefficients.dtype)
+    by_shapes = np.zeros(SHAPES)
+    work = np.zeros((_ROWS, _most_cases(data)), coefficients.dtype)
     split = len(data.loc_design)
     table = _table(shapes, data, work)
     for station, row in enumerate(by_coefficients):
@@ -245,8 +321,8 @@ def weighted_gradient(
             row[split] += weight * work[_BY_LOG_SCALE, own]
             for term in range(1, len(data.scale_design)):
                 row[split + term] += weight * work[_BY_EFFECT, own] * data.scale_design[term, case]
-            for shape in range(3):
-                by_shapes[shape] += weight * work[BY_BODY + shape, own]
+            for shape in range(SHAPES):
+                by_shapes[shape] += weight * work[_BY_SHAPES[shape], own]
     return np.append(by_coefficients.ravel(), by_shapes)
 
 
@@ -279,18 +355,21 @@ def _enter(point: Array, rounded: Array, observed: Any, packed: Any, out: Any) -
         single_matrix(packed, 3),
         single_matrix(packed, 4),
         vector(packed, 5)[0],
-        Form(matrix(packed, 6), vector(packed, 7)[0]),
+        Form(matrix(packed, 6), vector(packed, 7)[0], vector(packed, 8)[0], vector(packed, 9)[0]),
     )
-    coefficients = rounded[: size - 3].reshape(data.starts.size - 1, -1)
-    total, gradient = log_likelihood(coefficients, point[size - 3 :], data)
+    coefficients = rounded[: size - SHAPES].reshape(data.starts.size - 1, -1)
+    total, gradient = log_likelihood(coefficients, point[size - SHAPES :], data)
     terms = coefficients.shape[1]
-    out[0] = out[size - 2] = out[size - 1] = out[size] = 0.0
+    first_shape = 1 + coefficients.size
+    out[0] = 0.0
+    for shape in range(SHAPES):
+        out[first_shape + shape] = 0.0
     for station in range(len(coefficients)):
         out[0] += total[station]
         for term in range(terms):
             out[1 + station * terms + term] = gradient[station, term]
-        for shape in range(3):
-            out[size - 2 + shape] += gradient[station, terms + shape]
+        for shape in range(SHAPES):
+            out[first_shape + shape] += gradient[station, terms + shape]
 
 
 def single_entry(parameters: Any, size: int, observed: Any, packed: Any, out: Any) -> None:

@@ -66,9 +66,10 @@ class _OfCases(VectorOp):
     def compute(self, *inputs: Array) -> Array:
         parameters, values, packed, *further = inputs
         check_lengths(values, packed)
-        coefficients = parameters[:-3].reshape(len(self.data.starts) - 1, -1).copy()
+        terms, shapes = np.split(parameters.copy(), [-likelihood.SHAPES])
+        coefficients = terms.reshape(len(self.data.starts) - 1, -1)
         data = self.data._replace(values=values.copy())
-        return self.kernel(coefficients, parameters[-3:].copy(), data, *further)
+        return self.kernel(coefficients, shapes, data, *further)
 
 
 class _WeightedGradient(_OfCases):

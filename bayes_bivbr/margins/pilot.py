@@ -22,7 +22,7 @@ class Pilot:
     """A point near the posterior's mode, in standardised units."""
 
     coefficients: Array  # (stations, terms)
-    shapes: Array  # (1 or 3,)
+    shapes: Array  # as `Component.shape_names`
     trend: Array  # (site terms, terms)
     spread: Array  # (terms,)
 
@@ -70,15 +70,19 @@ def _log_posterior(
     return total - ((off**2).sum() + (shared_off**2).sum()) / 2, by_station, by_shared
 
 
+def inner_bounds(priors: MarginPriors) -> tuple[Array, Array]:
+    """The least and the most that a point estimate of each shape can be."""
+    low, high = priors.shape_bounds.T
+    low, high = low + _INSIDE * (high - low), high - _INSIDE * (high - low)
+    return np.maximum(low, _LEAST_GEV_SHAPE) if len(low) == 1 else low, high
+
+
 def _climb(
     point: Pilot, bend: Curvature, data: Regression, priors: MarginPriors
 ) -> tuple[Pilot, float]:
     """One step of Fisher scoring, halved until it gains. Returns the new point and the gain."""
     before, by_station, by_shared = _log_posterior(point, data, priors)
-    low, high = priors.shape_bounds.T
-    low, high = low + _INSIDE * (high - low), high - _INSIDE * (high - low)
-    if len(low) == 1:
-        low = np.maximum(low, _LEAST_GEV_SHAPE)
+    low, high = inner_bounds(priors)
     station_move, shared_move = bend.moves(by_station[..., None], by_shared[:, None])
     # A shape that would leave its range is pulled back, and all that follows it comes along.
     count = len(point.shapes)

@@ -11,7 +11,13 @@ from bayes_bivbr.margins.layout import Component, Layout
 from bayes_bivbr.spec import Priors
 
 # Below an upper shape of -0.5 the likelihood is irregular, and from 0.5 on there is no variance.
-SHAPE_BOUNDS = {"shape": (-0.8, 0.5), "lower_shape": (-2.0, 0.5), "upper_shape": (-0.3, 0.4)}
+# A skew of 1 would leave one tail no length.
+SHAPE_BOUNDS = {
+    "shape": (-0.8, 0.5),
+    "lower_shape": (-2.0, 0.5),
+    "upper_shape": (-0.3, 0.4),
+    "skew": (-0.8, 0.8),
+}
 
 
 class Moments(NamedTuple):
@@ -30,8 +36,8 @@ class MarginPriors:
     log_spread: Moments  # (terms,)
     logit_share: Normal
     coupling: Normal
-    shapes: Moments  # (1 or 3,)
-    shape_bounds: Array  # (1 or 3, 2)
+    shapes: Moments  # as `Component.shape_names`
+    shape_bounds: Array  # (shapes, 2)
 
     @property
     def shared_sd(self) -> Array:

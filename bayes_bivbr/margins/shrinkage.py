@@ -1,13 +1,11 @@
-"""Shrinking the slopes' trends, where the training days cannot tell them from 0.
+"""Shrinking the slopes that stations share, where the training days cannot tell them from 0.
 
-Stations err together, so a shared slope has a real variance V well above the variance v that the
-likelihood assumes. Noise then passes for an effect, and widening the draws afterwards cannot move
-their centre. Two steps mend that:
+Stations err together, so such a slope has a real variance V well above the variance v that the
+likelihood assumes, and noise can pass for an effect. Of all multiples of an estimate b, the best
+is b t / (t + V), where t is the true slope's square. We take b^2 for t (Thompson, 1968).
 
-1. The slope's prior variance is estimated from the data: t = b^2 - 2 V, for an estimate b.
-2. The likelihood is tempered by v / V (Ribatet, Cooley and Davison, 2012). That must not touch the
-   stations' own coefficients, which are as well known as it assumes. So the slope's prior is made
-   firmer by that factor instead, which gives the same centre: b t / (t + V).
+That moves the estimate, but adds no knowledge. So `adjustment.py` counts the move as a further
+error, and intervals still hold a slope that was shrunk by mistake.
 """
 
 from dataclasses import replace
@@ -15,31 +13,43 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.margins.curvature import curvature
-from bayes_bivbr.margins.influence import assumed_influence, in_blocks, real_influence, variance
+from bayes_bivbr.margins.curvature import Curvature, curvature
+from bayes_bivbr.margins.influence import Influence, assumed_influence, real_influence, variance
 from bayes_bivbr.margins.layout import Places
 from bayes_bivbr.margins.likelihood import Regression
-from bayes_bivbr.margins.pilot import Pilot
-from bayes_bivbr.margins.priors import MarginPriors, Moments
-
-_PRICE = 2.0  # of a slope, in units of V, as in Akaike's criterion; most covariates add little
-_LEAST_PRIOR = 0.1  # of V; a slope that looks like 0 may still be a little more
+from bayes_bivbr.margins.pilot import Pilot, inner_bounds
+from bayes_bivbr.margins.priors import MarginPriors
 
 
-def firmer_priors(
+def shrinking_move(
+    estimate: Pilot, bend: Curvature, real: Influence, priors: MarginPriors, places: Places
+) -> Influence:
+    """How far shrinking moves every parameter, in the form of one block's influence.
+
+    Slopes may stand in for one another, so they move together, as they would under priors of the
+    variance t v / V. For one slope alone, that gives the formula above.
+    """
+    slopes = np.flatnonzero(np.tile(places.are_slopes, len(estimate.trend)))
+    size = (estimate.trend - priors.trend.mean).ravel()[slopes]
+    with_slopes = bend.shared_covariance[:, slopes]
+    assumed = with_slopes[slopes].diagonal()
+    lacking = variance(real.shared) - variance(assumed_influence(bend).shared)
+    prior_variance = size**2 * assumed / (assumed + np.maximum(lacking[slopes], 0))
+    pull = np.linalg.solve(with_slopes[slopes] + np.diag(prior_variance), -size[:, None])
+    shared = with_slopes @ pull
+    return Influence(bend.response @ shared, shared)
+
+
+def shrunk(
     pilot: Pilot, data: Regression, blocks: Array, priors: MarginPriors, places: Places
-) -> MarginPriors:
-    """The priors that the sampler gets. None is wider than the spec's."""
+) -> Pilot:
+    """A point estimate, shrunk as its posterior will be. `blocks` gives each case's block."""
     bend = curvature(pilot.coefficients, pilot.shapes, pilot.spread, data, priors)
-    trend = slice(pilot.trend.size)  # among the shared parameters
-    by_blocks = variance(real_influence(pilot, in_blocks(data, blocks), bend).shared[trend])
-    if_independent = variance(assumed_influence(bend).shared[trend])
-
-    assumed = bend.shared_covariance.diagonal()[trend]
-    real = assumed + np.maximum(by_blocks - if_independent, 0)
-    estimate = (pilot.trend - priors.trend.mean).ravel()
-    prior_variance = np.maximum(estimate**2 - _PRICE * real, _LEAST_PRIOR * real)
-    firmer = np.sqrt(prior_variance * assumed / real).reshape(pilot.trend.shape)
-
-    sd = np.where(places.are_slopes, np.minimum(priors.trend.sd, firmer), priors.trend.sd)
-    return replace(priors, trend=Moments(priors.trend.mean, sd))
+    move = shrinking_move(pilot, bend, real_influence(pilot, data, blocks, bend), priors, places)
+    of_trend, of_shapes = np.split(move.shared[:, 0], [pilot.trend.size])
+    return replace(
+        pilot,
+        coefficients=pilot.coefficients + move.stations[..., 0],
+        trend=pilot.trend + of_trend.reshape(pilot.trend.shape),
+        shapes=np.clip(pilot.shapes + of_shapes, *inner_bounds(priors)),
+    )

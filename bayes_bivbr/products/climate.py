@@ -89,7 +89,7 @@ def return_levels(record: FitRecord, periods: Array, level: float, seed: int) ->
     samples, probability = model.samples(np.arange(model.size)), 1 - 1 / periods[:, None, None]
     loc, scale, laws = _stationary_margins(model, samples)
     gumbel = -np.log(-np.log(probability))
-    draws = loc + scale * np.hstack([law.from_gumbel(gumbel) for law in laws])
+    draws = np.hstack([law.from_gumbel(gumbel, loc[k], scale[k]) for k, law in enumerate(laws)])
     estimate = np.median(draws, axis=1)
     if model.spec.method == "classical":
         draws = gev.quantile(probability, *_bootstrap(record, loc, scale, laws[0].shapes[0], seed))

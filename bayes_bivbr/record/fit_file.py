@@ -19,7 +19,7 @@ from bayes_bivbr.record.fit_record import MODEL_GROUPS, FitRecord, make_record
 from bayes_bivbr.record.rivals import Baselines, Emos
 from bayes_bivbr.spec import Spec
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _LEAST_TO_COMPRESS = 10_000  # values
 _IN_EVERY_FIT = ("posterior", "baseline_tables", "constant_data")
 _TO_PREDICT = {*_IN_EVERY_FIT, "drift", *(name for names in MODEL_GROUPS for name in names)}

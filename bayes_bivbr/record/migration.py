@@ -44,6 +44,8 @@ def with_todays_fields(record: dict[str, Any]) -> dict[str, Any]:
     fields = dict(record)
     if "own_tails" in fields:  # format 2
         fields["form"] = "kinked" if fields.pop("own_tails") else "gev"
+    if len(fields.get("decay", ())) == 2:  # formats 1 to 3: a rival's copula has no common part
+        fields["decay"] = np.append(fields["decay"], 0.0)
     return fields
 
 
@@ -118,6 +120,12 @@ def todays_ensemble(ensemble: xr.Dataset) -> xr.Dataset:
         is_kinked = any((abs(tail - body) > 0).any() for tail in tails.values())
         body = body.assign_attrs(form="kinked" if is_kinked else "gev")
         ensemble = ensemble.assign(tails | {"reference_shape": body})
+    if "reference_shape" in ensemble and "reference_skew" not in ensemble:  # formats 1 to 3
+        none = xr.zeros_like(ensemble["reference_shape"]).drop_attrs()
+        fixed = {"reference_skew": none, "reference_centre": none, "reference_unit": none + np.inf}
+        ensemble = ensemble.assign(fixed)
+    if "copula_km" in ensemble and "copula_common" not in ensemble:
+        ensemble = ensemble.assign(copula_common=0 * ensemble["copula_km"])
     if "variogram" in ensemble.attrs:  # format 1: the family's parameters and the anisotropy's
         values = ensemble.attrs["variogram"]
         family = "power" if len(values) == 4 else "bivariate"

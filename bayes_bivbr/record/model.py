@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.data.units import is_speed
 from bayes_bivbr.dependence.coupling import Coupling
 from bayes_bivbr.dependence.family import Distances
 from bayes_bivbr.dependence.variogram import Variogram, extremal_coefficient, paper_names
@@ -43,10 +42,7 @@ class Model:
     @property
     def lower_bound(self) -> float:
         """The least that a member can be."""
-        if self.spec.margins.lower_bound is not None:
-            return self.spec.margins.lower_bound
-        units = self.layout.units
-        return 0.0 if is_speed(units) or (not units and self.layout.non_negative) else -np.inf
+        return self.layout.lower_bound(self.spec)
 
     def at_lead(self, lead: float | None) -> "Model":
         """The model with the variogram of one lead time; for None or NaN, of the first."""

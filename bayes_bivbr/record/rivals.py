@@ -17,7 +17,7 @@ class Emos:
     loc: Design
     scale: Design
     coef: Array  # (n + 1, p + q + 2)
-    decay: Array  # the copula's correlation at short range, and its range in km
+    decay: Array  # of the copula, as `copula.decay_correlation` takes it
 
     def law(self, table: Mapping[str, Array], rows: Array) -> tuple[Array, Array]:
         """Location and scale (time, sites)."""

@@ -14,7 +14,6 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.writing import with_cf_attributes
 from bayes_bivbr.drift.history import History
 from bayes_bivbr.margins import covariates
-from bayes_bivbr.margins.law import three_shapes
 from bayes_bivbr.prediction.days import Days, Fields
 from bayes_bivbr.prediction.job import Job
 from bayes_bivbr.prediction.plan import Lead, Plan
@@ -23,7 +22,7 @@ from bayes_bivbr.record.fit_record import FitRecord
 from bayes_bivbr.record.rivals import Baselines
 from bayes_bivbr.rivals import kriging, recent_errors
 from bayes_bivbr.rivals.baselines import predictors, table_of
-from bayes_bivbr.rivals.members import SHAPES, correlations
+from bayes_bivbr.rivals.members import DECAY, SHAPES, correlations
 
 MOST_SITES = 2000  # a larger ensemble is a map, and carries no references
 
@@ -51,12 +50,12 @@ class _AtLead(NamedTuple):
     def copulas(self, plan: Plan, sites: Array) -> xr.Dataset:
         """Training's correlations if all these sites were fitted, and else their decay.
 
-        Two numbers then stand for each matrix, which on a grid would outweigh the members.
+        Three numbers then stand for each matrix, which on a grid would outweigh the members.
         """
         own = plan.sites.own[sites]
         if not np.isin(own, plan.margins.layout.components["obs"].stations).all():
-            share, km = np.transpose([model.decay for model in self.baselines.models.values()])
-            return xr.Dataset({"copula_share": ("baseline", share), "copula_km": ("baseline", km)})
+            decays = np.array([model.decay for model in self.baselines.models.values()])
+            return xr.Dataset({name: ("baseline", decays[:, k]) for k, name in enumerate(DECAY)})
         matrices = self.tables["copula"].values[:, own[:, None], own]
         dims = ("baseline", "station", "other_station")
         return xr.Dataset({"copula": (dims, matrices)}, {"other_station": plan.sites.labels[sites]})
@@ -79,11 +78,17 @@ class _AtLead(NamedTuple):
         references, output = [f"{name}_gev" for name in centres] + names, plan.sites.output
         labels = {"reference": np.array(references, object), "baseline": np.array(names, object)}
         out = self.copulas(plan, output).assign_coords(labels)
-        shapes = [three_shapes(centre.shapes[0]) for centre in centres.values()]
-        shapes += [three_shapes(np.nan)] * len(names)
-        for name, values in zip(SHAPES, np.transpose(shapes), strict=True):
+        components = plan.margins.layout.components
+        laws = [components[name].law(centre.shapes[0]) for name, centre in centres.items()]
+        table = np.full((len(SHAPES) + 2, len(references)), np.nan)
+        table[:, : len(laws)] = np.transpose(
+            [(*law.shapes, law.form.centre, law.form.unit) for law in laws]
+        )
+        for name, values in zip(
+            (*SHAPES, "reference_centre", "reference_unit"), table, strict=True
+        ):
             out[name] = "reference", values
-        out["reference_shape"].attrs["form"] = plan.margins.layout.components["obs"].form
+        out["reference_shape"].attrs["form"] = components["obs"].form
         quantiles = self.tables["climate_quantile"].values[plan.sites.own[output]]
         out["climate_quantile"] = ("station", "probability"), quantiles
         out["variogram"] = lead.sampler.process.central.as_variable()
@@ -152,6 +157,8 @@ def _template(record: FitRecord, job: Job, by_lead: tuple[_AtLead, ...]) -> xr.D
     if "lead" in template.dims:
         hours = pd.Index([lead.hours for lead in plan.leads], name="lead")
         fixed = xr.concat(parts, hours, data_vars="all").sel(lead=template["lead"].values)
+    for name, is_a_difference in (("reference_centre", False), ("reference_unit", True)):
+        fixed[name] = fixed[name].copy(data=job.in_units(fixed[name].values, is_a_difference))
     for name, values in record.extremes.items():
         own = np.append(values, np.nan)[plan.sites.own[plan.sites.output]]  # a new site has none
         fixed[name] = "station", job.in_units(own)

@@ -11,8 +11,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
-from scipy.special import ndtri
 
 from bayes_bivbr._utils.parallel import in_order
 from bayes_bivbr._utils.threads import cores
@@ -28,6 +26,7 @@ from bayes_bivbr.margins.network import Network
 from bayes_bivbr.margins.recipes import Recipe
 from bayes_bivbr.record.rivals import Baselines
 from bayes_bivbr.rivals import recent_errors
+from bayes_bivbr.rivals.copula import fit_copula, scores_by_rank
 from bayes_bivbr.rivals.emos import TUNED_POOLING, USUAL_POOLING, fit_emos
 
 NEIGHBOURS = 8
@@ -65,42 +64,6 @@ def table_of(baselines: Baselines, given: Drivers, of_model: Table, site_values:
         table["size"] = np.log(np.maximum(level, 1e-9)) if baselines.positive else level
     sites = {f"site_{k}": table["one"] * site_values[:, k] for k in range(1, site_values.shape[1])}
     return of_model | table | sites
-
-
-def decay_correlation(decay: Array, xy: Array) -> Array:
-    """The correlation matrix that falls exponentially with distance."""
-    matrix = decay[0] * np.exp(-cdist(xy, xy) / decay[1])
-    np.fill_diagonal(matrix, 1.0)
-    return matrix
-
-
-def _normal_scores(residual: Array) -> Array:
-    present = np.isfinite(residual)
-    rank = np.argsort(np.argsort(residual, axis=0), axis=0)
-    return ndtri(np.where(present, (rank + 0.5) / np.maximum(present.sum(axis=0), 1), np.nan))
-
-
-def fit_copula(residual: Array, network: Network) -> tuple[Array, Array]:
-    """A decay with distance, and the normal scores' correlations shrunk towards it."""
-    from scipy import optimize  # slow to import, and prediction does without
-
-    present, scores = np.isfinite(residual), np.nan_to_num(_normal_scores(residual))
-    common = present.T.astype(float) @ present
-    observed = scores.T @ scores / np.maximum(common, 1)
-    upper = np.triu_indices(len(common), 1)
-    distance, weight = cdist(network.xy, network.xy)[upper], np.sqrt(common[upper])
-    found = optimize.least_squares(
-        lambda d: weight * (d[0] * np.exp(-distance / (d[1] * network.far)) - observed[upper]),
-        [0.5, 1.0],
-        bounds=([0, 1e-3], [0.999, 1e3]),
-    )
-    decay = found.x * [1, network.far]
-    trust = common / (common + len(common))
-    values, axes = np.linalg.eigh(
-        trust * observed + (1 - trust) * decay_correlation(decay, network.xy)
-    )
-    matrix = axes * np.maximum(values, 1e-3) @ axes.T
-    return decay, matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
 
 
 def _climate_quantiles(anomalies: Array) -> Array:
@@ -174,7 +137,7 @@ def fit_baselines(
     scores = np.empty(rows["obs"].shape)
     errors = np.empty((*scores.shape, len(fits[0].models)))
     for chosen, own in zip(at_leads, by_lead, strict=True):
-        scores[chosen] = _normal_scores(own.residuals)
+        scores[chosen] = scores_by_rank(own.residuals)
         errors[chosen] = own.errors
     for own_tables, tuned in zip(
         tables, recent_errors.tune(rows, errors, at_leads, options), strict=True

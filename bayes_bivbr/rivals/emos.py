@@ -90,4 +90,4 @@ def fit_emos(
         return float(np.nansum(width * (np.abs(error) + 2 * np.log1p(np.exp(-np.abs(error))) - 1)))
 
     best = min(poolings, key=held_out_crps) if len(poolings) > 1 else poolings[0]
-    return Emos(loc, scale, np.vstack([local(slice(None), best), pooled]), np.zeros(2))
+    return Emos(loc, scale, np.vstack([local(slice(None), best), pooled]), np.zeros(3))

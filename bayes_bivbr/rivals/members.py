@@ -9,10 +9,12 @@ from scipy.special import logit, ndtr
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.dependence.variogram import Variogram
 from bayes_bivbr.margins.law import FORMS, Law
-from bayes_bivbr.rivals.baselines import PROBABILITIES, decay_correlation
+from bayes_bivbr.rivals.baselines import PROBABILITIES
+from bayes_bivbr.rivals.copula import decay_correlation
 from bayes_bivbr.simulation.api import simulate
 
-SHAPES = ("reference_shape", "reference_lower_shape", "reference_upper_shape")
+SHAPES = ("reference_shape", "reference_lower_shape", "reference_upper_shape", "reference_skew")
+DECAY = ("copula_share", "copula_km", "copula_common")
 _TINY = 1e-12
 
 
@@ -29,6 +31,9 @@ def gev_laws(ensemble: xr.Dataset) -> Iterator[tuple[str, Array, Array, Law]]:
             own = ensemble.sel(reference=name)
             shapes = np.array([own[part] for part in SHAPES], float)
             form = FORMS[own["reference_shape"].attrs["form"]]
+            form = form._replace(
+                centre=float(own["reference_centre"]), unit=float(own["reference_unit"])
+            )
             yield name, *_law(ensemble, name), Law(form, shapes)
 
 
@@ -50,7 +55,7 @@ def correlations(copula: xr.Dataset, xy: Array) -> Array:
     """One baseline's correlations between some sites: as they are stored, or from their decay."""
     if "copula" in copula:
         return copula["copula"].transpose("station", "other_station").values
-    decay = np.array([copula["copula_share"], copula["copula_km"]])
+    decay = np.array([copula[name] for name in DECAY])
     return decay_correlation(decay, xy).astype(np.float32)
 
 
