@@ -1,4 +1,4 @@
-"""How often a dead anemometer's 0 m/s is caught among the reports, and how often a true one is.
+"""How often a faulty report is caught, and how often a true one is taken for a fault.
 
 python benchmarks/faults.py
 """
@@ -33,6 +33,12 @@ def study(name: str, train: xr.Dataset, test: xr.Dataset) -> None:
     for least in (0, 10, 20):
         share = caught.where(obs > least).mean().item()
         print(f"  zeros caught where the true gust was above {least} m/s: {share:.1%}")
+    day, place = np.indices(obs.shape)
+    one_a_day = obs.notnull() & (place == day % obs.shape[1])
+    caught = ~is_taken(fit, test, obs.where(~one_a_day, 3 * obs))
+    print(f"  lone readings of three times the gust caught: {caught.where(one_a_day).mean():.1%}")
+    lost = ~is_taken(fit, test, 2 * obs)
+    print(f"  gaps where all gusts are doubled: {lost.where(obs.notnull()).mean():.2%}")
 
 
 if __name__ == "__main__":

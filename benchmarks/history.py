@@ -1,6 +1,6 @@
 """What a history of earlier errors buys. Each run sees only the days that were over before it.
 
-python benchmarks/history.py [north] [steps] [daily_run] [temperatures]
+python benchmarks/history.py [north] [steps] [growth] [autumn] [daily_run] [temperatures]
 """
 
 import numpy as np
@@ -56,6 +56,33 @@ def steps() -> None:
         target("  in the worst year", max(shares))
 
 
+def growth() -> None:
+    """From some day on, each error is half as large again. What do 90% intervals then cover?"""
+    train, test = dwd()
+    fit = fitted("dwd-north", train)
+    mean = fit.predict(test, MEMBERS, seed=3)["ensemble"].mean("member").values
+    grown = np.maximum(mean + 1.5 * (test["obs"].values - mean), 1)
+    years = test["time"].dt.year.values
+    day = np.arange(len(years)) - years.searchsorted(years) - 60  # since the change, each summer
+    changed = test.assign(obs=test["obs"].copy(data=np.where(day[:, None] < 0, test["obs"], grown)))
+    for name, history in {"without a history": None, "with one": changed}.items():
+        ensemble = fit.predict(changed, MEMBERS, seed=2, history=history)
+        for first in (0, 10, 20, 30):
+            chosen = (day >= first) & (day < first + 10)
+            coverage = bb.verify(ensemble.isel(time=chosen), changed)["coverage"]
+            print(f"{name}, days {first + 1} to {first + 10}: {coverage:.1%}")
+
+
+def autumn() -> None:
+    """True forecasts one day ahead: two summer months train, and the next four are scored."""
+    data = bb.read(us_tmax()[0], lead=24)
+    for year in (2014, 2015):
+        train = data.sel(time=slice(f"{year}-07", f"{year}-08"))
+        test = data.sel(time=slice(f"{year}-09", f"{year}-12"))
+        plain, learnt = both(fitted(f"us-tmax-summer-{year}", train, "quick"), test, MEMBERS)
+        report(f"{year}, {plain['coverage']:.1%} covered without a history", plain, learnt)
+
+
 def daily_run() -> None:
     train, test = dwd()
     fit = fitted("dwd-north", train)
@@ -74,4 +101,4 @@ def temperatures() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(north, steps, daily_run, temperatures)
+    run_parts(north, steps, growth, autumn, daily_run, temperatures)

@@ -7,7 +7,13 @@ import numpy as np
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.drift.filter import Outlook
 from bayes_bivbr.drift.history import History
-from bayes_bivbr.drift.past_errors import PastErrors, Yardstick, summed, yardstick_of
+from bayes_bivbr.drift.past_errors import (
+    LEAST_VARIANCE,
+    PastErrors,
+    Yardstick,
+    summed,
+    yardstick_of,
+)
 from bayes_bivbr.margins.network import Neighbourhood
 from bayes_bivbr.prediction.daily_margins import DailyMargins
 from bayes_bivbr.prediction.days import Correction, Days
@@ -24,6 +30,7 @@ class Recent:
     bias_variance: Array  # (stations,) of a new station's errors
     yardsticks: tuple[Yardstick, ...]  # by lead time
     outlooks: tuple[Outlook, ...]  # likewise
+    sizes: Array  # (lead times, steps) of the errors
 
     def _at_sites(self, margins: DailyMargins, series: Array, sites: Array) -> Array:
         """(time, sites) totals. A site with no series borrows the regional one from around it."""
@@ -40,7 +47,8 @@ class Recent:
         """For some steps of the job, at the lead time in that `place`.
 
         Values are shifted by the expected error. They are also drawn towards their mean by as much
-        as the history explains, which is less the older it is, and nothing without one.
+        as the history explains, which is less the older it is, and nothing without one. Their
+        spread then follows the errors' size.
         """
         yardstick, found = self.yardsticks[place], self.outlooks[place]
         total = np.ones(len(margins.sites.xy))
@@ -51,7 +59,8 @@ class Recent:
             mean, sd = yardstick.mean_and_sd(margins, days, sites)
             shift = sd * yardstick.ratio * self._at_sites(margins, found.mean[block], sites)
             explained = yardstick.ratio**2 * self._at_sites(margins, found.explained[block], sites)
-            out.factor[:, chunk] = np.sqrt(np.maximum(1 - explained / total[chunk], 0.1))
+            left = np.maximum(1 - explained / total[chunk], LEAST_VARIANCE)
+            out.factor[:, chunk] = self.sizes[place, block, None] * np.sqrt(left)
             out.offset[:, chunk] = shift + (1 - out.factor[:, chunk]) * mean
         return out
 
@@ -71,6 +80,7 @@ def corrected(job: Job, history: History) -> Job:
             bias_variance=errors.bias_variance,
             yardsticks=tuple(yardstick_of(plan, lead.hours) for lead in plan.leads),
             outlooks=tuple(map(Outlook, *by_lead)),
+            sizes=errors.sizes(wanted.ravel(), known.ravel()).reshape(wanted.shape),
         )
 
     used = f"{np.isfinite(past.obs).any(axis=1).sum()} earlier days; each run used those before it"

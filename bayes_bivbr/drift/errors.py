@@ -9,7 +9,9 @@ from bayes_bivbr.margins.layout import GUMBEL_RANGE
 from bayes_bivbr.margins.network import Neighbourhood, Network
 
 PARTS = ("common", "regional", "own")
-MOST_ERROR = 3.5  # standard deviations; a faulty reading counts as no more than a great surprise
+# In standard deviations. A faulty reading counts as no more than a great surprise: one that a
+# normal error brings once in 2,000 days.
+MOST_ERROR = 3.5
 
 
 class Expectation(NamedTuple):

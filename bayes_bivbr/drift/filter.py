@@ -13,11 +13,13 @@ import numpy as np
 from bayes_bivbr._utils.types import Array
 
 # The regimes: as in training, drifting, and after a break. The last two add to the slow state's
-# variance this share of the series' variance, with a memory of two months.
+# variance this share of the series' variance, with a memory of two months. No training period has
+# enough breaks to estimate these, so they are our prior. `benchmarks/history.py steps` measures how
+# fast they learn a break, and `north` what they leave of the gain where there is none.
 _FURTHER_SHARE = np.array([0.0, 0.05, 0.5])
 _FURTHER_DAYS = 60.0
-_REGIME_PRIOR = np.array([0.8, 0.18, 0.02])
-_REGIME_DAYS = 100.0  # that a regime lasts
+REGIME_PRIOR = np.array([0.8, 0.18, 0.02])
+REGIME_DAYS = 100.0  # that a regime lasts
 
 
 class Dynamics(NamedTuple):
@@ -51,13 +53,13 @@ class _Filters:
         self.usual = np.eye(3)[..., None, None, None] * np.array(variances)
         self.noise = given.variance * (1 - given.fast_share - given.slow_share)
         self.mean, self.covariance = np.zeros(self.memory.shape), self.usual
-        self.weights = _REGIME_PRIOR[:, None, None] * np.ones(slow_days.shape)
+        self.weights = REGIME_PRIOR[:, None, None] * np.ones(slow_days.shape)
 
     def after(self, days: float) -> tuple[Array, Array, Array]:
         """The states' mean and covariance, and the regimes' weights, so many days on."""
-        kept, lasting = np.exp(-days / self.memory), np.exp(-days / _REGIME_DAYS)
+        kept, lasting = np.exp(-days / self.memory), np.exp(-days / REGIME_DAYS)
         covariance = self.usual + (self.covariance - self.usual) * kept[:, None] * kept
-        weights = lasting * self.weights + (1 - lasting) * _REGIME_PRIOR[:, None, None]
+        weights = lasting * self.weights + (1 - lasting) * REGIME_PRIOR[:, None, None]
         return kept * self.mean, covariance, weights
 
     def observe(self, errors: Array, more_noise: float, days_later: float) -> None:
@@ -74,12 +76,16 @@ class _Filters:
         self.weights = weights / weights.sum(axis=0)
 
     def outlook(self, days: float) -> tuple[Array, Array]:
-        """The mean of the error (series,) so many days on, and the variance that is explained."""
+        """The mean of the error (series,) so many days on, and the variance that is explained.
+
+        That is the states' variance over the regimes without a history, less that with it.
+        """
         mean, covariance, weights = self.after(days)
-        means, learnt = mean.sum(axis=0), (self.usual - covariance).sum(axis=(0, 1))
+        means, variances = mean.sum(axis=0), covariance.sum(axis=(0, 1))
         overall = (weights * means).sum(axis=0).mean(axis=0)
-        doubt = (weights * (means - overall) ** 2).sum(axis=0)
-        return overall, (learnt[0] - doubt).mean(axis=0)
+        with_history = (weights * (variances + (means - overall) ** 2)).sum(axis=0)
+        without = np.tensordot(REGIME_PRIOR, self.usual.sum(axis=(0, 1)), 1)
+        return overall, (without - with_history).mean(axis=0)
 
 
 def outlook(

@@ -8,6 +8,7 @@ import xarray as xr
 from bayes_bivbr._utils.threads import serial_blas
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.checked import require, unplaced
+from bayes_bivbr.drift import size
 from bayes_bivbr.drift.errors import MOST_ERROR, PARTS, Expectation, split, surprises
 from bayes_bivbr.drift.filter import Dynamics, Outlook, outlook, variance_of_mean
 from bayes_bivbr.drift.history import Past, clock_of_fit, past_of
@@ -21,9 +22,11 @@ from bayes_bivbr.prediction.sites import match_sites
 from bayes_bivbr.prediction.ways import MOST_EXACT
 from bayes_bivbr.record.fit_record import FitRecord
 
-_DRAWS = 8  # of the drift's parameters, over which the filters are averaged
+_DRAWS = 8  # of the drift's parameters, over which the filters are averaged; each costs time
+LEAST_VARIANCE = 0.1  # of an error's, that a history leaves. It only keeps a root real
+# These steer only a warning.
 _RECENT, _FEWEST = 30, 10  # days on which a station's drift is judged, and the fewest that count
-_DRIFT = 4.0  # standard deviations of a mean over those days
+_DRIFT = 4.0  # standard deviations of their mean; chance names one station in 16,000
 
 
 class Yardstick(NamedTuple):
@@ -93,11 +96,21 @@ class PastErrors:
         self.series = np.hstack(parts)
         usual_sd = yardstick_of(plan, np.nan).expectation.sd
         self.bias_variance = plan.obs_doubts[past.stations] / usual_sd**2
+        law = layout.components["obs"].law(plan.margins.centres["obs"].shapes[0])
+        quantiles = law.even_quantiles()
+        self.usual_square = size.mean_square((quantiles - quantiles.mean()) / quantiles.std())
         self.dynamics = _dynamics(past.fading, plan.errors["variance"].values, self.bias_variance)
 
     def outlook(self, wanted: Array, known: Array) -> Outlook:
         """For every series, on the wanted steps."""
         return outlook(self.dynamics, self.series, self.more_noise, self.steps, wanted, known)
+
+    def sizes(self, wanted: Array, known: Array) -> Array:
+        """On the wanted steps, how large the errors are that the filters leave."""
+        ahead = self.outlook(self.steps, self.steps - 1)
+        variance = self.more_noise[:, None] + self.bias_variance - summed(ahead.explained)
+        left = (self.values - summed(ahead.mean)) / np.sqrt(variance.clip(min=LEAST_VARIANCE))
+        return size.sizes(left, self.usual_square, self.steps, wanted, known)
 
     def lasting(self) -> Array:
         """Each station's expected error (time, stations) a week on, in the data's units."""

@@ -13,12 +13,15 @@ from bayes_bivbr.prediction.process import add_errors
 
 REPORT_RANGE = (-3.0, 25.0)  # on the Gumbel scale; it leaves room for a record storm
 _NUGGETS = np.array([0, 0.04, 0.1, 0.25, 0.6])  # few, since days with the same one share their work
-_FAULT = 9.0  # standard deviations from what the other reports suggest
+# `benchmarks/faults.py` gives the rates at which the next three catch faults and drop true reports.
+_FAULT = 9.0  # standard deviations from what the other reports suggest; showers reach that far
 # A stuck cup reads next to nothing: under this share of what was expected. Such a reading is common
-# as a fault, so it needs fewer standard deviations. `benchmarks/faults.py` gives the rates.
+# as a fault, so it needs fewer standard deviations: those of a great surprise in a history.
 _NEXT_TO_NOTHING, _DEAD = 0.1, 3.5
-_ALL_TOGETHER = 4.0  # further variance of a whole day's level, as in a storm that nobody saw coming
-_ALL_CALM = 1.0  # likewise downwards, where 0 is near
+# Variances of an error, beyond the 1 that is expected.
+_OF_THE_DAY = 1.0  # of all stations together, as in a storm that nobody saw coming; 4 judges alike
+_OF_A_REPORT = 0.05  # of each alone, so that two reports from one place may differ
+_MEDIAN_SURPRISE = 0.6745  # of a normal law, in standard deviations
 
 
 def _surprises(errors: Array, covariance: Array, among: Array) -> Array:
@@ -32,8 +35,8 @@ def _faults(errors: Array, covariance: Array) -> list[int]:
     among, found = np.flatnonzero(np.isfinite(errors)), []
     while len(among) and (surprises := _surprises(errors, covariance, among)).max() > _FAULT:
         others = np.delete(among, surprises.argmax())
-        scatter = 1.48 * np.median(_surprises(errors, covariance, others)) if len(others) else 1.0
-        if surprises.max() < _FAULT * scatter:
+        usual = np.median(_surprises(errors, covariance, others)) if len(others) else 0.0
+        if surprises.max() < _FAULT * usual / _MEDIAN_SURPRISE:
             break
         found.append(among[surprises.argmax()])
         among = others
@@ -59,9 +62,9 @@ class Expected:
     def covariance(self, among: Array | slice = slice(None)) -> Array:
         """Of the errors at some of the sites, in standard deviations."""
         sites = self.sites[among]
-        own_variance = 0.05 + self.plan.obs_doubts[sites] / self.quantiles.var()
+        own_variance = _OF_A_REPORT + self.plan.obs_doubts[sites] / self.quantiles.var()
         correlation = gumbel_correlation(_semivariogram(self.plan, self.days, sites))
-        return correlation + np.diag(own_variance)
+        return correlation + np.diag(own_variance) + _OF_THE_DAY
 
 
 def _shortfalls(errors: Array, covariance: Array, low: Array) -> Array:
@@ -76,16 +79,15 @@ def _shortfalls(errors: Array, covariance: Array, low: Array) -> Array:
     return (errors[others] @ weights - errors[low]) / np.sqrt(variance)
 
 
-def dead(expected: Expected, readings: Array) -> Array:
+def dead(plan: Plan, days: Days, sites: Array, readings: Array) -> Array:
     """For a quantity that cannot be negative, the readings (time, sites) of a broken instrument.
 
     They are negative, or next to nothing on a day that was not calm. A day is calm if most of the
     other readings are under half the standard deviation of the training values.
     """
-    plan, sites = expected.plan, expected.sites
     if plan.lower_bound < 0:
         return np.zeros(readings.shape, bool)
-    out = readings < 0
+    out, expected = readings < 0, Expected(plan, days, sites)
     low = ~out & (readings <= _NEXT_TO_NOTHING * np.maximum(expected.mean, 0))
     errors = np.where(out, np.nan, (readings - expected.mean) / expected.sd)
     for day in np.flatnonzero(low.any(axis=1)):
@@ -93,7 +95,7 @@ def dead(expected: Expected, readings: Array) -> Array:
         if len(others) and np.median(others) < plan.margins.layout.components["obs"].unit / 2:
             continue  # a calm, which a fit that has seen only storms does not expect on its summits
         among = low[day] | (plan.sites.own[sites] >= 0)
-        covariance = expected.covariance(among) + _ALL_CALM
+        covariance = expected.covariance(among)
         are_dead = _shortfalls(errors[day, among], covariance, low[day, among]) > _DEAD
         # Where every station reads nothing, either it was calm or the whole feed has failed.
         out[day, low[day]] = are_dead if len(others) else are_dead.mean() > 0.5
@@ -105,9 +107,9 @@ def faulty(plan: Plan, days: Days) -> Array:
     if not days.reports.size:
         return np.zeros(days.reports.shape, bool)
     expected = Expected(plan, days, plan.sites.reporters)
-    out = dead(expected, days.reports)
+    out = dead(plan, days, plan.sites.reporters, days.reports)
     errors = np.where(out, np.nan, (days.reports - expected.mean) / expected.sd)
-    covariance = expected.covariance() + _ALL_TOGETHER
+    covariance = expected.covariance()
     for day, own in enumerate(errors):
         out[day, _faults(own, covariance)] = True
     return out
