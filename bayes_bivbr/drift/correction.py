@@ -68,11 +68,15 @@ class Recent:
 def corrected(job: Job, history: History) -> Job:
     """The job in which each run learns from the days that were over when it was issued."""
     past, wanted, known = history
+    judge = job.mixture.judge
+    judged = PastErrors(judge, past)
+    judged.warn_of_drift(known.max(), judge.sites.labels, judge.margins.layout.units)
+    # One size serves all models. Where a model errs more than the judge, it is off the mark, and
+    # to widen its few members would only send them further out.
+    sizes = judged.sizes(wanted.ravel(), known.ravel()).reshape(wanted.shape)
 
     def recent(plan: Plan) -> Recent:
-        errors = PastErrors(plan, past)
-        if plan is job.mixture.judge:
-            errors.warn_of_drift(known.max(), plan.sites.labels, plan.margins.layout.units)
+        errors = judged if plan is judge else PastErrors(plan, past)
         found = errors.outlook(wanted.ravel(), known.ravel())
         by_lead = (np.split(own, len(plan.leads)) for own in found)
         return Recent(
@@ -80,7 +84,7 @@ def corrected(job: Job, history: History) -> Job:
             bias_variance=errors.bias_variance,
             yardsticks=tuple(yardstick_of(plan, lead.hours) for lead in plan.leads),
             outlooks=tuple(map(Outlook, *by_lead)),
-            sizes=errors.sizes(wanted.ravel(), known.ravel()).reshape(wanted.shape),
+            sizes=sizes,
         )
 
     used = f"{np.isfinite(past.obs).any(axis=1).sum()} earlier days; each run used those before it"

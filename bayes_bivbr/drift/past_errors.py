@@ -82,6 +82,7 @@ class PastErrors:
     """A model's errors over a history, in usual errors at its shortest lead time."""
 
     def __init__(self, plan: Plan, past: Past) -> None:
+        self.margins, self.by_lead = plan.margins, past.by_lead
         self.steps, self.stations, layout = past.steps, past.stations, plan.margins.layout
         self.values, self.sd = np.empty((2, *past.obs.shape))
         self.more_noise = np.empty(len(past.steps))
@@ -96,9 +97,6 @@ class PastErrors:
         self.series = np.hstack(parts)
         usual_sd = yardstick_of(plan, np.nan).expectation.sd
         self.bias_variance = plan.obs_doubts[past.stations] / usual_sd**2
-        law = layout.components["obs"].law(plan.margins.centres["obs"].shapes[0])
-        quantiles = law.even_quantiles()
-        self.usual_square = size.mean_square((quantiles - quantiles.mean()) / quantiles.std())
         self.dynamics = _dynamics(past.fading, plan.errors["variance"].values, self.bias_variance)
 
     def outlook(self, wanted: Array, known: Array) -> Outlook:
@@ -106,11 +104,20 @@ class PastErrors:
         return outlook(self.dynamics, self.series, self.more_noise, self.steps, wanted, known)
 
     def sizes(self, wanted: Array, known: Array) -> Array:
-        """On the wanted steps, how large the errors are that the filters leave."""
+        """On the wanted steps, the size of the errors that the filters leave.
+
+        Each past day's errors are measured by the spread that its members would have had.
+        """
         ahead = self.outlook(self.steps, self.steps - 1)
         variance = self.more_noise[:, None] + self.bias_variance - summed(ahead.explained)
-        left = (self.values - summed(ahead.mean)) / np.sqrt(variance.clip(min=LEAST_VARIANCE))
-        return size.sizes(left, self.usual_square, self.steps, wanted, known)
+        variance = variance.clip(min=LEAST_VARIANCE)
+        for rows, days in self.by_lead:
+            variance[rows] *= self.margins.widening(days, self.stations)
+        left = (self.values - summed(ahead.mean)) / np.sqrt(variance)
+        law = self.margins.layout.components["obs"].law(self.margins.centres["obs"].shapes[0])
+        usual = law.even_quantiles()
+        usual_square = size.mean_square((usual - usual.mean()) / usual.std())
+        return size.sizes(left, usual_square, self.steps, wanted, known)
 
     def lasting(self) -> Array:
         """Each station's expected error (time, stations) a week on, in the data's units."""

@@ -1,7 +1,7 @@
 """A model's margins on the days of a prediction, at fitted and at new sites."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from bayes_bivbr.prediction.days import Days
 from bayes_bivbr.prediction.sites import Sites, in_chunks
 from bayes_bivbr.record.model import Model
 
-_DRAWS_FOR_THE_MEAN = 200
+_DRAWS_FOR_THE_MEAN, _DRAWS_FOR_THE_SPREAD = 200, 32
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class DailyMargins:
     sites: Sites
     centres: dict[str, MarginDraws]  # the posterior mean
     draws: dict[str, MarginDraws]  # each member's; empty if all take the mean
+    some_draws: dict[str, MarginDraws]  # the same for any members; empty likewise
     most_scale: float
 
     def of_members(
@@ -98,6 +99,18 @@ class DailyMargins:
         loc, scale = np.concatenate([(part.loc, part.scale) for part in parts], axis=2)
         return DailyLaw(0, slice(None), loc, scale, parts[0].standard)
 
+    def widening(self, days: Days, sites: Array) -> Array:
+        """The members' variance (time, sites), over that of the observations' central law."""
+        central = self.central(days, "obs", sites)
+        if not self.some_draws:
+            return np.ones(central.loc.shape)
+        quantiles, total = central.standard.even_quantiles(), np.zeros(central.loc.shape)
+        some = replace(self, draws=self.some_draws)
+        for law in some.of_members(days, "obs", sites, range(_DRAWS_FOR_THE_SPREAD)):
+            moved = (law.loc - central.loc[:, law.chunk]) / quantiles.std()
+            total[:, law.chunk] += law.scale**2 + moved**2
+        return total / (_DRAWS_FOR_THE_SPREAD * central.scale**2)
+
     def doubt(self, name: str) -> Array:
         """The variance of each site's location, in squared scales. It is 0 at a fitted station.
 
@@ -116,5 +129,7 @@ def daily_margins(model: Model, sites: Sites, draws: Array | None) -> DailyMargi
     """For members with these posterior draws, or for None all with the posterior mean."""
     typical = model.margins(model.spaced(min(model.size, _DRAWS_FOR_THE_MEAN)))
     centres = {name: margins.mean() for name, margins in typical.items()}
-    of_members = {} if draws is None else model.margins(draws)
-    return DailyMargins(model.layout, sites, centres, of_members, model.most_scale)
+    if draws is None:
+        return DailyMargins(model.layout, sites, centres, {}, {}, model.most_scale)
+    of_members, some = (model.margins(own) for own in (draws, model.spaced(_DRAWS_FOR_THE_SPREAD)))
+    return DailyMargins(model.layout, sites, centres, of_members, some, model.most_scale)
