@@ -1,11 +1,11 @@
 """Do the 90% intervals cover? The product's own fit on simulated data sets with a known truth.
 
-    python benchmarks/intervals.py [--sets 60] [--unadjusted 6]
+    python benchmarks/intervals.py [--sets 60] [--unadjusted 6] [--save FILE]
 
 Each of four models is fitted to `--sets` data sets. Every second one has serially dependent days.
 Of its 20 stations, 4 have short records and 6 have staggered ones. The learned models also get
 three covariates that are the same at all stations, with true slopes of 0, 1.25 and 3 standard
-errors. The first `--unadjusted` sets are also fitted with the product likelihood as it is and the
+errors. The default route, `auto`, gets data of the paper's process, as conditioning does. The first `--unadjusted` sets are also fitted with the product likelihood as it is and the
 naive WLS target.
 """
 
@@ -181,6 +181,7 @@ def main() -> None:
     parser.add_argument("--sets", type=int, default=60)
     parser.add_argument("--unadjusted", type=int, default=6)
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--save", help="a CSV file for each data set's row")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.sets)
     tasks = [
@@ -189,6 +190,8 @@ def main() -> None:
     ]
     with ProcessPoolExecutor(cores(), get_context("spawn")) as pool:
         table = pd.DataFrame(pool.map(covered, *zip(*tasks, strict=True)))
+    if options.save:
+        table.to_csv(options.save)
     groups = table.groupby(["posterior", "model"])
     print((100 * groups.mean()).round(1).assign(data_sets=groups.size()).T.to_string())
     print("\nStandard errors:", (100 * groups.sem()).round(1).T.to_string(), sep="\n")

@@ -333,3 +333,16 @@ def test_predicting_and_verifying_load_no_pymc(files):
         subprocess.check_output([sys.executable, "-c", script], cwd=files, text=True).strip()
         == "[]"
     )
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")
+def test_the_prior_predictive_of_storms_stays_near_their_range(shared):
+    storms = bb.read(shared / "data" / "dwd-winter-storms" / "storms.csv")
+    spec = {"margins": {"route": "regression"}, "sampler": {"chains": 1, "draws": 20}}
+    idata = bb.fit(storms, spec, seed=1).with_predictive(storms, draws=50, seed=1).idata
+    drawn, low, high = idata.prior_predictive["obs"], storms["obs"].min(), storms["obs"].max()
+    assert drawn.min() >= 0
+    assert drawn.quantile(0.99) < high + (high - low)
+    assert drawn.quantile(0.99) > storms["obs"].quantile(0.9)  # and it is not too firm either

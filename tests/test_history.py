@@ -9,6 +9,7 @@ import bayes_bivbr as bb
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.drift import filter as kalman
 from bayes_bivbr.drift.clock import Clock
+from bayes_bivbr.drift.size import sizes
 
 
 def shift(fit, today, past, station=0, members=30):
@@ -140,3 +141,50 @@ def test_earlier_days_of_a_run_that_have_only_observations(run_fit, runs):
     with pytest.warns(bb.DataWarning, match="members are as without it"):
         members = run_fit.predict(today, 3, seed=1, history=earlier)
     assert members["ensemble"].equals(run_fit.predict(today, 3, seed=1)["ensemble"])
+
+
+def test_after_a_break_the_variance_is_that_of_the_breaks_regime():
+    dynamics = kalman.Dynamics(*np.array([1.0, 0.05, 2.0, 0.01, 40.0, 0.0]).reshape(6, 1, 1))
+    steps = np.arange(40)
+    arguments = dynamics, np.full((40, 1), 2.5), np.ones(40), steps, np.array([40]), steps[-1:]
+    mixed = kalman.outlook(*arguments).explained.item()
+
+    # The doubt that is left of a slow state with the further variance 0.5, by plain conditioning.
+    lags = np.abs(np.subtract.outer(*[np.arange(41)] * 2))
+    states = 0.05 * np.exp(-lags / 2) + 0.51 * np.exp(-lags / 60)
+    weights = linalg.solve(states[:40, :40] + 0.94 * np.eye(40), states[40, :40])
+    left = states[40, 40] - weights @ states[40, :40]
+    without_history = 0.06 + kalman.REGIME_PRIOR @ [0, 0.05, 0.5]
+    assert left > 0.15  # the calm regime would leave 0.055
+    assert mixed == pytest.approx(without_history - left, abs=0.06)
+
+
+@pytest.mark.parametrize("common_share", [0.1, 0.5])
+@pytest.mark.parametrize("growth", [1 / 1.5, 1, 1.5])
+def test_the_errors_size_is_learnt_in_20_days(growth, common_share):
+    rng, steps, found = np.random.default_rng(0), np.arange(80), []
+    for _ in range(20):
+        shared, own = rng.normal(size=(80, 1)), rng.normal(size=(80, 20))
+        errors = np.sqrt(common_share) * shared + np.sqrt(1 - common_share) * own
+        errors[60:] *= growth
+        found.append(sizes(errors, 1.0, steps, np.array([80, 1000]), np.array([79, 79])))
+    soon, years_later = np.transpose(found)
+    assert np.median(soon) == pytest.approx(growth, rel=0.02 if growth == 1 else 0.12)
+    assert years_later == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The errors of the last")
+def test_a_history_widens_the_members_where_errors_have_grown(fit, held_out, ensemble):
+    mean = ensemble["ensemble"].mean("member").values
+    grown = held_out.copy(deep=True)
+    grown["obs"][:] = np.maximum(mean + 1.5 * (held_out["obs"].values - mean), 1)
+    late = slice(20, None)
+
+    def coverage(data, history):
+        members = fit.predict(held_out.isel(time=late), 40, seed=1, history=history)
+        return bb.verify(members["ensemble"], data)["coverage"]
+
+    # Each has a standard error of about 0.015.
+    assert coverage(grown, None) < 0.82
+    assert 0.85 < coverage(grown, grown) < 0.95
+    assert 0.85 < coverage(held_out, held_out) < 0.95

@@ -164,6 +164,24 @@ def test_the_adjustment_widens_and_never_narrows_a_short_record(train):
     )
 
 
+@pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")
+def test_a_slope_that_is_shrunk_keeps_its_standard_error(train):
+    """All stations share each day's error, so the slope's standard error is that of 200 values."""
+    rng = np.random.default_rng(4)
+    shared, covariate = rng.normal(size=(2, 200, 1))
+    covariate -= shared * (covariate * shared).sum() / (shared**2).sum()
+    error = 1 / np.sqrt(200)
+    data = train.drop_vars("mean_forecast").assign(
+        obs=train["forecast"].max("member") + 5 + shared + 0.2 * rng.normal(size=(200, 12)),
+        extra=(("time", "station"), covariate * np.ones(12)),
+    )
+    data["obs"] += 0.7 * error * data["extra"]
+    margins = {"route": "regression", "covariates": ["extra"]}
+    fit = bb.fit(data, {"margins": margins, "sampler": {"chains": 1, "draws": 200}}, seed=1)
+    slope = fit.idata.posterior["loc_slope_obs"].sel(loc_covariate_obs="extra").mean("station")
+    assert 0.55 * error < slope.std() < 2 * error  # the plain posterior's is 0.3 of it
+
+
 @pytest.mark.long
 @pytest.mark.compiled
 def test_pymcs_own_sampler_runs_compiled_and_quietly(train, caplog, capfd):

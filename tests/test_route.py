@@ -71,8 +71,8 @@ def test_a_slope_that_fits_only_shared_noise_shrinks(train):
         )
         return abs(slope(data, adjust=True) / slope(data, adjust=False))
 
-    # In about one data set of 20, noise looks like an effect, and keeps over half its slope.
-    assert np.median([share_left(0) for _ in range(5)]) < 0.5
+    # Noise of z standard errors keeps the share z^2 / (z^2 + 1): on average 0.34, with the sd 0.28.
+    assert np.mean([share_left(0) for _ in range(5)]) < 0.75
     assert share_left(1) == pytest.approx(1, rel=0.1)
 
 

@@ -11,8 +11,12 @@ from scipy import optimize, stats
 import bayes_bivbr as bb
 from bayes_bivbr.crossvalidation import fold_labels
 from bayes_bivbr.data.quality import resolution
+from bayes_bivbr.margins.network import Network
+from bayes_bivbr.plots.verdict import tail_passes
 from bayes_bivbr.rivals import emos
+from bayes_bivbr.rivals.copula import decay_correlation, fit_copula
 from bayes_bivbr.verification import scores, summary
+from bayes_bivbr.verification.summary import _tail
 
 lenient = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
 
@@ -245,3 +249,37 @@ def test_new_sites_carry_their_rivals_correlations_as_a_decay(fit, held_out, tmp
     ours, theirs = (bb.verify(own, days)["scores"] for own in (stored, whole))
     assert ours["full_emos+copula"] == pytest.approx(theirs["full_emos+copula"], rel=1e-5)
     assert ours["full_emos+copula"]["area_max_crps"] != ours["full_emos"]["area_max_crps"]
+
+
+def test_a_heat_wave_counts_as_one_event_and_scattered_ones_as_many():
+    """Both have 60 records where 20 are due."""
+    expected, wave, scattered = np.full(120, 1 / 6), np.zeros(120), np.tile([1.0, 0], 60)
+    wave[50:53] = 20
+    counts = [_tail(seen, expected, np.sqrt(expected)) for seen in (wave, scattered)]
+    assert counts[1]["sd"] == pytest.approx(np.sqrt(20))
+    name = "above_training_record"
+    assert [tail_passes(name, {"tails": {name: own}}) for own in counts] == [True, False]
+
+
+def test_the_leads_of_one_day_do_not_count_as_independent(run_ensemble, runs):
+    """With three leads, the variance is about three times that of independent cases."""
+    counts = bb.verify(run_ensemble, runs[1])["tails"]["above_all_members"]
+    assert counts["sd"] ** 2 > 2.5 * counts["expected"]
+
+
+@pytest.mark.parametrize("gaps", [0, 0.3])
+def test_the_rivals_copula_finds_a_decay_and_keeps_what_many_days_show_beyond_it(gaps):
+    rng = np.random.default_rng(0)
+    network = Network(rng.uniform(0, 500, (40, 2)), 50.0, 150.0, {})
+    true = decay_correlation(np.array([0.4, 80.0, 0.3]), network.xy)
+
+    def fitted(correlation, days):
+        values = rng.multivariate_normal(np.zeros(40), correlation, days)
+        return fit_copula(np.where(rng.uniform(size=values.shape) < gaps, np.nan, values), network)
+
+    assert fitted(true, 2000)[0] == pytest.approx([0.4, 80, 0.3], rel=0.2)
+    # The observed correlations of 50 days would differ among themselves by about 0.12.
+    assert (fitted(true, 50)[1] - true).std() < 0.06
+    summits = np.arange(40) < 5  # they go with one another, and not with their neighbours
+    apart = np.where(np.equal.outer(summits, summits), true, 0)
+    assert np.abs(fitted(apart, 2000)[1][:5, 5:]).mean() < 0.18  # the decay alone gives 0.3

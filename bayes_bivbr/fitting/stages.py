@@ -99,7 +99,9 @@ def margins_of(training: Training, spec: Spec, name: str, recipe: Recipe) -> Mar
         scale=fit_design(covariates.calmed, recipe.scale, rows, clipped=recipe.scale),
     )
     learns = spec.margins.normalisation == "learned" and bool(component.loc.names)
-    component = replace(component, is_skewed=learns and spec.margins.own_tails)
+    # A forecast's skew is fixed. If its upper tail shortened in storms, it would look rarer there,
+    # and conditioned members would pass 30 m/s twice as often in the DWD's training years.
+    component = replace(component, is_skewed=learns and spec.margins.own_tails and name == "obs")
     everywhere = len(stations) == values.shape[1]
     own = covariates if everywhere else covariates.select(slice(None), stations)
     stray = spec.margins.stray_probability if spec.method == "bayesian" else 0.0
