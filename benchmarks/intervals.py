@@ -5,8 +5,8 @@
 Each of four models is fitted to `--sets` data sets. Every second one has serially dependent days.
 Of its 20 stations, 4 have short records and 6 have staggered ones. The learned models also get
 three covariates that are the same at all stations, with true slopes of 0, 1.25 and 3 standard
-errors. The default route, `auto`, gets data of the paper's process, as conditioning does. The first `--unadjusted` sets are also fitted with the product likelihood as it is and the
-naive WLS target.
+errors. The default route, `auto`, gets data of the paper's process, as conditioning does. The first
+`--unadjusted` sets are also fitted with the product likelihood as it is and the naive WLS target.
 """
 
 import argparse

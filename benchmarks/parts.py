@@ -52,8 +52,8 @@ def routes() -> None:
     row("conditioning alone", alone.predict(test, MEMBERS // 2, seed=2)["ensemble"].values)
 
 
-def gaussian_fields(correlation: np.ndarray) -> np.ndarray:
-    noise = np.random.default_rng(2).normal(size=default_ensemble()["ensemble"].shape)
+def gaussian_fields(correlation: np.ndarray, members: int = MEMBERS) -> np.ndarray:
+    noise = np.random.default_rng(2).normal(size=(*dwd()[1]["obs"].shape, members))
     return np.linalg.cholesky(correlation) @ noise
 
 
@@ -74,12 +74,16 @@ def skewed_emos() -> None:
     )
     residuals = (train["obs"] - past["reference_loc"]) / past["reference_scale"]
     law = stats.johnsonsu(*stats.johnsonsu.fit(residuals.values.ravel()))
-    standard = law.ppf(ndtr(gaussian_fields(later["copula"].values.astype(float))))
+    fields = gaussian_fields(later["copula"].values.astype(float), 500)  # as in `dwd.py`
+    standard = law.ppf(ndtr(fields))
     loc, scale = (later[f"reference_{name}"].values[..., None] for name in ("loc", "scale"))
     members = np.maximum(loc + scale * standard, 0)
     row("skewed EMOS", members)
-    above = (test["obs"].values > members.max(axis=2)).sum()
-    print(f"above all its members: {above}, of {test['obs'].size / (MEMBERS + 1):.0f} expected")
+    found = bb.verify(
+        test["obs"].expand_dims(member=500, axis=2).copy(data=members), test, thresholds=[25]
+    )
+    for name, own in found["tails"].items():
+        print(f"{name}: {own['observed']}, of {own['expected']:.0f} expected")
 
 
 def awareness() -> None:

@@ -23,7 +23,7 @@ _LAG_EDGES = np.array([1, 2, 3, 5, 9, 17, 33, 65, 129, 257])  # of lag classes, 
 _BLOCKS = 12  # as few as the margins' adjustment takes, so that they are long beside most lags
 
 # Normal priors: each share's odds against the noise, and each memory, all as logs. They keep the
-# two parts apart: weather fades in 1 to 4 days, and drift in 20 to 200. Both are small at first.
+# two parts apart: weather fades within 4 days, and drift in 20 to 200. Both are small at first.
 PRIORS = {
     "fast_log_odds": (-2.5, 1.2),
     "fast_log_days": (0.4, 0.5),

@@ -23,7 +23,7 @@ from bayes_bivbr.prediction.ways import MOST_EXACT
 from bayes_bivbr.record.fit_record import FitRecord
 
 _DRAWS = 8  # of the drift's parameters, over which the filters are averaged; each costs time
-LEAST_VARIANCE = 0.1  # of an error's, that a history leaves. It only keeps a root real
+LEAST_VARIANCE = 0.1  # the share that a history must leave of an error's; it keeps a root real
 # These steer only a warning.
 _RECENT, _FEWEST = 30, 10  # days on which a station's drift is judged, and the fewest that count
 _DRIFT = 4.0  # standard deviations of their mean; chance names one station in 16,000

@@ -28,9 +28,8 @@ _KNOTS = np.arange(-4, 12 + _STEP, _STEP)
 _MIDDLES = _KNOTS[:-1] + _STEP / 2
 _ZERO = int(np.searchsorted(_KNOTS, 0.0))
 
-# Where the shapes take over, on the Gumbel scale. These are the law's definition, chosen on the
-# training periods of the DWD gusts and the US temperatures. Saved fits depend on them, so other
-# values need a form of another name.
+# Where the shapes take over, on the Gumbel scale. These, and the widths of the steps between them,
+# were chosen by hand on the DWD gusts. They are the law's definition, which saved fits depend on.
 _LOWER_TAIL = -0.5  # 19% of values lie below it
 _UPPER_TAIL = 2.0  # 13% lie above it
 _FAR_BELOW = -2.0  # one value in 1,600 lies below it
