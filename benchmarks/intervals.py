@@ -133,28 +133,27 @@ def weak_slopes_inside(component: Component, trend: np.ndarray, slopes: np.ndarr
     return inside(draws, whitened)
 
 
-def spec_of(model: str, adjusted: bool) -> dict:
+def spec_of(model: str, adjusted: bool, draws: int) -> dict:
     covariates = [] if model == "paper" else list(WEAK)
     return {
         "margins": MODELS[model] | {"adjust": adjusted, "covariates": covariates},
         "dependence": {"target": "calibrated" if adjusted else "naive"},
-        "sampler": {"chains": 1, "draws": 600},
+        "sampler": {"chains": 1, "draws": draws},
     }
 
 
-def covered(seed: int, model: str, adjusted: bool) -> dict:
+def covered(seed: int, model: str, adjusted: bool, draws: int = 600) -> dict:
     """The share of each group's 90% intervals that hold the truth, in one data set."""
     data, truth, variogram = simulated(seed, model)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit = bb.fit(data, spec_of(model, adjusted), seed, progress=False)
+        fit = bb.fit(data, spec_of(model, adjusted, draws), seed, progress=False)
     posterior = fit.idata.posterior
     row = {"posterior": "adjusted" if adjusted else "unadjusted", "model": model}
     stations = {name: posterior[f"{name}_obs"][0] for name in ("loc", "scale")}
-    for (name, draws), record in product(stations.items(), np.unique(RECORDS)):
-        row[f"{name}, {record} records"] = inside(draws, truth[f"{name}_obs"])[
-            record == RECORDS
-        ].mean()
+    for (name, drawn), record in product(stations.items(), np.unique(RECORDS)):
+        hits = inside(drawn, truth[f"{name}_obs"])
+        row[f"{name}, {record} records"] = hits[record == RECORDS].mean()
     if "slope_obs" in truth:
         slopes = posterior["loc_slope_obs"][0].sel(loc_covariate_obs="m")
         row["slopes on m"] = inside(slopes, truth["slope_obs"]).mean()

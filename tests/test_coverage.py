@@ -13,19 +13,20 @@ STUDY = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "intervals
 
 @pytest.mark.long
 def test_intervals_cover_and_unadjusted_ones_do_not():
-    """Each model's coverage has a standard error of about 3.5 points here, and all three's 2."""
+    """Each model's coverage has a standard error of about 2.3 points here, and all three's 1.3."""
 
-    def coverage(adjusted, seeds):
-        rows = [STUDY["covered"](s, model, adjusted) for model in STUDY["MODELS"] for s in seeds]
-        table = pd.DataFrame(rows)
-        return (
-            table.drop(columns=["posterior", "model"]).mean(axis=1).groupby(table["model"]).mean()
-        )
+    def study(adjusted, seeds):
+        models = ("paper", "conditioning", "regression")
+        rows = [STUDY["covered"](s, model, adjusted, draws=250) for model in models for s in seeds]
+        return pd.DataFrame(rows).drop(columns="posterior").set_index("model")
 
-    adjusted = coverage(True, range(4))
-    assert 0.86 < adjusted.mean() < 0.96
-    assert adjusted.min() > 0.82
-    assert coverage(False, [1]).mean() < 0.86
+    table = study(True, range(10))
+    weak_slopes = table.filter(like="shared slope")
+    adjusted = table.drop(columns=weak_slopes.columns).mean(axis=1).groupby("model").mean()
+    assert 0.86 < adjusted.mean() < 0.95
+    assert adjusted.min() > 0.85
+    assert weak_slopes.mean().mean() > 0.85  # of 60 intervals
+    assert study(False, [1]).mean(axis=1).mean() < 0.85
 
 
 @pytest.mark.long
