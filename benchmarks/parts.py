@@ -82,6 +82,7 @@ def skewed_emos() -> None:
     found = bb.verify(
         test["obs"].expand_dims(member=500, axis=2).copy(data=members), test, thresholds=[25]
     )
+    print(f"CRPS of the area maximum: {found['scores']['ensemble']['area_max_crps']:.3f}")
     for name, own in found["tails"].items():
         print(f"{name}: {own['observed']}, of {own['expected']:.0f} expected")
 
