@@ -1,6 +1,7 @@
 """By the route of conditioning, every member persists alike from one lead time to the next."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -31,11 +32,16 @@ def persistent(runs, tmp_path_factory):
 
 
 def normal_scores(fit, data, members):
-    """The members (runs, leads, stations, members) within their own lead's law, drawn apart."""
-    ensemble, scores = fit.predict(data, members, seed=1).isel(issued=slice(1, -1)), []
+    """The members (runs, leads, stations, members) within their own lead's law, drawn apart.
+
+    All take one estimate. A member's own parameters would last over all leads and runs, and so add
+    a persistence and a shift that are not the coupling's.
+    """
+    predict = partial(fit.predict, plug_in=True)
+    ensemble, scores = predict(data, members, seed=1).isel(issued=slice(1, -1)), []
     for lead in (24, 48):
         own = ensemble["ensemble"].sel(lead=lead)
-        law = fit.predict(data.sel(lead=lead), 200, seed=2)["ensemble"].sel(time=own["time"].values)
+        law = predict(data.sel(lead=lead), 200, seed=2)["ensemble"].sel(time=own["time"].values)
         below = (law.values[:, :, None] < own.values[..., None]).sum(axis=3)
         scores.append(ndtri((below + 0.5) / 201))
     return np.stack(scores, axis=1)
