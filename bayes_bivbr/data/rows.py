@@ -54,3 +54,11 @@ def shortest_leads(days: Array, leads: Array) -> Array:
     """Of rows with these days and leads, each day's with the shortest lead, in order of time."""
     order = np.lexsort((leads, days))
     return order[np.unique(days[order], return_index=True)[1]]
+
+
+RUN = 5  # consecutive days that are held out together: errors of the weather fade within them
+
+
+def held_out_folds(days: Array) -> list[Array]:
+    """Three masks over numbered training days, each of which holds out every third `RUN`."""
+    return [days // RUN % 3 == fold for fold in range(3)]

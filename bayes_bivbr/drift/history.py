@@ -14,7 +14,7 @@ from bayes_bivbr.prediction.days import Days, FieldsOf, days_of, gather, inputs_
 from bayes_bivbr.prediction.job import Job
 from bayes_bivbr.prediction.matching import like_the_run
 from bayes_bivbr.prediction.plan import Plan
-from bayes_bivbr.prediction.reports import dead
+from bayes_bivbr.prediction.reports import Expected, dead
 from bayes_bivbr.record.fit_record import FitRecord
 
 
@@ -88,7 +88,7 @@ def past_of(record: FitRecord, plan: Plan, history: xr.Dataset) -> Past:
         days = days_of(rows.isel(time=own), column, lead, inputs)
         for values in days.fields.values():
             obs[own] = np.where(np.isnan(values[:, stations]), np.nan, obs[own])
-        broken[own] = dead(plan, days, stations, obs[own])
+        broken[own] = dead(Expected(plan, days, stations), obs[own])
         by_lead.append((own, days))
     if broken.any():
         cases = xr.Dataset(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.data.rows import row_leads
+from bayes_bivbr.data.rows import RUN, held_out_folds, row_leads
 from bayes_bivbr.dependence.madogram import day_blocks
 from bayes_bivbr.dependence.prior import variogram_prior
 from bayes_bivbr.dependence.target import with_smooth_errors, wls_optimum
@@ -20,8 +20,6 @@ from bayes_bivbr.simulation.gibbs import conditionals
 from bayes_bivbr.simulation.random import daily_streams
 from bayes_bivbr.spec import Spec
 
-_RUN = 5  # consecutive days that are held out together: errors of the weather fade within them
-_FOLDS = 3
 # These only bound a trial's time, to about a tenth of a large fit's. Its members' noise is then
 # half of what `route.py` calls a tie.
 _MANY_CASES = 30_000  # from here on, one fold is held out
@@ -44,10 +42,10 @@ class Trial:
 
     def __init__(self, training: Training, spec: Spec) -> None:
         self.training, self.spec, self.obs = training, spec, training.values["obs"]
-        self.runs = training.days // _RUN
+        self.runs = training.days // RUN
         self.fitted_rows = training.fitted_rows()
         many = np.isfinite(self.obs[self.fitted_rows]).sum() > _MANY_CASES
-        self.held_out = [self.runs % _FOLDS == number for number in range(1 if many else _FOLDS)]
+        self.held_out = held_out_folds(training.days)[: 1 if many else None]
 
         # Members are drawn at the central stations. Each lead time would need a variogram of its
         # own, so the middle one stands for all when conditioning is tried.

@@ -114,7 +114,8 @@ def adjust(
     real, assumed = real_influence(estimate, data, blocks, bend), assumed_influence(bend)
     move = Influence(*(np.zeros((*own.shape[:-1], 1)) for own in real))
     if shrinks:
-        move = shrinking_move(estimate, bend, real, priors, places)
+        shared_lack = variance(real.shared) - variance(assumed.shared)
+        move = shrinking_move(estimate, bend, shared_lack, priors, places)
     real = Influence(*(np.concatenate(both, axis=-1) for both in zip(real, move, strict=True)))
 
     deviations = _shared(draws) - _shared(draws.mean())

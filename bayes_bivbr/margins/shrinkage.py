@@ -22,18 +22,18 @@ from bayes_bivbr.margins.priors import MarginPriors
 
 
 def shrinking_move(
-    estimate: Pilot, bend: Curvature, real: Influence, priors: MarginPriors, places: Places
+    estimate: Pilot, bend: Curvature, lacking: Array, priors: MarginPriors, places: Places
 ) -> Influence:
     """How far shrinking moves every parameter, in the form of one block's influence.
 
     Slopes may stand in for one another, so they move together, as they would under priors of the
-    variance t v / V. For one slope alone, that gives the formula above.
+    variance t v / V. For one slope alone, that gives the formula above. `lacking` is V - v
+    of every shared parameter.
     """
     slopes = np.flatnonzero(np.tile(places.are_slopes, len(estimate.trend)))
     size = (estimate.trend - priors.trend.mean).ravel()[slopes]
     with_slopes = bend.shared_covariance[:, slopes]
     assumed = with_slopes[slopes].diagonal()
-    lacking = variance(real.shared) - variance(assumed_influence(bend).shared)
     prior_variance = size**2 * assumed / (assumed + np.maximum(lacking[slopes], 0))
     pull = np.linalg.solve(with_slopes[slopes] + np.diag(prior_variance), -size[:, None])
     shared = with_slopes @ pull
@@ -45,7 +45,9 @@ def shrunk(
 ) -> Pilot:
     """A point estimate, shrunk as its posterior will be. `blocks` gives each case's block."""
     bend = curvature(pilot.coefficients, pilot.shapes, pilot.spread, data, priors)
-    move = shrinking_move(pilot, bend, real_influence(pilot, data, blocks, bend), priors, places)
+    real, assumed = real_influence(pilot, data, blocks, bend), assumed_influence(bend)
+    lacking = variance(real.shared) - variance(assumed.shared)
+    move = shrinking_move(pilot, bend, lacking, priors, places)
     of_trend, of_shapes = np.split(move.shared[:, 0], [pilot.trend.size])
     return replace(
         pilot,

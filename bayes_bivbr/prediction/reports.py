@@ -79,15 +79,16 @@ def _shortfalls(errors: Array, covariance: Array, low: Array) -> Array:
     return (errors[others] @ weights - errors[low]) / np.sqrt(variance)
 
 
-def dead(plan: Plan, days: Days, sites: Array, readings: Array) -> Array:
+def dead(expected: Expected, readings: Array) -> Array:
     """For a quantity that cannot be negative, the readings (time, sites) of a broken instrument.
 
     They are negative, or next to nothing on a day that was not calm. A day is calm if most of the
     other readings are under half the standard deviation of the training values.
     """
+    plan, sites = expected.plan, expected.sites
     if plan.lower_bound < 0:
         return np.zeros(readings.shape, bool)
-    out, expected = readings < 0, Expected(plan, days, sites)
+    out = readings < 0
     low = ~out & (readings <= _NEXT_TO_NOTHING * np.maximum(expected.mean, 0))
     errors = np.where(out, np.nan, (readings - expected.mean) / expected.sd)
     for day in np.flatnonzero(low.any(axis=1)):
@@ -107,7 +108,7 @@ def faulty(plan: Plan, days: Days) -> Array:
     if not days.reports.size:
         return np.zeros(days.reports.shape, bool)
     expected = Expected(plan, days, plan.sites.reporters)
-    out = dead(plan, days, plan.sites.reporters, days.reports)
+    out = dead(expected, days.reports)
     errors = np.where(out, np.nan, (days.reports - expected.mean) / expected.sd)
     covariance = expected.covariance()
     for day, own in enumerate(errors):

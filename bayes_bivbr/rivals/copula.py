@@ -11,11 +11,11 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.rows import held_out_folds
 from bayes_bivbr.margins.network import Network
 
 _DECAY_WORTH = (0.25, 1, 4, 16, np.inf)  # in days for each station, beside the observed days
 _MOST_STATIONS = 200  # that the choices are made on, since each step factorises their matrix
-_RUN, _FOLDS = 5, 3  # days that are held out together, as in the model's own trial
 _LEAST = 1e-3  # of a nugget or an eigenvalue, so that a matrix can be inverted
 
 
@@ -80,8 +80,8 @@ def fit_copula(residuals: Array, network: Network) -> tuple[Array, Array]:
     some, xy = scores[:, fullest], network.xy[fullest]
     decay = _likeliest_decay(_Moments(some), xy, network.far)
 
-    fold, of_decay = np.arange(len(some)) // _RUN % _FOLDS, decay_correlation(decay, xy)
-    folds = [(_Moments(some[fold != k]), _Moments(some[fold == k])) for k in range(_FOLDS)]
+    of_decay, masks = decay_correlation(decay, xy), held_out_folds(np.arange(len(some)))
+    folds = [(_Moments(some[~held]), _Moments(some[held])) for held in masks]
 
     def held_out_misfit(worth: float) -> float:
         return sum(held.misfit(rest.drawn_towards(of_decay, worth)) for rest, held in folds)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.rows import held_out_folds
 from bayes_bivbr.margins.covariates import HALF_SEASON, SEASON
 from bayes_bivbr.margins.design import fit_design
 from bayes_bivbr.record.rivals import Emos
@@ -85,7 +86,7 @@ def fit_emos(
         return minimum_crps(y[:, days], x[:, days], z[:, days], pooled, weights)
 
     def held_out_crps(pooling: float) -> float:
-        held = np.arange(len(obs)) // 5 % 3 == 0
+        held = held_out_folds(np.arange(len(obs)))[0]
         error, width = _standard_errors(local(~held, pooling), y[:, held], x[:, held], z[:, held])
         return float(np.nansum(width * (np.abs(error) + 2 * np.log1p(np.exp(-np.abs(error))) - 1)))
 
