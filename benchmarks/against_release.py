@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 from common import ROOT, dwd, run_parts, target, us_tmax
 
-RELEASE = os.environ.get("BAYES_BIVBR_RELEASE", "bf8aa90")
+RELEASE = os.environ.get("BAYES_BIVBR_RELEASE", "52eb512")
 SCRATCH = tempfile.TemporaryDirectory()
 
 
@@ -86,7 +86,7 @@ def predict() -> None:
 
 def seven_leads() -> None:
     us_tmax()[0].to_netcdf(path := Path(SCRATCH.name, "runs.nc"))
-    compare(0.5, "fit", str(path), "-o", "fit.nc", "--seed", "1")
+    compare(1, "fit", str(path), "-o", "fit.nc", "--seed", "1")
 
 
 if __name__ == "__main__":

@@ -87,8 +87,12 @@ def daily_run() -> None:
     train, test = dwd()
     fit = fitted("dwd-north", train)
     today, past = test.isel(time=[-1]), test.isel(time=slice(-91, -1))
-    plain = timed(lambda: fit.predict(today, MEMBERS, seed=2), 5)[0]
-    learnt = timed(lambda: fit.predict(today, MEMBERS, seed=2, history=past), 5)[0]
+
+    def seconds(history: xr.Dataset | None) -> float:
+        return timed(lambda: fit.predict(today, MEMBERS, seed=2, history=history))[0]
+
+    # In turn, so that a change in the machine's speed affects both alike.
+    plain, learnt = np.median([(seconds(None), seconds(past)) for _ in range(31)], axis=0)
     print(f"one day: {plain:.2f} s, and {learnt:.2f} s with 90 days of history")
     target("ratio of the times", learnt / plain, high=1.5)
 

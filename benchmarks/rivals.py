@@ -21,7 +21,7 @@ from bayes_bivbr.data.rows import row_leads
 from bayes_bivbr.fitting.training import training_data
 from bayes_bivbr.margins import covariates
 from bayes_bivbr.margins.layout import Layout
-from bayes_bivbr.rivals.baselines import fit_copula
+from bayes_bivbr.rivals.copula import fit_copula
 
 STOPPING_YEARS, SEEDS, MEMBERS = (2005, 2013), 5, 500
 Law = tuple[np.ndarray, np.ndarray]  # location and scale of each case
