@@ -117,11 +117,9 @@ def _spread(point: Pilot, bend: Curvature, priors: MarginPriors) -> Array:
     return np.exp(log_spread + np.clip(slope / bend_of_spread, -_MOST_MOVE, _MOST_MOVE))
 
 
-def find_pilot(
-    data: Regression, priors: MarginPriors, rough: bool = False, start: Pilot | None = None
-) -> Pilot:
+def find_pilot(data: Regression, priors: MarginPriors, rough: bool = False) -> Pilot:
     """Alternate between the coefficients and their spreads. If `rough`, stop sooner."""
-    point = start or _start(data, priors)
+    point = _start(data, priors)
     for step in range(_MOST_STEPS):
         bend = curvature(point.coefficients, point.shapes, point.spread, data, priors)
         point, gain = _climb(point, bend, data, priors)
