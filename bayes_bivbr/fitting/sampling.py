@@ -2,14 +2,16 @@
 
 import logging
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph import FunctionGraph
@@ -52,12 +54,20 @@ def _simplified(outputs: list[Any]) -> list[Any]:
     return graph.outputs
 
 
+@contextmanager
+def _untraced() -> Iterator[None]:
+    """Without the call stack that PyTensor notes for each new variable, at 30% of the time."""
+    with pytensor.config.change_flags(traceback__limit=0):
+        yield
+
+
 def kept_values(stage: Stage) -> Tape:
     """The variables that are kept, as a function of the model's free values in a row."""
     kept = stage.model.replace_rvs_by_values([stage.model[name] for name in stage.kept])
     return record(_shapes(stage), _simplified(kept))
 
 
+@_untraced()
 def log_density(stage: Stage) -> Tape:
     """Likewise the model's log density and its gradient."""
     shapes = _shapes(stage)
