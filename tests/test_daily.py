@@ -57,6 +57,7 @@ def test_it_predicts_with_the_days_that_it_has_kept(daily, fit, held_out):
     np.testing.assert_allclose(found["ensemble"], expected["ensemble"], rtol=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("years", [45, -45])
 def test_no_wrong_date_discards_the_history(daily, held_out, years):
     held_out.isel(time=slice(60)).to_netcdf("past.nc")
@@ -71,6 +72,7 @@ def test_no_wrong_date_discards_the_history(daily, held_out, years):
     xr.testing.assert_equal(history().sel(time=before["time"]), before)
 
 
+@pytest.mark.long
 def test_it_drops_only_old_days_of_its_own_and_says_so(daily, held_out, monkeypatch):
     monkeypatch.setattr(history_file, "_KEPT_DAYS", 2)
     start = held_out.isel(time=slice(10)).assign(roughness=("station", np.arange(12.0)))
@@ -122,6 +124,7 @@ def hourly(day, hours, peak_hour=2, peak=30.0):
     return pd.DataFrame(rows, columns=["time", "station", "obs"])
 
 
+@pytest.mark.long
 def test_the_last_48_hours_never_lower_a_whole_day_but_a_correction_does(daily, held_out):
     day = held_out["time"].values[1]
 
@@ -164,6 +167,7 @@ def test_further_readings_within_some_hours_make_no_whole_day():
     assert (history_update._readings(later, whole)["obs"] == 30).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("columns", [["x", "y"], []], ids=["no positions", "a blank position"])
 def test_a_stray_station_costs_no_position(daily, fit, held_out, columns):
     new = seen(held_out, 0)[:1].assign(station="new", x=100.0)

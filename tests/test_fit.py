@@ -138,6 +138,7 @@ def test_units_do_not_matter(train, fit):
     assert other["shape_obs"].mean() == pytest.approx(float(first["shape_obs"].mean()), abs=0.006)
 
 
+@pytest.mark.long
 @short_chains
 def test_a_faulty_reading_is_named_and_does_not_distort_other_stations(train, fit):
     faulty = train.copy(deep=True)

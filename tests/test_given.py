@@ -102,6 +102,7 @@ def test_rough_reports_widen_the_members_between_them(train, held_out):
     assert spreads[1] > 1.2 * spreads[0]
 
 
+@pytest.mark.long
 def test_crossval_leaves_out_stations_in_turn(train):
     with pytest.warns(bb.DataWarning):
         scores = bb.crossval(train, "classical", folds=2, given=True, members=20, seed=1)

@@ -180,6 +180,7 @@ def grid_around(data, cells):
     return grid.assign_coords(y=("row", axis), x=("column", axis))
 
 
+@pytest.mark.long
 @lenient
 def test_a_grid_and_its_named_approximation(fit, held_out, monkeypatch):
     grid = grid_around(held_out.isel(time=slice(3)), 12)

@@ -146,6 +146,7 @@ def test_wrong_traces_are_refused_by_name(train, fit):
             bb.from_traces(train, wrong, SPEC)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")
 def test_the_adjustment_widens_and_never_narrows_a_short_record(train):
     data = train.assign(

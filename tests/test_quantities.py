@@ -27,6 +27,7 @@ def summer(units, zero=0.0):
     return bb.read(data, units=units)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
 def test_a_hot_day_has_the_same_spread_in_celsius_and_in_kelvin():
     spec = {"margins": {"route": "regression"}, "sampler": {"chains": 1, "draws": 200}}

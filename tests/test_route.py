@@ -53,6 +53,7 @@ def test_a_misspelt_covariate_is_refused(train):
         margins_of(training, bb.Spec(), "obs", Recipe(("forecast", "forcast_near"), ()))
 
 
+@pytest.mark.long
 def test_a_slope_that_fits_only_shared_noise_shrinks(train):
     """All stations share each day's error, so a covariate of the day is judged on 200 values."""
     rng = np.random.default_rng(4)

@@ -57,6 +57,7 @@ def assert_as_the_pair(scores):
     assert 1 - by_run.mean() == pytest.approx(np.corrcoef(pair)[0, 1], abs=bound)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("members", [1, 5, 26, 51])
 def test_whatever_the_ensembles_size(persistent, runs, members):
     scores = normal_scores(persistent, runs[1].isel(lead=[0, 1]), members)

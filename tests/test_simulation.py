@@ -98,6 +98,7 @@ def test_a_missing_value_in_the_chain_bounds_nothing():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("given_sites", "exponent"), [(25, 0.5), (25, 1.8), (119, 0.5), (119, 1.8)]
 )
@@ -112,6 +113,7 @@ def test_the_truth_has_a_uniform_rank_among_conditional_draws(given_sites, expon
     assert stats.chisquare(np.bincount(np.ravel(wrong), minlength=10)).pvalue < 0.001
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("given_sites", "exponent"), [(25, 0.8), (25, 1.9), (119, 1.0), (119, 1.8)]
 )
