@@ -90,10 +90,10 @@ def test_stations_are_matched_by_label(fit, classical, held_out):
 @lenient
 def test_new_sites_carry_the_uncertainty_of_their_margins(fit, held_out, ensemble):
     elsewhere = held_out.assign_coords(station=[f"N{n}" for n in range(12)], x=held_out["x"] + 15)
-    assert (
-        values(fit, elsewhere).std("member").mean()
-        > 1.04 * ensemble["ensemble"].std("member").mean()
-    )
+    new, fitted = values(fit, elsewhere), ensemble["ensemble"]
+    assert new.std("member").mean() > fitted.std("member").mean()
+    # A member keeps its margins on all days, so its mean shows them without the weather.
+    assert new.mean("time").var("member").mean() > 2 * fitted.mean("time").var("member").mean()
 
 
 @lenient
