@@ -4,6 +4,7 @@ import xarray as xr
 
 import bayes_bivbr as bb
 from bayes_bivbr.data.normalise import drivers
+from bayes_bivbr.margins.new_sites import NewSites
 from bayes_bivbr.prediction import process, ways
 
 lenient = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
@@ -88,12 +89,15 @@ def test_stations_are_matched_by_label(fit, classical, held_out):
 
 
 @lenient
-def test_new_sites_carry_the_uncertainty_of_their_margins(fit, held_out, ensemble):
+def test_new_sites_carry_the_uncertainty_of_their_margins(fit, held_out, monkeypatch):
     elsewhere = held_out.assign_coords(station=[f"N{n}" for n in range(12)], x=held_out["x"] + 15)
-    new, fitted = values(fit, elsewhere), ensemble["ensemble"]
-    assert new.std("member").mean() > fitted.std("member").mean()
+    drawn = values(fit, elsewhere)
+    monkeypatch.setattr(NewSites, "_open_part", lambda sites, *_: np.zeros((len(sites.xy), 1)))
+    taken_as_known = values(fit, elsewhere)
+    assert drawn.std("member").mean() > taken_as_known.std("member").mean()
     # A member keeps its margins on all days, so its mean shows them without the weather.
-    assert new.mean("time").var("member").mean() > 2 * fitted.mean("time").var("member").mean()
+    lasting = [own.mean("time").var("member").mean() for own in (drawn, taken_as_known)]
+    assert lasting[0] > 1.5 * lasting[1]
 
 
 @lenient
