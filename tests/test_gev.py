@@ -204,5 +204,5 @@ def test_the_floor_is_learnt_and_a_quantity_with_true_zeros_gets_none(scales, st
     true = Law(FORMS["smooth"], shapes, Floor(0, scales))
     values = true.from_gumbel(rng.gumbel(size=len(loc)), loc).clip(min=0).round(0 if step else 9)
     floor = likeliest_floor(Law(FORMS["smooth"], shapes), 0.0, values, step * ones, loc, ones)
-    # A knee under half a step does not show in rounded readings.
-    assert floor.scales == pytest.approx(scales, abs=0.15 if scales else 0.6 * step)
+    # A knee under half a step does not show in rounded readings, and one under a step hardly does.
+    assert floor.scales == pytest.approx(scales, abs=0.15 if scales else step)

@@ -19,7 +19,7 @@ def likeliest_floor(
     """The floor under which some readings are likeliest. Each is rounded to its step.
 
     Rounding matters here, since the density is steep near the bound. Where true readings lie at
-    the bound, as in a calm, the likeliest floor is none.
+    the bound, as in a calm, the likeliest floor is none, or has its knee within a step.
     """
     steps = np.maximum(steps, _LEAST_STEP * scale)
     near = values - steps / 2 < bound + _KNEES[-1] * scale
