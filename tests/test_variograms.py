@@ -132,7 +132,7 @@ def test_madogram_with_ties_and_gaps(seed, missing):
 
 
 def test_jackknife_error_is_the_spread_between_data_sets():
-    fields = bb.simulate([[0, 1], [1, 0]], 200 * 300, seed=1).reshape(200, 300, 2)
+    fields = bb.simulate([[0, 1], [1, 0]], 1000 * 300, seed=1).reshape(1000, 300, 2)
     pair, blocks = np.array([[0, 1]]), madogram.day_blocks(300, 30)
     results = np.array(
         [
