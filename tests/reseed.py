@@ -2,8 +2,8 @@
 
     RESEED=1 PYTHONPATH=tests pytest -p reseed
 
-Simulated data change too, so a test that compares them with a saved file is skipped. Their
-later days may also hold a record forecast, and the warning of that is no error here.
+Simulated data change too, so a test that compares them with a saved file is skipped. They
+may also hold a record forecast or reading, and the warning of that is no error here.
 """
 
 import os
@@ -32,5 +32,8 @@ np.random.SeedSequence = MovedSequence
 def pytest_collection_modifyitems(items):
     for item in items:
         item.add_marker(pytest.mark.filterwarnings("ignore:These forecasts lie beyond the range"))
+        item.add_marker(pytest.mark.filterwarnings("ignore:'obs' has readings far from the rest"))
+        if "losing_a_worker" in item.name:
+            item.add_marker(pytest.mark.skip("its worker processes draw with the unmoved seed"))
         if "version_1" in item.name:
             item.add_marker(pytest.mark.skip("its saved file was made with the unmoved seed"))
