@@ -1,4 +1,4 @@
-"""`crossval` and `compare`: fit without one period, predict it, and score all periods together."""
+"""`crossval` and `compare`: fit without one period, predict it, and score all together."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayes_bivbr._utils.limits import MIN_DAYS, choose_seed, enforce, whole_number
 from bayes_bivbr._utils.parallel import in_order
-from bayes_bivbr._utils.threads import one_core
+from bayes_bivbr._utils.threads import one_core, serial_blas
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.checked import require
 from bayes_bivbr.data.readers.dates import calendar
@@ -19,8 +19,9 @@ from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.data.units import units_of
 from bayes_bivbr.dependence.madogram import day_blocks
 from bayes_bivbr.errors import Collected, InputError, collecting_warnings, warn
-from bayes_bivbr.fitting.fitted import Fit
+from bayes_bivbr.fitting.fitted import Fit, record_of
 from bayes_bivbr.fitting.pipeline import fit
+from bayes_bivbr.rivals.left_out import with_regression_kriging
 from bayes_bivbr.spec import Spec, SpecLike, load_spec
 from bayes_bivbr.verification.api import notes_on
 from bayes_bivbr.verification.scores import Estimator
@@ -39,6 +40,7 @@ class _Study(NamedTuple):
     thresholds: tuple[float, ...] = ()
     estimator: Estimator = "fair"
     given: bool = False
+    new_sites: bool = False
 
 
 def fold_labels(times: Array, folds: str | int) -> Array:
@@ -58,30 +60,56 @@ def fold_labels(times: Array, folds: str | int) -> Array:
     return dates.strftime(patterns[str(folds)]).to_numpy(str)
 
 
+def _fifths(data: xr.Dataset) -> list[Array]:
+    """Masks over the stations. Each leaves out every fifth of those that have observations."""
+    observed = data["obs"].notnull().any("time").values
+    group = np.where(observed, (np.cumsum(observed) - 1) % _STATION_FOLDS, -1)
+    return [group == number for number in range(group.max() + 1)]
+
+
 def _given_the_others(study: _Study, fitted: Fit, data: xr.Dataset) -> ScoreTotals:
     """Score each fifth of the stations in turn, given the others' observations of the same day."""
-    group = np.arange(data.sizes["station"]) % _STATION_FOLDS
     total = ScoreTotals(study.thresholds, study.estimator)
-    for number in np.unique(group):
-        others, own = data.isel(station=group != number), data["station"].values[group == number]
-        ensemble = fitted.predict(data, study.members, study.seed, given=others)
+    for own in _fifths(study.data):
+        ensemble = fitted.predict(data, study.members, study.seed, given=data.isel(station=~own))
         if "given" not in ensemble:
             continue  # only these stations have observations
-        left_out = ensemble.isel(station=ensemble["station"].isin(own))
+        left_out = ensemble.isel(station=ensemble["station"].isin(data["station"].values[own]))
         if data["obs"].sel(station=left_out["station"].values).notnull().any():
             total.merge(tally_scores(left_out, data, study.thresholds, study.estimator))
     return total
 
 
-def _run_fold(study: _Study, held_out: Array, on_cluster: bool) -> tuple[ScoreTotals, Collected]:
-    """A fold's totals, and its warnings, which a worker could not show to the user."""
+def at_new_sites(
+    fitted: Fit, train: xr.Dataset, test: xr.Dataset, new: Array, given: bool, **options: Any
+) -> xr.Dataset:
+    """Members at the stations `new`, which the fit lacks, drawn as a map's are; and the rival's."""
+    known = test.assign(obs=test["obs"].where(xr.Variable("station", ~new & given)))
+    reports = known if known["obs"].notnull().any() else None
+    sites = test.isel(station=new)
+    ensemble = fitted.predict(test, given=reports, onto=sites, **options)
+    with serial_blas():
+        return with_regression_kriging(ensemble, record_of(fitted), train, known)
+
+
+def _run_fold(
+    study: _Study, held_out: Array, new: Array, on_cluster: bool
+) -> tuple[ScoreTotals, Collected]:
+    """The totals of some days and `new` stations that a fit lacks, and the warnings.
+
+    A worker could not show those to the user.
+    """
     with collecting_warnings() as caught, one_core() if on_cluster else nullcontext():
-        train = study.data.isel(time=~held_out)
+        train = study.data.isel(time=~held_out, station=~new)
         test = study.data.isel(time=held_out)
         fitted = fit(train, study.spec, study.seed, progress=False)
-        if study.given:
+        options = {"members": study.members, "seed": study.seed}
+        if study.new_sites:
+            ensemble = at_new_sites(fitted, train, test, new, study.given, **options)
+        elif study.given:
             return _given_the_others(study, fitted, test), caught
-        ensemble = fitted.predict(test, study.members, study.seed)
+        else:
+            ensemble = fitted.predict(test, study.members, study.seed)
         return tally_scores(ensemble, test, study.thresholds, study.estimator), caught
 
 
@@ -106,10 +134,24 @@ def _folds_of(data: xr.Dataset, folds: str | int) -> Array:
     return np.where(np.isin(labels, names), labels, "")
 
 
+def _left_out(study: _Study, labels: Array) -> dict[str, tuple[Array, Array]]:
+    """By its name, the days and the stations that each fit lacks."""
+    periods = {name: labels == name for name in dict.fromkeys(labels[labels != ""])}
+    observed = study.data["obs"].notnull().values
+    if not study.new_sites:
+        return {name: (days, np.zeros(observed.shape[1], bool)) for name, days in periods.items()}
+    return {
+        f"{name}, fifth {number}": (days, stations)
+        for name, days in periods.items()
+        for number, stations in enumerate(_fifths(study.data), 1)
+        if observed[np.ix_(days, stations)].any()
+    }
+
+
 def _run_folds(study: _Study, labels: Array, client: Any) -> ScoreTotals:
-    names = list(dict.fromkeys(labels[labels != ""]))
+    names = _left_out(study, labels)
     _log.info("Cross-validating over %d folds", len(names))
-    tasks = [(labels == name, client is not None) for name in names]
+    tasks = [(*masks, client is not None) for masks in names.values()]
     results = in_order(_run_fold, study, tasks, 0, client)
     total = ScoreTotals(study.thresholds, study.estimator)
     said = set()
@@ -129,6 +171,7 @@ def crossval(
     *,
     folds: str | int = "month",
     given: bool = False,
+    new_sites: bool = False,
     members: int = 100,
     seed: int | None = None,
     thresholds: Sequence[float] | None = None,
@@ -149,6 +192,10 @@ def crossval(
     given : bool
         Within each period, also leave out each fifth of the stations in turn, and predict it given
         the others' observations. The rival `kriging` gets those too.
+    new_sites : bool
+        Leave each fifth of the stations out of the fit too, and so score places like those of a
+        map. It takes five fits for each period. The rival `regression_kriging` gets the same
+        terrain, and with `given` the same reports.
     members : int
         The ensemble's size.
     seed : int, optional
@@ -170,10 +217,14 @@ def crossval(
     """
     study = _study(data, model, members, seed)
     levels = warning_levels(thresholds, study.data["obs"].values)
-    study = study._replace(thresholds=levels, estimator=estimator, given=given)
+    study = study._replace(thresholds=levels, estimator=estimator, given=given, new_sites=new_sites)
+    if new_sites and study.spec.method == "classical":
+        raise InputError("A classical fit has no margins at new sites. Choose a Bayesian model.")
     labels = _folds_of(study.data, folds)
     count = len(set(labels) - {""})
     note = f"Cross-validated over {count} folds ({folds}), with seed {study.seed}."
+    if new_sites:
+        note += " Each fifth of the stations was left out of the fit."
     if given:
         note += " Each fifth of the stations was predicted given the others."
     notes = [note, *notes_on(xr.Dataset(), study.data)]

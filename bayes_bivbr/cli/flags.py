@@ -32,6 +32,7 @@ class Reading:
         variable: What a table with one column for each station holds: obs or forecast.
         stations: A table of the stations' positions.
         grid: The file that places the cells of an unstructured grid. May be repeated.
+        terrain: A raster of heights, such as a GeoTIFF, in place of the built-in map.
         obs: A separate file of observations, or a quoted pattern.
         forecast: A separate file of forecasts, at stations or on a grid.
         mean_forecast: A separate file of mean forecasts.
@@ -63,6 +64,7 @@ class Reading:
     variable: str | None = None
     stations: str | None = None
     grid: list[str] | None = None
+    terrain: str | None = None
     obs: str | None = None
     forecast: str | None = None
     mean_forecast: str | None = None

@@ -79,7 +79,8 @@ def require_positions(data: xr.Dataset) -> None:
             )
 
 
-def _positions(data: xr.Dataset) -> xr.Dataset:
+def with_checked_positions(data: xr.Dataset) -> xr.Dataset:
+    """The data with one kind of position, and any elevation, in our units."""
     pairs = [pair for pair in (("lat", "lon"), ("x", "y")) if set(pair) <= set(data.coords)]
     for first, second in (("lat", "lon"), ("lon", "lat")):
         if not pairs and first in data.coords:
@@ -157,7 +158,7 @@ def check(
         data = data.assign_coords(time=data["time"].values.astype("datetime64[ns]"))
     elif "lead" in data.dims:
         raise InputError("Several lead times need dates. Give dates, or choose one with --lead.")
-    data = _positions(data)
+    data = with_checked_positions(data)
     if has_positions(data) and not may_lack_positions:
         require_positions(data)
     return units.convert(data, None).drop_encoding()

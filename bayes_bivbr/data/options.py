@@ -67,6 +67,7 @@ class ReadOptions(Settings):
     variable: Literal["obs", "forecast", "mean_forecast"] | None = None
     stations: str | None = None
     grid: Files = None
+    terrain: str | None = None
     obs: Files = None
     forecast: Files = None
     mean_forecast: Files = None
@@ -149,9 +150,9 @@ class ReadOptions(Settings):
 
     def files(self) -> list[Files]:
         """The further files that these options name."""
-        named = (self.stations, self.grid, self.obs, self.forecast, self.mean_forecast)
+        named = (self.stations, self.grid, self.terrain, *(getattr(self, role) for role in ROLES))
         return [files for files in named if files]
 
     def for_other_days(self) -> "ReadOptions":
         """These options less those that pick the training period and its files."""
-        return self.model_copy(update=dict.fromkeys(("start", "end", *ROLES)))
+        return self.model_copy(update=dict.fromkeys(("start", "end", "terrain", *ROLES)))

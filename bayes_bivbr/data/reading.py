@@ -17,6 +17,7 @@ from bayes_bivbr.data.options import ROLES, ReadOptions
 from bayes_bivbr.data.periods import Beside
 from bayes_bivbr.data.readers import dates, names, sources, vectors
 from bayes_bivbr.data.readers.part import Part
+from bayes_bivbr.data.terrain import with_users_terrain
 from bayes_bivbr.errors import InputError, collecting_warnings, listing, tell, warn
 
 Paths: TypeAlias = PathLike | Sequence[PathLike]
@@ -39,6 +40,7 @@ def read(
     mean_forecast: Paths | None = None,
     stations: PathLike | None = None,
     grid: Paths | None = None,
+    terrain: PathLike | None = None,
     columns: Mapping[str, str] | None = None,
     where: Mapping[str, object] | None = None,
     header: Sequence[str] = (),
@@ -77,6 +79,9 @@ def read(
         A table of the stations' positions.
     grid : path, pattern or list, optional
         The file that places the cells of an unstructured grid, or one file for each coordinate.
+    terrain : path, optional
+        A raster of heights in any projection, in place of the built-in map, which fills its holes.
+        A stated elevation counts before both.
     columns : mapping, optional
         Our names and the files', such as ``{"obs": "FX"}``. A key such as ``"forecast.time"``
         holds for the forecast's files alone.
@@ -205,6 +210,8 @@ def read_with(
     data = _with_units(data.drop_vars(_UNWANTED[wanted], errors="ignore"), options)
     may_lack_positions = wanted == "observations" or "history_format" in data.attrs
     data = checked.check(data, options.missing, may_lack_positions)
+    if options.terrain:
+        data = with_users_terrain(data, options.terrain)
     stamp = next((part.stamp_hours for part in parts if "forecast" in part.data), 0.0)
     return data.assign_attrs(
         checked_by="bayes_bivbr",

@@ -10,7 +10,8 @@ from bayes_bivbr.data.quality import name_cases
 from bayes_bivbr.data.rows import as_rows, leads_of, row_leads, shortest_leads, stamp_hours
 from bayes_bivbr.drift.clock import Clock
 from bayes_bivbr.errors import InputError, listing, warn
-from bayes_bivbr.prediction.days import Days, FieldsOf, days_of, gather, inputs_of
+from bayes_bivbr.prediction.blend import from_columns
+from bayes_bivbr.prediction.days import Days, FieldsOf, days_of, inputs_of
 from bayes_bivbr.prediction.job import Job
 from bayes_bivbr.prediction.matching import like_the_run
 from bayes_bivbr.prediction.plan import Plan
@@ -31,7 +32,7 @@ class Past(NamedTuple):
 
     def other_drivers(self, rows: Array, lead: float, fields_of: FieldsOf) -> Days:
         """Some rows with other drivers than the model's."""
-        return days_of(self.data.isel(time=rows), self.column, lead, fields_of)
+        return days_of(self.data.isel(time=rows), from_columns(self.column), lead, fields_of)
 
 
 class History(NamedTuple):
@@ -81,11 +82,11 @@ def past_of(record: FitRecord, plan: Plan, history: xr.Dataset) -> Past:
     stations = np.union1d(record.layout.components["obs"].stations, np.flatnonzero(column >= 0))
     leads = np.full(rows.sizes["time"], np.append(fitted_leads, np.nan)[0])
     leads = row_leads(rows) if len(fitted_leads) > 1 else leads
-    obs, by_lead = gather(rows["obs"].values, column[stations]), []
+    obs, by_lead = from_columns(column[stations])(rows["obs"].values), []
     broken = np.zeros(obs.shape, bool)
     for lead in np.unique(leads):
         own = np.flatnonzero((leads == lead) | np.isnan(leads))
-        days = days_of(rows.isel(time=own), column, lead, inputs)
+        days = days_of(rows.isel(time=own), from_columns(column), lead, inputs)
         for values in days.fields.values():
             obs[own] = np.where(np.isnan(values[:, stations]), np.nan, obs[own])
         broken[own] = dead(Expected(plan, days, stations), obs[own])

@@ -27,9 +27,7 @@ def _adjusted(prepared: Prepared, name: str, posterior: xr.Dataset) -> xr.Datase
     sampled = draws.from_variables(draws.as_samples(posterior), component)
     if prepared.spec.margins.adjust:
         _log.debug("Widening the margins of '%s' for dependence between stations and days", name)
-        sampled = adjust(
-            sampled, margins.data, own.blocks, margins.priors, component.places, margins.shrinks
-        )
+        sampled = adjust(sampled, margins.data, own.blocks, margins.priors, component.places)
     variables = draws.to_variables(prepared.layout, component, sampled)
     return by_chain(variables, posterior.sizes["chain"])
 

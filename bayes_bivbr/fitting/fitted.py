@@ -14,12 +14,14 @@ from bayes_bivbr._utils import compat
 from bayes_bivbr._utils.files import PathLike, check_output, reserved
 from bayes_bivbr._utils.limits import choose_seed
 from bayes_bivbr._utils.threads import serial_blas
+from bayes_bivbr.data.places import PlacesLike, read_places
 from bayes_bivbr.data.reading import DataLike, as_dataset, as_observations
 from bayes_bivbr.dependence.variogram import KINDS
 from bayes_bivbr.drift.correction import corrected
 from bayes_bivbr.drift.history import history_for
 from bayes_bivbr.errors import InputError, listing, printable
 from bayes_bivbr.fitting.diagnostics import Diagnostics, diagnose
+from bayes_bivbr.margins.site_covariates import follows_the_terrain
 from bayes_bivbr.prediction import writing
 from bayes_bivbr.prediction.job import Job, make_job
 from bayes_bivbr.prediction.plan import Options
@@ -73,6 +75,7 @@ class Fit:
         *,
         given: DataLike | None = None,
         history: DataLike | None = None,
+        onto: PlacesLike | None = None,
         nearest: int | None = None,
         plug_in: bool = False,
         threads: int | None = None,
@@ -95,6 +98,10 @@ class Fit:
         history : Dataset, DataFrame or path, optional
             Observations and forecasts of earlier days, whose errors correct the members. A run uses
             only the days that were over when it was issued, so this may be `data` itself.
+        onto : path, DataFrame or Dataset, optional
+            The sites to draw at, in place of those of `data`, whose forecasts are interpolated: a
+            raster's cells, or a table's rows. A raster's values are the cells' elevations, unless
+            it is a mask or `data` were read with a `terrain`.
         nearest : int, optional
             Condition each station on this many forecasts and draw it on its own, as in the paper.
             It may be 0. A fit that regresses on the forecast goes on doing so, and warns.
@@ -116,19 +123,27 @@ class Fit:
         >>> fit.predict(test, members=20, seed=1)["ensemble"].dims
         ('time', 'station', 'member')
         """
-        job = self._job(data, given, history, Options(members, choose_seed(seed), nearest, plug_in))
+        options = Options(members, choose_seed(seed), nearest, plug_in)
+        job = self._job(data, given, history, onto, options)
         return writing.in_memory(job, job.run(job.blocks, threads, client))
 
     def _job(
-        self, data: DataLike, given: DataLike | None, history: DataLike | None, options: Options
+        self,
+        data: DataLike,
+        given: DataLike | None,
+        history: DataLike | None,
+        onto: PlacesLike | None,
+        options: Options,
     ) -> Job:
         """Read the data and plan the members. Then add a history's correction, and the rivals."""
         record, reading = self._record, self.spec.data.for_other_days()
         forecasts = as_dataset(data, reading, "forecasts", record.steps)
         reports = as_observations(given, reading, record.steps)
         earlier = as_observations(history, reading, record.steps)
+        wants_heights = "terrain" not in forecasts.attrs
+        places = None if onto is None else read_places(onto, reading, wants_heights)
         with serial_blas():
-            job = make_job(record, forecasts, reports, options)
+            job = make_job(record, forecasts, reports, places, options)
             past = None if earlier is None else history_for(record, job, earlier)
             if past is not None:
                 job = corrected(job, past)
@@ -143,6 +158,7 @@ class Fit:
         *,
         given: DataLike | None = None,
         history: DataLike | None = None,
+        onto: PlacesLike | None = None,
         nearest: int | None = None,
         plug_in: bool = False,
         threads: int | None = None,
@@ -154,7 +170,7 @@ class Fit:
         ----------
         path : path
             The file to write. It is replaced only once the new one is whole.
-        data, members, seed, given, history, nearest, plug_in, threads, client
+        data, members, seed, given, history, onto, nearest, plug_in, threads, client
             As for `predict`.
 
         Returns
@@ -167,10 +183,10 @@ class Fit:
         >>> fit.predict_to("members.nc", test, members=20, seed=1).name
         'members.nc'
         """
-        check_output(path, [data, given, history, *self.spec.data.files()])
+        check_output(path, [data, given, history, onto, *self.spec.data.files()])
         with reserved(path):
             options = Options(members, writing.resumed_seed(path, seed), nearest, plug_in)
-            writing.to_file(self._job(data, given, history, options), path, threads, client)
+            writing.to_file(self._job(data, given, history, onto, options), path, threads, client)
         return Path(path).expanduser()
 
     def extremal_coefficient(
@@ -364,6 +380,11 @@ def describe(record: FitRecord) -> str:
     ]
     if len(leads := layout.network.leads):
         lines.append(f"Lead times: {listing((f'{lead:g}' for lead in leads), 12)} h")
+    if terms := layout.site_design.names:
+        mapped = layout.projection and follows_the_terrain(layout.site_design)
+        lines.append(
+            f"Sites differ by {listing(terms)}" + (f"; terrain: {layout.terrain}" if mapped else "")
+        )
     if "forecast" in layout.components:
         lines.append(f"The forecast enters by {record.routes_in_words}")
     for name, part in layout.components.items():

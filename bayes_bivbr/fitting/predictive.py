@@ -72,7 +72,7 @@ class _Check:
         layout, spec, parts = self.model.layout, self.model.spec, []
         for name, fitted in self.model.margins(self.model.spaced(20)).items():
             pilot, component = pilot_of(fitted), layout.components[name]
-            priors = margin_priors(layout, component, spec.priors)
+            priors = margin_priors(layout, component, spec)
             drawn = pm.sample_prior_predictive(
                 size,
                 margins_model(layout, component, self._regression(name)[0], priors, pilot),

@@ -31,7 +31,6 @@ class Margins:
     data: Regression
     rows: Array  # each case's row of the training data
     priors: MarginPriors
-    shrinks: bool  # whether the slopes that stations share are shrunk
 
     def on_rows(self, chosen: Array) -> "Margins":
         """The cases on the rows where `chosen` is true."""
@@ -42,9 +41,9 @@ class Margins:
 
     def shrunk(self, pilot: Pilot, blocks: Array) -> Pilot:
         """The estimate that the posterior will be centred on."""
-        if not self.shrinks:
+        if not self.priors.shrunk.any():
             return pilot
-        return shrunk(pilot, self.data, blocks, self.priors, self.component.places)
+        return shrunk(pilot, self.data, blocks, self.priors)
 
     def _as_table(self, cases: Array, shape: tuple[int, ...]) -> Array:
         out = np.full(shape, np.nan)
@@ -106,8 +105,7 @@ def margins_of(training: Training, spec: Spec, name: str, recipe: Recipe) -> Mar
     own = covariates if everywhere else covariates.select(slice(None), stations)
     stray = spec.margins.stray_probability if spec.method == "bayesian" else 0.0
     data, days = layout.normalisation(component, own).regression(values[:, stations], stray)
-    priors = margin_priors(layout, component, spec.priors)
-    return Margins(component, data, days, priors, shrinks=learns and spec.margins.adjust)
+    return Margins(component, data, days, margin_priors(layout, component, spec))
 
 
 def blocks_of(margins: Margins, training: Training, spec: Spec) -> Array:

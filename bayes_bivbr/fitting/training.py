@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayes_bivbr._utils.limits import MIN_STATIONS, enforce
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.data import projection, quality
+from bayes_bivbr.data import projection, quality, terrain
 from bayes_bivbr.data.checked import require, require_positions
 from bayes_bivbr.data.normalise import drivers, station_means, station_values
 from bayes_bivbr.data.readers.names import simplify
@@ -19,7 +19,7 @@ from bayes_bivbr.margins import covariates
 from bayes_bivbr.margins.covariates import Covariates, Drivers
 from bayes_bivbr.margins.layout import Layout
 from bayes_bivbr.margins.network import Network
-from bayes_bivbr.margins.new_sites import fit_site_design
+from bayes_bivbr.margins.site_covariates import fit_site_design
 from bayes_bivbr.spec import Spec
 
 
@@ -132,11 +132,7 @@ def _named_covariates(data: xr.Dataset, spec: Spec) -> tuple[tuple[str, ...], tu
             raise InputError(
                 f"'{name}' is empty or already part of the model. Remove it from the covariates."
             )
-    elevation = ["elevation"] * bool(
-        "elevation" in data.coords and data["elevation"].notnull().any()
-    )
-    constant = [name for name in named if station_values(data, name) is not None]
-    static = tuple(dict.fromkeys([*elevation, *constant]))
+    static = tuple(name for name in named if station_values(data, name) is not None)
     return static, tuple(name for name in named if name not in static)
 
 
@@ -175,7 +171,7 @@ def training_data(data: xr.Dataset, spec: Spec) -> Training:
     _check(data, spec)
     data = _without_negative_speeds(data, spec)
     quality.inspect(data[list(spec.components)])
-    rows = as_rows(data)
+    rows = as_rows(terrain.with_terrain(data, terrain.source_of(data)))
     static, daily = _named_covariates(rows, spec)
     rows, fields, values = _select(rows, spec, daily)
 
@@ -202,6 +198,7 @@ def training_data(data: xr.Dataset, spec: Spec) -> Training:
         site_design=site_design,
         site_values=site_values,
         components={},
+        terrain=terrain.source_of(data),
         non_negative=all(bool(np.nanmin(part) >= 0) for part in values.values()),
     )
     if layout.non_negative and not layout.units and spec.margins.lower_bound is None:

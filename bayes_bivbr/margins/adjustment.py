@@ -107,15 +107,11 @@ def adjust(
     blocks: Array,
     priors: MarginPriors,
     places: Places,
-    shrinks: bool,
 ) -> MarginDraws:
-    """The widened draws, and if asked shrunk. `blocks` gives each case's block of days."""
+    """The shrunk and widened draws. `blocks` gives each case's block of days."""
     estimate, bend = pilot_of(draws), _curvature(draws, data, priors)
     real, assumed = real_influence(estimate, data, blocks, bend), assumed_influence(bend)
-    move = Influence(*(np.zeros((*own.shape[:-1], 1)) for own in real))
-    if shrinks:
-        shared_lack = variance(real.shared) - variance(assumed.shared)
-        move = shrinking_move(estimate, bend, shared_lack, priors, places)
+    move = shrinking_move(estimate, bend, variance(real.shared) - variance(assumed.shared), priors)
     real = Influence(*(np.concatenate(both, axis=-1) for both in zip(real, move, strict=True)))
 
     deviations = _shared(draws) - _shared(draws.mean())

@@ -28,6 +28,11 @@ class Design:
             out[day, ..., 1:] = rows @ self.whiten.T
         return out
 
+    def covariates_of(self, values: Array) -> dict[str, Array]:
+        """The covariates behind (sites, 1 + k) values of this design."""
+        columns = np.linalg.solve(self.whiten, values[:, 1:].T) + self.centre[:, None]
+        return dict(zip(self.names, columns, strict=True))
+
 
 def fit_design(
     covariates: Mapping[str, Array], names: Sequence[str], rows: Array, clipped: Collection[str]

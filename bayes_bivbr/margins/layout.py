@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.terrain import BUILT_IN
 from bayes_bivbr.data.units import is_speed
 from bayes_bivbr.margins.covariates import Covariates, is_of_the_forecast
 from bayes_bivbr.margins.design import Design
@@ -144,6 +145,7 @@ class Layout:
     components: Mapping[str, Component]
     conditions: bool = True  # whether members are drawn given the forecasts' extremes
     non_negative: bool = False  # whether training had no value below 0
+    terrain: str = BUILT_IN  # or the path of the raster that training took it from
 
     @property
     def conditions_on_forecast(self) -> bool:

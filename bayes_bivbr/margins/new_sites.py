@@ -3,55 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.data.normalise import station_values
-from bayes_bivbr.errors import InputError, listing, warn
-from bayes_bivbr.margins.design import Design, fit_design
 from bayes_bivbr.margins.draws import MarginDraws
 from bayes_bivbr.margins.layout import Component, Layout
 
-_SQUARE = "elevation_squared"  # without it, one mountain top would set the slope for the lowlands
 _WAVES = 48
 _LOCAL_RANGE = 0.25  # of the stations' spacing, so short that they cannot tell it from a nugget
-
-
-def _site_table(data: xr.Dataset, names: list[str], usual: dict[str, float]) -> dict[str, Array]:
-    """Station covariates as (1, sites). A missing value counts as the usual one, or the mean."""
-    table = {}
-    for name in names:
-        absent = np.full(data.sizes["station"], np.nan)
-        values = station_values(data, name) if name in data.variables else absent
-        if values is None:
-            raise InputError(
-                f"'{name}' had one value for each station in training, but here it changes by "
-                "day. Give one value each."
-            )
-        if (gaps := np.isnan(values)).any():
-            whole_grid = gaps.all() and "grid_y" in data.coords
-            where = "on this grid" if whole_grid else f"at {listing(data['station'].values[gaps])}"
-            warn(
-                f"There is no '{name}' {where}, though the fit uses it; "
-                "the network's mean stands in."
-            )
-            values = np.where(gaps, usual[name] if usual else np.nanmean(values), values)
-        table[name] = values[None]
-    return table | ({_SQUARE: table["elevation"] ** 2} if "elevation" in table else {})
-
-
-def fit_site_design(data: xr.Dataset, names: tuple[str, ...]) -> tuple[Design, Array]:
-    """The design of the station covariates, and its (stations, site terms) values."""
-    table, shape = _site_table(data, list(names), {}), (1, data.sizes["station"])
-    design = fit_design(table, list(table), np.ones(shape, bool), clipped=("elevation", _SQUARE))
-    return design, design(table, shape)[0]
-
-
-def site_values(data: xr.Dataset, design: Design) -> Array:
-    """A fitted design's values at other sites."""
-    usual = dict(zip(design.names, design.centre, strict=True))
-    table = _site_table(data, [name for name in design.names if name != _SQUARE], usual)
-    return design(table, (1, data.sizes["station"]))[0]
 
 
 def _random_fields(xy: Array, reach: float, count: int, rng: np.random.Generator) -> Array:
@@ -73,6 +31,7 @@ class NewSites:
     component: Component
     xy: Array
     design: Array  # (sites, site terms)
+    design_doubt: Array  # likewise: one standard deviation of it, where a covariate is unknown
     spectrum: tuple[Array, Array]  # of the stations' spatial correlation
     correlation: Array  # (sites, stations)
 
@@ -97,6 +56,13 @@ class NewSites:
             local[:, term] = whole - self._krige(seen, share)
         return local
 
+    def _design(self, key: tuple[int, ...] | None) -> Array:
+        """The design, with a draw of any covariate that is unknown."""
+        if key is None or not self.design_doubt.any():
+            return self.design
+        reach, rng = _LOCAL_RANGE * self.layout.network.near, np.random.default_rng([*key, 1])
+        return self.design + self.design_doubt * _random_fields(self.xy, reach, 1, rng)
+
     def coefficients(self, draws: MarginDraws, draw: int, key: tuple[int, ...] | None) -> Array:
         """One draw's (sites, terms) coefficients. `key` seeds them; without it, their mean."""
         places, trend, coupling = self.component.places, draws.trend[draw], draws.coupling[draw]
@@ -109,7 +75,7 @@ class NewSites:
         for term, share in zip(places.intercepts, shares, strict=True):
             deviation[:, term] += self._krige(known[:, term], share)
         deviation[:, places.log_scale] += coupling * deviation[:, places.loc]
-        return self.design @ trend + deviation
+        return self._design(key) @ trend + deviation
 
     def doubt(self, centre: MarginDraws) -> Array:
         """The variance of each site's location on a usual day, in squared scales."""
@@ -117,4 +83,5 @@ class NewSites:
         share, variances = centre.spatial_share[0, 0], centre.spread[0] ** 2
         explained = share**2 * (self.correlation @ vectors) ** 2 @ (1 / (1 + share * (values - 1)))
         variance = variances[places.loc] * (1 - explained) + variances[places.loc_slopes].sum()
+        variance += (self.design_doubt @ centre.trend[0, :, places.loc]) ** 2
         return variance / np.exp(2 * self.coefficients(centre, 0, None)[:, places.log_scale])

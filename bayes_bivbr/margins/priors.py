@@ -8,7 +8,7 @@ import numpy as np
 from bayes_bivbr._utils.settings import Normal
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.margins.layout import Component, Layout
-from bayes_bivbr.spec import Priors
+from bayes_bivbr.spec import Spec
 
 # Below an upper shape of -0.5 the likelihood is irregular, and from 0.5 on there is no variance.
 # A skew of 1 would leave one tail no length.
@@ -38,6 +38,7 @@ class MarginPriors:
     coupling: Normal
     shapes: Moments  # as `Component.shape_names`
     shape_bounds: Array  # (shapes, 2)
+    shrunk: Array  # (site terms, terms) the entries of the trend that `shrinkage.py` acts on
 
     @property
     def shared_sd(self) -> Array:
@@ -50,8 +51,9 @@ def _moments(priors: list[Normal], counts: list[int] | int) -> Moments:
     return Moments(mean, sd)
 
 
-def margin_priors(layout: Layout, component: Component, priors: Priors) -> MarginPriors:
+def margin_priors(layout: Layout, component: Component, spec: Spec) -> MarginPriors:
     """Give each term of a component its prior."""
+    priors = spec.priors
     counts = [1, len(component.loc.names), 1, len(component.scale.names)]
     means = _moments([priors.loc, priors.loc_slope, priors.log_scale, priors.scale_slope], counts)
     spreads = [priors.loc_spread, priors.slope_spread, priors.scale_spread, priors.slope_spread]
@@ -59,6 +61,9 @@ def margin_priors(layout: Layout, component: Component, priors: Priors) -> Margi
     # A station covariate may move each term about as far as stations differ in it.
     reach = np.exp(log_spread.mean - priors.loc_spread.mean)
     effects = len(layout.site_design.names)
+    shrunk = np.full((1 + effects, len(component.terms)), spec.margins.adjust)
+    shrunk &= spec.method == "bayesian"
+    shrunk[0] &= component.places.are_slopes & (spec.margins.normalisation == "learned")
     return MarginPriors(
         sites=layout.site_values[component.stations],
         trend=Moments(
@@ -70,4 +75,5 @@ def margin_priors(layout: Layout, component: Component, priors: Priors) -> Margi
         coupling=priors.coupling,
         shapes=_moments([getattr(priors, name) for name in component.shape_names], 1),
         shape_bounds=np.array([SHAPE_BOUNDS[name] for name in component.shape_names]),
+        shrunk=shrunk,
     )

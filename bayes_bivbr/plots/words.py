@@ -2,6 +2,7 @@
 
 _FORECASTS = {
     "ensemble": "this ensemble",
+    "regression_kriging": "regression kriging",
     "kriging": "kriging of EMOS's residuals",
     "raw": "raw forecast",
     "obs_gev": "GEV margins alone",

@@ -12,6 +12,7 @@ from bayes_bivbr.data.normalise import drivers
 from bayes_bivbr.data.rows import as_rows, hours
 from bayes_bivbr.errors import InputError
 from bayes_bivbr.margins.covariates import Drivers
+from bayes_bivbr.prediction.blend import Blend, from_columns
 from bayes_bivbr.prediction.sites import Sites
 from bayes_bivbr.record.model import Model
 
@@ -85,14 +86,9 @@ class Days:
         )
 
 
-def gather(values: Array, column: Array) -> Array:
-    """(time, sites) values from some data's (time, station). A site's column is -1 if absent."""
-    return np.where(column >= 0, values[:, column], np.nan)
-
-
-def days_of(data: xr.Dataset, column: Array, lead: float, fields_of: FieldsOf) -> Days:
+def days_of(data: xr.Dataset, blend: Blend, lead: float, fields_of: FieldsOf) -> Days:
     """The days of some data at one lead time, without reports."""
-    fields = {name: gather(values, column) for name, values in fields_of(data).items()}
+    fields = {name: blend(values) for name, values in fields_of(data).items()}
     count = data.sizes["time"]
     return Days(data["time"].values, lead, fields, np.zeros((count, 0)), np.zeros(count))
 
@@ -126,16 +122,16 @@ class Source:
     def days(self, block: slice, lead: float, fields_of: FieldsOf) -> Days:
         """Some steps at a lead time. A report's own forecast serves where the data have none."""
         times, sites = self.times(block, lead), self.sites
-        days = days_of(_on(self.data, times, lead), sites.column, lead, fields_of)
+        days = days_of(_on(self.data, times, lead), sites.blend, lead, fields_of)
         if self.reports is None:
             return days
         reports = _on(self.reports, times, lead)
         if "lead" in reports.coords and abs(reports["lead"].item() - lead) > 0:
             reports = reports[["obs"]]
-        column = reports.indexes["station"].get_indexer(sites.labels)
-        reported = gather(reports["obs"].values, column)
+        by_name = from_columns(reports.indexes["station"].get_indexer(sites.labels))
+        reported = by_name(reports["obs"].values)
         not_in_the_data = self.data.indexes["station"].get_indexer(sites.labels) < 0
-        for name, theirs in days_of(reports, column, lead, fields_of).fields.items():
+        for name, theirs in days_of(reports, by_name, lead, fields_of).fields.items():
             ours = days.fields[name]
             serves = (np.isnan(ours) | not_in_the_data) & np.isfinite(reported + theirs)
             ours[serves] = theirs[serves]

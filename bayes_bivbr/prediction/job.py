@@ -154,7 +154,11 @@ def _gather(results: Iterator[Array], members: int) -> list[Array]:
 
 
 def make_job(
-    record: FitRecord, data: xr.Dataset, given: xr.Dataset | None, options: Options
+    record: FitRecord,
+    data: xr.Dataset,
+    given: xr.Dataset | None,
+    onto: xr.Dataset | None,
+    options: Options,
 ) -> Job:
     """Check forecasts and reports that have been read against the fit, and plan the members."""
     enforce("members", members := whole_number("members", options.members, 1))
@@ -167,7 +171,7 @@ def make_job(
     reports = None if given is None else matching.usable_reports(record, data, given)
     hours = matching.lead_times(record, data)
 
-    sites = match_sites(record.model, data, reports, ways.MOST_EXACT)
+    sites = match_sites(record.model, data, reports, ways.MOST_EXACT, onto)
     source = Source(data, reports, sites, steps_of(data))
     mixture = make_mixture(record, sites, hours, options)
     template = make_template(record, source, mixture, output_units)

@@ -80,10 +80,7 @@ def make_template(
 ) -> xr.Dataset:
     """The output without the variables that change by day."""
     out, plan, sites = _times(source), mixture.first, source.sites
-    stations = source.data["station"].sel(station=sites.labels[sites.output])
-    out = out.assign_coords(
-        {k: v.variable for k, v in stations.coords.items() if v.dims == ("station",)}
-    )
+    out = out.assign_coords(sites.described.coords)
     east, north = sites.xy[sites.output].T
     out = out.assign_coords(
         **mixture.coordinates(), east=("station", east), north=("station", north)

@@ -56,8 +56,16 @@ class _Moments:
         return matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
 
 
-def _likeliest_decay(moments: _Moments, xy: Array, far: float) -> Array:
+def _fullest(scores: Array) -> Array:
+    return np.argsort(np.isnan(scores).sum(axis=0), kind="stable")[:_MOST_STATIONS]
+
+
+def likeliest_decay(scores: Array, xy: Array, far: float) -> Array:
+    """Of (time, stations) standard normal values. `far` is a first guess of the range."""
     from scipy import optimize  # slow to import, and prediction does without
+
+    fullest = _fullest(scores)
+    moments, xy = _Moments(scores[:, fullest]), xy[fullest]
 
     def decay(point: Array) -> Array:
         without_nugget, common_part, log_range = point
@@ -76,9 +84,8 @@ def _likeliest_decay(moments: _Moments, xy: Array, far: float) -> Array:
 def fit_copula(residuals: Array, network: Network) -> tuple[Array, Array]:
     """The decay by maximum likelihood, and the stations' correlation matrix."""
     scores = scores_by_rank(residuals)
-    fullest = np.argsort(np.isnan(scores).sum(axis=0), kind="stable")[:_MOST_STATIONS]
+    decay, fullest = likeliest_decay(scores, network.xy, network.far), _fullest(scores)
     some, xy = scores[:, fullest], network.xy[fullest]
-    decay = _likeliest_decay(_Moments(some), xy, network.far)
 
     of_decay, masks = decay_correlation(decay, xy), held_out_folds(np.arange(len(some)))
     folds = [(_Moments(some[~held]), _Moments(some[held])) for held in masks]

@@ -19,7 +19,8 @@ from bayes_bivbr.verification.tally import LEVEL, Key, ScoreTotals
 _RESAMPLES = 1000
 _CASES = ("", "cases")
 _FEWEST_DAYS = 5  # with cases, for an interval
-_RIVALS = ("kriging", "full_emos", "neighbourhood_emos", "climatology")  # the first there is leads
+# The first that there is leads.
+_RIVALS = ("regression_kriging", "kriging", "full_emos", "neighbourhood_emos", "climatology")
 # Parts of our own model, which are scored for comparison but are no rivals.
 _NO_RIVALS = ("obs_gev", "forecast_gev", "brown_resnick", "independent_days")
 # The paper's ladder: each forecast against the one that it should improve on.

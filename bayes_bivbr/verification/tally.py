@@ -12,6 +12,7 @@ from bayes_bivbr._utils.limits import finite_number
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.quality import resolution
 from bayes_bivbr.errors import counted, warn
+from bayes_bivbr.rivals import left_out
 from bayes_bivbr.rivals import members as rivals
 from bayes_bivbr.verification import scores
 from bayes_bivbr.verification.matching import at_lead, match
@@ -222,6 +223,9 @@ def _score_block(
     if "kriged_mean" in ensemble:
         kriged = np.maximum(rivals.kriged_members(ensemble, rng), block.lower)
         block.margins("kriging", kriged, estimator)
+    if left_out.NAME in ensemble:
+        theirs = np.maximum(ensemble[left_out.NAME].values, block.lower)
+        block.margins(left_out.NAME, theirs, estimator)
     if roots and len(block.pairs) and ensemble.sizes["member"] > 2:
         for name, members in rivals.unconditional_members(ensemble, rng).items():
             block.pair_energy(name, members)
