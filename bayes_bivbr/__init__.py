@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bayes_bivbr.fitting.own_models import sample
     from bayes_bivbr.fitting.pipeline import fit, from_traces, pymc_models, wls_term
     from bayes_bivbr.plots.page import report
+    from bayes_bivbr.products.export import export
     from bayes_bivbr.products.summaries import area_probability, exceedance, quantiles, to_grid
     from bayes_bivbr.simulation.api import simulate, simulate_conditional
     from bayes_bivbr.spec import Spec, load_spec
@@ -34,6 +35,7 @@ _HOMES = {
     "fitting.own_models": "sample",
     "fitting.pipeline": "fit from_traces pymc_models wls_term",
     "plots.page": "report",
+    "products.export": "export",
     "products.summaries": "area_probability exceedance quantiles to_grid",
     "simulation.api": "simulate simulate_conditional",
     "spec": "Spec load_spec",
@@ -56,6 +58,7 @@ __all__ = [
     "crps_gev",
     "dwd_gusts",
     "exceedance",
+    "export",
     "fit",
     "from_traces",
     "load",

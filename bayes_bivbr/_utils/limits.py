@@ -17,6 +17,8 @@ LIMITS = {
     "sites in a matrix": (10_000, "Use fewer sites, or predict on a grid from a fit."),
     "members": (10_000, "Ask for fewer members."),
     "values in memory": (500_000_000, "Take fewer days or members at a time."),
+    "rows in a table": (20_000_000, "Take fewer days or members, or write a .nc or a .tif."),
+    "bands in a GeoTIFF": (65_535, "Take fewer days or members, or write a .nc."),
     "bytes in a table": (500_000_000, "Convert the table to netCDF, or split it by time."),
 }
 MIN_DAYS = 20

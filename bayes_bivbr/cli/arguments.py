@@ -30,6 +30,9 @@ Thresholds = Annotated[
 ]
 Estimator = Annotated[Literal["fair", "empirical"], Parameter(help="Of the ensemble scores.")]
 Scheduler = Annotated[str | None, Parameter(help="The address of a Dask scheduler to run on.")]
+Onto = Annotated[
+    Path | None, Parameter(help="A raster or a table, at whose cells or rows to draw the members.")
+]
 Verbose = Annotated[bool, Parameter(help="Also print the fit and every score.")]
 Predicted = Annotated[Path, Parameter(help="The output of predict.")]
 Fitted = Annotated[Path, Parameter(help="The output of fit.")]
@@ -76,6 +79,15 @@ def read_newest_observations(
         lack = f"{path} has no values"
     warn(f"{lack}, so this run rests on the earlier observations alone.")
     return None
+
+
+def read_onto(
+    path: Path | None, flags: Reading, model: "FitRecord", run: "xr.Dataset"
+) -> "xr.Dataset | None":
+    """--onto. The flags may name a table's columns."""
+    from bayes_bivbr.data.places import places_beside
+
+    return places_beside(run, path, flags.over(model.spec.data))
 
 
 def options_beside(ensemble: Path | None, base: "ReadOptions") -> "ReadOptions":

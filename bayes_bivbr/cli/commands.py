@@ -10,6 +10,7 @@ from cyclopts import App, Parameter
 
 import bayes_bivbr as bb
 from bayes_bivbr._utils.files import check_output, output_folder, reserved, write_bytes
+from bayes_bivbr._utils.formats import format_of, refuse_other_formats
 from bayes_bivbr.cli.arguments import (
     Data,
     Estimator,
@@ -17,6 +18,7 @@ from bayes_bivbr.cli.arguments import (
     Json,
     Members,
     ModelFlag,
+    Onto,
     Output,
     Predicted,
     Scheduler,
@@ -27,6 +29,7 @@ from bayes_bivbr.cli.arguments import (
     read_data,
     read_newest_observations,
     read_observations,
+    read_onto,
 )
 from bayes_bivbr.cli.flags import Reading, Risk
 from bayes_bivbr.errors import InputError, counted
@@ -118,6 +121,7 @@ def fit(
     from bayes_bivbr._utils.parallel import connect
     from bayes_bivbr.cli.ahead import compiling_ahead
 
+    refuse_other_formats(output, "A fit", "netCDF", ".nc")
     check_output(output, [model])
     spec = bb.load_spec(model)
     samples_here = spec.method == "bayesian" and scheduler is None
@@ -135,7 +139,10 @@ def predict(
     data: Data,
     /,
     *,
-    output: Output,
+    output: Annotated[
+        Path,
+        Parameter(["--output", "-o"], help="netCDF; or the members as .tif, .geojson or .csv."),
+    ],
     members: Members = 100,
     seed: Seed = None,
     given: Annotated[
@@ -144,6 +151,7 @@ def predict(
     history: Annotated[
         Path | None, Parameter(help="Observations and forecasts of earlier days, to correct by.")
     ] = None,
+    onto: Onto = None,
     nearest: Annotated[
         int | None, Parameter(help="Condition each station on this many forecasts only.")
     ] = None,
@@ -156,7 +164,7 @@ def predict(
     from bayes_bivbr._utils.parallel import connect
     from bayes_bivbr.record.fit_file import load_record
 
-    check_output(output, [fit, given, history])
+    check_output(output, [fit, given, history, onto])
     model = load_record(fit, to_predict=True)
     fitted, options = bb.Fit(model), model.spec.data.for_other_days()
     forecasts = read_data(data, reading, options, output, wanted="forecasts", beside=model.steps)
@@ -168,6 +176,7 @@ def predict(
             seed,
             given=read_observations(given, reading, model),
             history=read_observations(history, reading, model, with_forecasts=True),
+            onto=read_onto(onto, reading, model, forecasts),
             nearest=nearest,
             plug_in=plug_in,
             threads=threads,
@@ -209,6 +218,9 @@ def crossval(
     given: Annotated[
         bool, Parameter(help="Also leave out stations in turn, and predict them given the others.")
     ] = False,
+    new_sites: Annotated[
+        bool, Parameter(help="Also leave stations out of the fit, as the places of a map are.")
+    ] = False,
     members: Members = 100,
     seed: Seed = None,
     json: Json = False,
@@ -228,6 +240,7 @@ def crossval(
             spec,
             folds=folds,
             given=given,
+            new_sites=new_sites,
             members=members,
             seed=seed,
             thresholds=thresholds,
@@ -242,7 +255,9 @@ def risk(
     ensemble: Predicted,
     /,
     *,
-    output: Annotated[Path, Parameter(["--output", "-o"], help="A CSV file.")],
+    output: Annotated[
+        Path, Parameter(["--output", "-o"], help="A CSV file, or a .tif, .nc or .geojson.")
+    ],
     risk: Risk,
 ) -> None:
     """Tabulate quantiles, and the chance of exceeding a level at each station and in an area."""
@@ -260,7 +275,9 @@ def daily(
     run: Annotated[Path, Parameter(help="The newest run of the weather model, as DATA.")],
     /,
     *,
-    output: Annotated[Path, Parameter(["--output", "-o"], help="The risk table, a CSV file.")],
+    output: Annotated[
+        Path, Parameter(["--output", "-o"], help="The risk table, as `risk` writes it.")
+    ],
     history: Annotated[
         Path, Parameter(help="A netCDF file that this command makes and keeps up to date.")
     ],
@@ -269,6 +286,7 @@ def daily(
     ensemble: Annotated[
         Path | None, Parameter(help="Where to keep the members. Default: nowhere.")
     ] = None,
+    onto: Onto = None,
     members: Members = 100,
     seed: Seed = 0,
     reading: Reading = _DEFAULT,
@@ -280,9 +298,11 @@ def daily(
     from bayes_bivbr.products.risk_table import write_risk_table
     from bayes_bivbr.record.fit_file import load_record
 
+    if ensemble:
+        refuse_other_formats(ensemble, "--ensemble", "netCDF", ".nc")
     table, model = risk.arguments(), load_record(fit, to_predict=True)
     options = model.spec.data.for_other_days()
-    inputs = [fit, run, observed, *files_of(risk.areas), *reading.over(options).files()]
+    inputs = [fit, run, observed, onto, *files_of(risk.areas), *reading.over(options).files()]
     outputs = [check_output(path, inputs) for path in (output, history, ensemble) if path]
     if len(set(outputs)) < len(outputs):
         raise InputError("--output, --history and --ensemble must be different files.")
@@ -292,7 +312,8 @@ def daily(
         past = history_update.updated(model, outputs[1], forecasts, newest)
         kept = ensemble or Path(scratch, "ensemble.nc")
         recent = history_file.days_to_learn_from(past, forecasts)
-        bb.Fit(model).predict_to(kept, forecasts, members, seed, history=recent)
+        places = read_onto(onto, reading, model, forecasts)
+        bb.Fit(model).predict_to(kept, forecasts, members, seed, history=recent, onto=places)
         write_netcdf(past, history)
         write_risk_table(kept, output, **table)
     print(f"Wrote {output}")
@@ -304,19 +325,31 @@ def footprint(
     data: Annotated[Path | None, Parameter(help="Observations, to mark on top.")] = None,
     /,
     *,
-    output: Annotated[Path, Parameter(["--output", "-o"], help="A PNG file.")],
+    output: Annotated[
+        Path,
+        Parameter(
+            ["--output", "-o"], help="A PNG file; or its values as .tif, .nc, .geojson or .csv."
+        ),
+    ],
     day: Annotated[
         str | None, Parameter(help="The valid day. Default: the one with the highest members.")
     ] = None,
     reading: Reading = _DEFAULT,
 ) -> None:
     """Map one day's median, and the width of its 90% interval."""
-    from bayes_bivbr.plots.style import as_png
+    check_output(output, [ensemble, data])
+    if format_of(output):
+        from bayes_bivbr.products.footprint import footprint_of, one_day
 
-    check_output(output, [ensemble])
-    options = options_beside(ensemble, bb.Spec().data)
-    observed = read_data(data, reading, options, output) if data else None
-    write_bytes(output, as_png(bb.plots.footprint(ensemble, day, data=observed, lead=reading.lead)))
+        bb.export(footprint_of(one_day(ensemble, day, reading.lead)), output)
+    else:
+        from bayes_bivbr.plots.style import as_png
+
+        options = options_beside(ensemble, bb.Spec().data)
+        observed = read_data(data, reading, options, output) if data else None
+        write_bytes(
+            output, as_png(bb.plots.footprint(ensemble, day, data=observed, lead=reading.lead))
+        )
     print(f"Wrote {output}")
 
 
@@ -332,6 +365,7 @@ def report(
     reading: Reading = _DEFAULT,
 ) -> None:
     """Write one self-contained HTML page: a verdict, diagnostics and figures."""
+    refuse_other_formats(output, "A report", "HTML", ".html")
     check_output(output, [fit, ensemble])
     fitted = bb.load(fit)
     options = options_beside(ensemble, fitted.spec.data)

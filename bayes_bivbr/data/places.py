@@ -104,7 +104,7 @@ def _of_dataset(data: xr.Dataset) -> xr.Dataset:
     return sites.drop_vars("forecast_only", errors="ignore")
 
 
-def read_places(source: PlacesLike, options: ReadOptions, wants_heights: bool = True) -> xr.Dataset:
+def _read(source: PlacesLike, options: ReadOptions, wants_heights: bool) -> xr.Dataset:
     """Sites along `station`, with their positions. A raster's values are their elevations."""
     if isinstance(source, xr.Dataset):
         sites = _of_dataset(source)
@@ -121,3 +121,10 @@ def read_places(source: PlacesLike, options: ReadOptions, wants_heights: bool = 
     else:
         sites = _rows(read_table(path, ReadOptions(), labels_only=True), options, path.name)
     return with_checked_positions(sites)
+
+
+def places_beside(
+    run: xr.Dataset, source: PlacesLike | None, options: ReadOptions
+) -> xr.Dataset | None:
+    """The sites of `onto`. Where the run was read with a terrain, that gives a raster's heights."""
+    return None if source is None else _read(source, options, "terrain" not in run.attrs)

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from bayes_bivbr._utils import compat
 from bayes_bivbr._utils.files import PathLike, check_output, reserved
+from bayes_bivbr._utils.formats import format_of
 from bayes_bivbr._utils.limits import choose_seed
 from bayes_bivbr._utils.threads import serial_blas
-from bayes_bivbr.data.places import PlacesLike, read_places
+from bayes_bivbr.data.places import PlacesLike, places_beside
 from bayes_bivbr.data.reading import DataLike, as_dataset, as_observations
 from bayes_bivbr.dependence.variogram import KINDS
 from bayes_bivbr.drift.correction import corrected
@@ -25,6 +26,7 @@ from bayes_bivbr.margins.site_covariates import follows_the_terrain
 from bayes_bivbr.prediction import writing
 from bayes_bivbr.prediction.job import Job, make_job
 from bayes_bivbr.prediction.plan import Options
+from bayes_bivbr.products.export import check_fits, export
 from bayes_bivbr.record.fit_file import load_record, save_record
 from bayes_bivbr.record.fit_record import FitRecord
 from bayes_bivbr.rivals.attachment import with_rivals
@@ -140,8 +142,7 @@ class Fit:
         forecasts = as_dataset(data, reading, "forecasts", record.steps)
         reports = as_observations(given, reading, record.steps)
         earlier = as_observations(history, reading, record.steps)
-        wants_heights = "terrain" not in forecasts.attrs
-        places = None if onto is None else read_places(onto, reading, wants_heights)
+        places = places_beside(forecasts, onto, reading)
         with serial_blas():
             job = make_job(record, forecasts, reports, places, options)
             past = None if earlier is None else history_for(record, job, earlier)
@@ -164,19 +165,20 @@ class Fit:
         threads: int | None = None,
         client: Any = None,
     ) -> Path:
-        """Like `predict`, but stream to a netCDF file. After an interrupt, the same call resumes.
+        """Like `predict`, but stream to a file. After an interrupt, the same call resumes.
 
         Parameters
         ----------
         path : path
-            The file to write. It is replaced only once the new one is whole.
+            The file to write. It is replaced only once the new one is whole. With the suffix
+            .tif, .geojson or .csv it holds the members as `export` writes them.
         data, members, seed, given, history, onto, nearest, plug_in, threads, client
             As for `predict`.
 
         Returns
         -------
         Path
-            The file, which holds what `predict` returns.
+            The file. As netCDF, it holds what `predict` returns.
 
         Examples
         --------
@@ -186,7 +188,12 @@ class Fit:
         check_output(path, [data, given, history, onto, *self.spec.data.files()])
         with reserved(path):
             options = Options(members, writing.resumed_seed(path, seed), nearest, plug_in)
-            writing.to_file(self._job(data, given, history, onto, options), path, threads, client)
+            job = self._job(data, given, history, onto, options)
+            if (kind := format_of(path)) in (None, "netCDF"):
+                writing.to_file(job, path, threads, client)
+            else:
+                check_fits(kind, job.template.coords)
+                writing.to_file(job, path, threads, client, convert=export)
         return Path(path).expanduser()
 
     def extremal_coefficient(

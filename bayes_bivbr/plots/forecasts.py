@@ -1,7 +1,6 @@
 """Figures of an ensemble."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,57 +14,11 @@ from bayes_bivbr.data.readers import dates
 from bayes_bivbr.data.reading import DataLike, as_dataset
 from bayes_bivbr.data.stations import spelled_like
 from bayes_bivbr.data.units import convert
-from bayes_bivbr.errors import InputError
 from bayes_bivbr.plots import maps, style
 from bayes_bivbr.plots.words import unit_name
+from bayes_bivbr.products.footprint import by_day, footprint_of, one_day, select
 from bayes_bivbr.products.summaries import exceedance, quantiles
 from bayes_bivbr.record.ensemble_file import EnsembleLike, open_ensemble, options_of
-
-
-def _select(members: xr.Dataset, dim: str, label: Any) -> xr.Dataset:
-    try:
-        chosen = members.sel({dim: label})
-    except KeyError:
-        first = dates.label(members[dim].values[0])
-        raise InputError(f"The ensemble has no {dim} {label}. Its first is {first}.") from None
-    return chosen.isel({dim: 0}) if dim in chosen.dims else chosen
-
-
-def stormiest(members: xr.Dataset) -> Any:
-    """The time whose first members are highest on average, at its shortest lead time."""
-    level = members["ensemble"].isel(member=slice(10)).mean(["station", "member"])
-    if "lead" not in level.dims:
-        return level.idxmax().values[()]
-    cases = level.to_dataframe("level").dropna(subset="level").sort_values("lead")
-    return cases.groupby("time")["level"].first().idxmax().to_datetime64()
-
-
-def by_day(members: xr.Dataset, lead: float | None) -> xr.Dataset:
-    """The ensemble over its valid days, at one lead time: by default the first."""
-    if "lead" not in members.dims:
-        return members
-    chosen = members.isel(lead=0) if lead is None else _select(members, "lead", lead)
-    return chosen.swap_dims(issued="time")
-
-
-def _shortest_lead_for(members: xr.Dataset, time: Any) -> float:
-    """The shortest lead time at which some run has members for a day."""
-    for lead in members["lead"].values:
-        days = by_day(members, lead)
-        with suppress(InputError):
-            if _select(days, "time", time)["ensemble"].isel(member=0).notnull().any():
-                return float(lead)
-    first, last = map(dates.label, members["time"].values.flat[[0, -1]])
-    raise InputError(f"The ensemble has no members for {time}. It runs from {first} to {last}.")
-
-
-def _day(ensemble: EnsembleLike, time: Any, lead: float | None) -> xr.Dataset:
-    with open_ensemble(ensemble) as members:
-        if "lead" in members.dims and lead is None:
-            time = stormiest(members) if time is None else time
-            lead = _shortest_lead_for(members, time)
-        days = by_day(members, lead)
-        return _select(days, "time", stormiest(days) if time is None else time).load()
 
 
 def _observed(data: DataLike, members: xr.Dataset) -> xr.Dataset:
@@ -130,7 +83,7 @@ def storm_day(
     --------
     >>> axes = bb.plots.storm_day(ensemble, test)
     """
-    day = _day(ensemble, time, lead)
+    day = one_day(ensemble, time, lead)
     seen, when = _aligned(data, day), dates.label(day["time"].values[()])
     members = day["ensemble"].transpose("member", ...)[:2]
     panels = {f"Member {number}": values for number, values in enumerate(members, 1)}
@@ -182,13 +135,13 @@ def footprint(
     --------
     >>> axes = bb.plots.footprint(ensemble, data=test)
     """
-    day = _day(ensemble, time, lead)
+    day = one_day(ensemble, time, lead)
     (left, right) = style.row_of_axes(axes, 2, 5.0, 5.2)
-    low, median, high = quantiles(day, (0.05, 0.5, 0.95))
+    median, width = footprint_of(day).values()
     when = dates.label(day["time"].values[()])
     levels = _map(left, day, median, f"Median, {when}", cmap="YlOrRd")
     style.colour_bar(levels, left, _label(day))
-    widths = _map(right, day, high - low, "Width of the 90% interval")
+    widths = _map(right, day, width, "Width of the 90% interval")
     style.colour_bar(widths, right, _label(day, "width"))
     if data is not None:
         observed = _observed(data, day)
@@ -260,7 +213,7 @@ def exceedance_map(
     --------
     >>> ax = bb.plots.exceedance_map(ensemble, 14, data=test)
     """
-    day, ax = _day(ensemble, time, lead), style.one_axes(ax, (6.4, 4.8))
+    day, ax = one_day(ensemble, time, lead), style.one_axes(ax, (6.4, 4.8))
     level = style.literal(f"{threshold:g} {unit_name(day['ensemble'].attrs.get('units'))}".strip())
     title = f"Above {level} on {dates.label(day['time'].values[()])}"
     drawn = _map(ax, day, exceedance(day, threshold), title, vmin=0, vmax=1, cmap="YlOrRd")
@@ -302,7 +255,7 @@ def fan_chart(
     >>> ax = bb.plots.fan_chart(ensemble, "S003", test)
     """
     with open_ensemble(ensemble) as members:
-        series = _select(by_day(members, lead), "station", station).load()
+        series = select(by_day(members, lead), "station", station).load()
     ax, times = style.one_axes(ax, (8.0, 3.4)), series["time"].values
     one_site = series["ensemble"].expand_dims("station")
     q = quantiles(one_site, (0.05, 0.25, 0.5, 0.75, 0.95)).values[:, 0]

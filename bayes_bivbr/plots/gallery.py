@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from bayes_bivbr.fitting.fitted import Fit
 from bayes_bivbr.plots import fits, forecasts, skill, style
+from bayes_bivbr.products.footprint import stormiest
 from bayes_bivbr.verification.summary import Scores
 
 _FAN_DAYS = 30  # on each side
@@ -99,7 +100,7 @@ def forecast_figures(ensemble: xr.Dataset, data: xr.Dataset, scores: Scores) -> 
     """The figures of a verified ensemble. Its maps show the first lead time."""
     yield from _score_figures(scores)
     ensemble = forecasts.by_day(ensemble, None)
-    day = forecasts.stormiest(ensemble.isel(time=ensemble["time"].isin(data["time"])))
+    day = stormiest(ensemble.isel(time=ensemble["time"].isin(data["time"])))
     yield Figure(
         "storm_day",
         "The day with the highest members. Each member is one way in which the day could go, and "

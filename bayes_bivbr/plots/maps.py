@@ -87,9 +87,22 @@ def draw_sites(
         return ax.scatter(xy[:, 0], xy[:, 1], dot_size(len(xy)), values, **(looks | colours))
     ax.margins(0)
     shape = np.ptp(grid[0]) + 1, np.ptp(grid[1]) + 1
-    if len(xy) != np.prod(shape) or min(shape) == 1:
+    if min(shape) == 1:
         return ax.tripcolor(xy[:, 0], xy[:, 1], values, rasterized=True, **colours)
-    order = np.lexsort(grid[::-1])
-    x, y, field = (own[order].reshape(shape) for own in (*xy.T, values))
+    cells = tuple((numbers - numbers.min()).astype(int) for numbers in grid)
+    field = np.full(np.array(shape, int), np.nan)
+    field[cells] = values
     shading: Any = "nearest" if np.isnan(field).any() else "gouraud"
+    x, y = _all_positions(xy, cells, field.shape)
     return ax.pcolormesh(x, y, field, shading=shading, rasterized=True, **colours)
+
+
+def _all_positions(xy: Array, cells: tuple[Array, ...], shape: tuple[int, ...]) -> Array:
+    """(2, rows, columns). A cell without a site is placed by a cubic in its row and column."""
+    out = np.empty((*shape, 2))
+    if len(xy) < np.prod(shape):
+        rows, columns = np.indices(shape) / np.reshape(shape, (2, 1, 1))
+        powers = np.dstack([rows**a * columns**b for a in range(4) for b in range(4 - a)])
+        out[:] = powers @ np.linalg.lstsq(powers[cells], xy)[0]
+    out[cells] = xy
+    return np.moveaxis(out, 2, 0)

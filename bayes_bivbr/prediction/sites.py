@@ -170,6 +170,8 @@ def _described(wanted: xr.Dataset, new: Array, with_terrain: list[xr.Dataset]) -
         heights = np.array(wanted.coords.get("elevation", np.full(wanted.sizes["station"], np.nan)))
         heights[new] = with_terrain[0]["elevation"].values
         coords["elevation"] = xr.Variable("station", heights, {"units": "m"})
+    if "grid_x" in coords and "grid_crs" in wanted.attrs:  # on a coordinate, every product keeps it
+        coords["grid_x"] = wanted["grid_x"].assign_attrs(crs=wanted.attrs["grid_crs"]).variable
     return xr.Dataset(coords=coords).drop_vars(terrain.SURROUNDINGS, errors="ignore")
 
 

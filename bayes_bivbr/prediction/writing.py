@@ -8,7 +8,7 @@ import errno
 import logging
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -78,8 +78,17 @@ def _assemble(job: Job, parts: list[Path], output: PathLike) -> None:
                         file.variables[name][block] = values
 
 
-def to_file(job: Job, output: PathLike, threads: int | None, client: Any) -> None:
-    """Predict the blocks that are not there yet, and put the output together."""
+def to_file(
+    job: Job,
+    output: PathLike,
+    threads: int | None,
+    client: Any,
+    convert: Callable[[Path, PathLike], object] | None = None,
+) -> None:
+    """Predict the blocks that are not there yet, and put the output together.
+
+    It is netCDF, unless `convert` makes it of that.
+    """
     folder, mark = _folder(output), fingerprint((__version__, job))
     folder.mkdir(exist_ok=True)
     write_bytes(folder / "seed", str(job.plan.seed).encode())
@@ -90,8 +99,12 @@ def to_file(job: Job, output: PathLike, threads: int | None, client: Any) -> Non
     for block, part in zip(job.run(list(todo.values()), threads, client), todo, strict=True):
         with atomic(part) as temporary, temporary.open("wb") as file:
             np.savez(file, **block)  # type: ignore[arg-type]
-    _assemble(job, parts, output)
-    for pattern in ("seed", "*-*-*.npz", ".*.tmp", ".*.lock"):
+    if convert is None:
+        _assemble(job, parts, output)
+    else:
+        _assemble(job, parts, folder / "whole.nc")
+        convert(folder / "whole.nc", output)
+    for pattern in ("seed", "whole.nc", "*-*-*.npz", ".*.tmp", ".*.lock"):
         for ours in folder.glob(pattern):
             ours.unlink()
     if not any(folder.iterdir()):

@@ -16,7 +16,7 @@ from bayes_bivbr.data.readers.tables import read_table
 from bayes_bivbr.data.stations import labels_like, one_spelling_each, station_labels
 from bayes_bivbr.errors import InputError, listing
 from bayes_bivbr.products.gis_files import is_gis_file, read_gis_file
-from bayes_bivbr.products.polygons import read_geojson, sites_in_polygons
+from bayes_bivbr.products.polygons import Areas, read_geojson, sites_in_polygons
 
 AreasLike: TypeAlias = Mapping[str, Any] | pd.DataFrame | PathLike
 _AREA_NAMES = ("area", "area_name", "district", "region", "name", "gen", "id")
@@ -89,7 +89,7 @@ def _read(source: PathLike) -> Any:
     return read_table(path, ReadOptions(), labels_only=True)
 
 
-def sites_by_area(areas: AreasLike, members: xr.Dataset, name_by: str | None) -> dict[str, Array]:
+def sites_by_area(areas: AreasLike, members: xr.Dataset, name_by: str | None) -> Areas:
     """Each area's places among the ensemble's stations. `name_by` is a column or a property."""
     given: Any = getattr(areas, "__geo_interface__", areas)
     given = given if isinstance(given, Mapping | pd.DataFrame) else _read(given)
@@ -103,4 +103,4 @@ def sites_by_area(areas: AreasLike, members: xr.Dataset, name_by: str | None) ->
         return sites_in_polygons(given, members["lon"].values, members["lat"].values, name_by)
     if not given:
         raise InputError("There is no area. Name at least one, with its stations.")
-    return {name: stations_in(members, stations) for name, stations in given.items()}
+    return Areas({name: stations_in(members, stations) for name, stations in given.items()}, {})

@@ -5,9 +5,10 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from bayes_bivbr._utils.limits import enforce
 from bayes_bivbr._utils.types import Array
@@ -19,6 +20,31 @@ from bayes_bivbr.errors import InputError, counted, listing, tell, warn
 Feature = Mapping[str, Any]
 _NAME_WORDS = {"name", "nom", "nome", "nombre", "naam", "navn", "namn", "nazwa", "gen", "district"}
 _ID_WORDS = {"id", "geoid", "code", "fips", "ags", "key"}
+
+
+class Areas(NamedTuple):
+    """Named areas."""
+
+    sites: dict[str, Array]  # each one's places among some sites
+    polygons: dict[str, list[Any]]  # each one's, as shapely has them; empty if there are none
+
+    def as_coordinate(self) -> xr.Variable:
+        """Their names. An attribute holds their polygons as GeoJSON geometries, for `export`."""
+        shapes = {name: _geometry(parts) for name, parts in self.polygons.items()}
+        return xr.Variable(
+            "area", list(self.sites), {"polygons": json.dumps(shapes)} if shapes else {}
+        )
+
+
+def _geometry(polygons: list[Any]) -> Mapping[str, Any]:
+    """One valid geometry, with its rings turning as RFC 7946 asks."""
+    import shapely
+
+    whole = shapely.MultiPolygon(polygons)
+    if not whole.is_valid:  # its parts may overlap
+        whole = shapely.union_all(shapely.make_valid(polygons)).buffer(0)
+    parts = [shapely.geometry.polygon.orient(part) for part in shapely.get_parts(whole)]
+    return (parts[0] if len(parts) == 1 else shapely.MultiPolygon(parts)).__geo_interface__
 
 
 def read_geojson(path: Path) -> Any:
@@ -112,28 +138,34 @@ def _polygons(geometry: Any, name: str) -> list[Any]:
     return polygons
 
 
-def sites_in_polygons(
-    collection: Feature, lon: Array, lat: Array, name_by: str | None
-) -> dict[str, Array]:
-    """Each area's places among some sites."""
+def _sites_within(polygons: list[Any], lon: Array, lat: Array) -> Array:
     import shapely
 
+    within = np.zeros(len(lon), bool)
+    for polygon in polygons:
+        _, south, _, north = polygon.bounds
+        near = np.flatnonzero((south <= lat) & (lat <= north))
+        for turn in (0, 360):
+            within[near] |= shapely.intersects_xy(polygon, lon[near] + turn, lat[near])
+    return np.flatnonzero(within)
+
+
+def sites_in_polygons(collection: Feature, lon: Array, lat: Array, name_by: str | None) -> Areas:
+    """The areas that hold any of some sites."""
     features = collection.get("features", [collection])
     if not isinstance(features, list | tuple) or not all(isinstance(f, Mapping) for f in features):
         raise InputError(
             "The areas are not valid GeoJSON: they list no features. Export them again."
         )
     lon, without_geometry = (lon + 180) % 360 - 180, []
-    inside: dict[str, Array] = {}
+    polygons: dict[str, list[Any]] = {}
     for name, feature in zip(_feature_names(list(features), name_by), features, strict=True):
         if (geometry := feature.get("geometry", feature)) is None:
             without_geometry.append(name)
             continue
-        within = inside.setdefault(name, np.zeros(len(lon), bool))
-        for polygon in _polygons(geometry, name):
-            for turn in (0, 360):
-                within |= shapely.intersects_xy(polygon, lon + turn, lat)
-    found = {name: np.flatnonzero(within) for name, within in inside.items() if within.any()}
+        polygons.setdefault(name, []).extend(_polygons(geometry, name))
+    inside = {name: _sites_within(parts, lon, lat) for name, parts in polygons.items()}
+    found = {name: sites for name, sites in inside.items() if len(sites)}
     if not found:
         raise InputError(
             "No site of the ensemble lies in any of the areas. GeoJSON has longitude first."
@@ -144,4 +176,4 @@ def sites_in_polygons(
             warn(
                 f"{counted(len(left_out), 'area')} without {lacking} left out: {listing(left_out)}."
             )
-    return found
+    return Areas(found, {name: polygons[name] for name in found})

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_bivbr._utils.limits import finite_number
-from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.options import in_hours
 from bayes_bivbr.errors import InputError, listing
 from bayes_bivbr.products.areas import AreasLike, sites_by_area, stations_in
+from bayes_bivbr.products.polygons import Areas
 from bayes_bivbr.record.ensemble_file import EnsembleLike, open_ensemble
 
 Window = tuple[float, float] | slice | None
@@ -125,14 +125,13 @@ def exceedance(ensemble: EnsembleLike, threshold: float, *, leads: Window = None
 
 def _area_sites(
     data: xr.Dataset, stations: Sequence[str] | None, areas: AreasLike | None, area_name: str | None
-) -> dict[str, Array]:
+) -> Areas:
     if areas is not None and stations is not None:
         raise InputError("Give either stations or areas, not both.")
     if areas is not None:
         return sites_by_area(areas, data, area_name)
-    return {
-        "": np.arange(data.sizes["station"]) if stations is None else stations_in(data, stations)
-    }
+    sites = np.arange(data.sizes["station"]) if stations is None else stations_in(data, stations)
+    return Areas({"": sites}, {})
 
 
 def area_probability(
@@ -179,7 +178,8 @@ def area_probability(
     """
     finite_number("threshold", threshold)
     with open_ensemble(ensemble) as data:
-        sites = _area_sites(data, stations, areas, area_name)
+        found = _area_sites(data, stations, areas, area_name)
+        sites = found.sites
         if not 1 <= at_least <= (fewest := min(map(len, sites.values()))):
             raise InputError(
                 f"at_least must lie between 1 and {fewest}, the sites of the smallest area."
@@ -198,7 +198,7 @@ def area_probability(
             )
 
         out = _reduce(data, reduction, leads)
-    out = out.squeeze("area") if areas is None else out.assign_coords(area=list(sites))
+    out = out.squeeze("area") if areas is None else out.assign_coords(area=found.as_coordinate())
     return _probability(out, "area_probability", threshold=threshold, at_least=at_least)
 
 
@@ -223,4 +223,7 @@ def to_grid(values: xr.DataArray) -> xr.DataArray:
     """
     if "grid_y" not in values.coords:
         raise InputError("These values are not on a grid. Predict from a gridded forecast.")
-    return values.set_index(station=["grid_y", "grid_x"]).unstack("station")
+    grid = values.set_index(station=["grid_y", "grid_x"]).unstack("station")
+    return grid.assign_coords(
+        {k: grid[k].assign_attrs(values[k].attrs) for k in ("grid_y", "grid_x")}
+    )

@@ -65,7 +65,7 @@ class _Transform(NamedTuple):
 
 
 def _designs(study: Study, transform: _Transform) -> tuple[Array, Array]:
-    """The (time, sites, slopes) covariates of training and of the test, from transformed drivers."""
+    """The (time, sites, slopes) covariates of training and the test, from transformed drivers."""
     count = len(study.network.xy)
 
     def given(data: xr.Dataset) -> Drivers:
@@ -97,7 +97,7 @@ def _misfit(residuals: Array, covariance: Array) -> float:
 
 
 def _lasting_covariance(study: Study, means: Array, noise: Array, seen: Array) -> Array:
-    """Between all sites. Each site covariate has a variance of its own, which shrinks its effect."""
+    """Between all sites. Each site covariate has its own variance, which shrinks its effect."""
     from scipy import optimize
 
     def covariance(point: Array, km: Array, design: Array) -> Array:

@@ -271,6 +271,7 @@ def from_arrays(data: xr.Dataset, options: ReadOptions, source: str, role: str |
         return out
 
     attrs = {key: value for key, value in data.attrs.items() if isinstance(value, str)}
+    attrs |= cf.grid_crs(data) if GRID[0] in space.values() else {}
     values = renamed(_variables(data, found, dims, source))
     named = xr.Dataset(values, renamed(clocks | positions), attrs)
     taken_names = {*names.VALUES, *found.values()}

@@ -178,8 +178,7 @@ def _crs(mapping: dict[str, Any], metres: float | None) -> Any:
     return pyproj.CRS.from_cf(mapping | origin | shift)
 
 
-def mapped_positions(data: xr.Dataset, source: str) -> dict[str, xr.Variable]:
-    """Latitude and longitude from a grid mapping, such as a rotated pole; none without one."""
+def _mapping_and_axes(data: xr.Dataset) -> tuple[dict[Any, Any], dict[str, xr.Variable]]:
     stated = (variable.attrs for variable in data.variables.values())
     mapping = next((attrs for attrs in stated if {"grid_mapping_name", "crs_wkt"} & set(attrs)), {})
     axes = {
@@ -189,6 +188,26 @@ def mapped_positions(data: xr.Dataset, source: str) -> dict[str, xr.Variable]:
         if variable.ndim == 1
         and (name in spellings or variable.attrs.get("standard_name") in spellings)
     }
+    return mapping, axes
+
+
+def grid_crs(data: xr.Dataset) -> dict[str, str]:
+    """The attribute that keeps a grid's mapping for `export`; none without a whole one."""
+    mapping, axes = _mapping_and_axes(data)
+    if not mapping:
+        return {}
+    import pyproj
+
+    try:
+        crs = _crs(dict(mapping), _metres_in(axes["x"]) if "x" in axes else None)
+    except (pyproj.exceptions.CRSError, KeyError):
+        return {}  # `export` then resamples the grid, and says so
+    return {"grid_crs": crs.to_wkt()}
+
+
+def mapped_positions(data: xr.Dataset, source: str) -> dict[str, xr.Variable]:
+    """Latitude and longitude from a grid mapping, such as a rotated pole; none without one."""
+    mapping, axes = _mapping_and_axes(data)
     if not mapping or len(axes) < 2:
         return {}
     import pyproj

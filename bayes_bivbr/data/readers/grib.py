@@ -165,7 +165,11 @@ def _as_dataset(
     if (start < end).any():
         coords |= {"period_start": ("message", start), "period_end": ("message", end)}
     units = {"units": first.quantity.units} if first.quantity.units != "unknown" else {}
-    return xr.Dataset({name: xr.Variable(("message", "member", *space), values, units)}, coords)
+    variable, crs = (
+        xr.Variable(("message", "member", *space), values, units),
+        messages.projection(first),
+    )
+    return xr.Dataset({name: variable}, coords, {"grid_crs": crs} if crs else {})
 
 
 def _positions(found: list[Message]) -> dict[str, Array]:

@@ -280,3 +280,22 @@ def geometry(message: Message) -> tuple[tuple[int, ...], dict[str, Array]]:
         order = np.argsort(number)
         lat, lon = (_as_grid(header, own[order], False) for own in (lat, lon))
         return lat.shape, {"lat": lat, "lon": lon}
+
+
+def projection(message: Message) -> str | None:
+    """The projection of a message's grid as pyproj takes it, unless that is plain degrees."""
+    with _opened(message) as header:
+        kind = header.get("gridType", str)
+        if kind == "rotated_ll":
+            lat = header.get("latitudeOfSouthernPoleInDegrees", float)
+            lon = header.get("longitudeOfSouthernPoleInDegrees", float)
+            return _rotated_pole(-lat, (lon + 360) % 360 - 180)
+        is_projected = kind.startswith(("lambert", "polar_stereographic", "mercator"))
+        return header.get("projString", str) if is_projected else None
+
+
+def _rotated_pole(lat: float, lon: float) -> str:
+    import pyproj
+
+    pole = {"grid_north_pole_latitude": lat, "grid_north_pole_longitude": lon}
+    return pyproj.CRS.from_cf({"grid_mapping_name": "rotated_latitude_longitude", **pole}).to_wkt()
