@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_bivbr._utils.settings import Normal
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.margins.layout import Component, Layout
+from bayes_bivbr.margins.layout import Component, Layout, Places
 from bayes_bivbr.spec import Spec
 
 # Below an upper shape of -0.5 the likelihood is irregular, and from 0.5 on there is no variance.
@@ -51,6 +51,18 @@ def _moments(priors: list[Normal], counts: list[int] | int) -> Moments:
     return Moments(mean, sd)
 
 
+def _reach(log_spreads: Array, sites: Array, places: Places) -> Array:
+    """How far each site covariate may move each term, beside how far it may move the location.
+
+    That is about as far as stations differ in the term. For the log scale's slopes, this must hold
+    even at the most unusual station. A lone summit would else be pooled with no other, and its own
+    days cannot tell those slopes from its intercept.
+    """
+    reach = np.tile(np.exp(log_spreads), (sites.shape[1] - 1, 1))
+    reach[:, places.scale_slopes] /= np.abs(sites[:, 1:]).max(axis=0)[:, None]
+    return reach
+
+
 def margin_priors(layout: Layout, component: Component, spec: Spec) -> MarginPriors:
     """Give each term of a component its prior."""
     priors = spec.priors
@@ -58,17 +70,16 @@ def margin_priors(layout: Layout, component: Component, spec: Spec) -> MarginPri
     means = _moments([priors.loc, priors.loc_slope, priors.log_scale, priors.scale_slope], counts)
     spreads = [priors.loc_spread, priors.slope_spread, priors.scale_spread, priors.slope_spread]
     log_spread = _moments(spreads, counts)
-    # A station covariate may move each term about as far as stations differ in it.
-    reach = np.exp(log_spread.mean - priors.loc_spread.mean)
-    effects = len(layout.site_design.names)
-    shrunk = np.full((1 + effects, len(component.terms)), spec.margins.adjust)
+    sites = layout.site_values[component.stations]
+    reach = _reach(log_spread.mean - priors.loc_spread.mean, sites, component.places)
+    shrunk = np.full((sites.shape[1], len(component.terms)), spec.margins.adjust)
     shrunk &= spec.method == "bayesian"
     shrunk[0] &= component.places.are_slopes & (spec.margins.normalisation == "learned")
     return MarginPriors(
-        sites=layout.site_values[component.stations],
+        sites=sites,
         trend=Moments(
-            np.array([means.mean, *[priors.site_effect.mean * reach] * effects]),
-            np.array([means.sd, *[priors.site_effect.sd * reach] * effects]),
+            np.vstack([means.mean, priors.site_effect.mean * reach]),
+            np.vstack([means.sd, priors.site_effect.sd * reach]),
         ),
         log_spread=log_spread,
         logit_share=priors.spatial_share,
