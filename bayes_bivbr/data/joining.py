@@ -96,7 +96,8 @@ def station_coordinates(datasets: list[xr.Dataset], labels: pd.Index) -> dict[st
                     c * conversion(d[name].attrs.get("units"), units)[0]
                     for c, d in zip(columns, having, strict=True)
                 ]
-            first = pd.concat(columns).groupby(level=0).first().reindex(labels)
+            known = pd.concat(columns).dropna()
+            first = known[~known.index.duplicated()].reindex(labels)
             out[name] = xr.Variable("station", first.to_numpy(), {"units": units} if units else {})
     return out
 

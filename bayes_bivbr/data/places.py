@@ -53,19 +53,14 @@ def _cells(path: Path, wants_heights: bool) -> xr.Dataset:
         enforce("sites", len(rows))
         if not len(rows):
             raise InputError(f"The raster {path} has only holes. Give one with values.")
-        lat, lon = rasters.cell_centres(raster, rows, columns)
         labels = [f"raster_{row}_{column}" for row, column in zip(rows, columns, strict=True)]
         coords = {
             "station": np.array(labels, object),
-            "lat": ("station", lat),
-            "lon": ("station", lon),
             "grid_y": ("station", rows, {"cells": raster.height}),
             "grid_x": ("station", columns, {"cells": raster.width, "crs": raster.crs.to_wkt()}),
         }
-        if raster.crs.is_projected:  # for a fit that places its stations by x and y
-            km = raster.crs.linear_units_factor[1] / 1000
-            for axis, own in zip("xy", raster.transform * (columns + 0.5, rows + 0.5), strict=True):
-                coords[axis] = "station", km * own, {"units": "km"}
+        for name, own in rasters.cell_centres(raster, rows, columns).items():
+            coords[name] = "station", own, {"units": "km"} if name in "xy" else {}
         cells, values = xr.Dataset(coords=coords), rasters.in_metres(raster, stored[rows, columns])
         if not wants_heights:
             return cells

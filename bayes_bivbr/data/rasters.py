@@ -61,11 +61,19 @@ def _transformed(source: Any, target: Any, x: Array, y: Array) -> tuple[Array, A
     return pyproj.Transformer.from_crs(source, target, always_xy=True).transform(x, y)
 
 
-def cell_centres(raster: Any, rows: Array, columns: Array) -> tuple[Array, Array]:
-    """The latitudes and longitudes of some cells."""
-    x, y = raster.transform * (columns + 0.5, rows + 0.5)
+def _mapped(affine: Any, first: Array, second: Array) -> tuple[Array, Array]:
+    a, b, c, d, e, f = affine[:6]
+    return a * first + b * second + c, d * first + e * second + f
+
+
+def cell_centres(raster: Any, rows: Array, columns: Array) -> dict[str, Array]:
+    """The `lat` and `lon` of some cells, and in a projected raster also their `x` and `y` in km."""
+    x, y = _mapped(raster.transform, columns + 0.5, rows + 0.5)
     lon, lat = _transformed(raster.crs.to_wkt(), LAT_LON, x, y)
-    return lat, lon
+    if not raster.crs.is_projected:
+        return {"lat": lat, "lon": lon}
+    km = raster.crs.linear_units_factor[1] / 1000
+    return {"lat": lat, "lon": lon, "x": km * x, "y": km * y}
 
 
 def heights_at(raster: Any, lat: Array, lon: Array) -> Array:
@@ -74,7 +82,7 @@ def heights_at(raster: Any, lat: Array, lon: Array) -> Array:
     if raster.crs.is_geographic:  # its longitudes may run from 0 to 360
         x = (x - raster.bounds.left) % 360 + raster.bounds.left
     with np.errstate(invalid="ignore"):  # a place that the projection cannot hold is infinite
-        column, row = np.floor(~raster.transform * (x, y))
+        column, row = np.floor(_mapped(~raster.transform, x, y))
     inside = (row >= 0) & (row < raster.height) & (column >= 0) & (column < raster.width)
     cells = np.column_stack([row, column])[inside].astype(int)
     blocks, block_of = np.unique(cells // _BLOCK @ [raster.width, 1], return_inverse=True)

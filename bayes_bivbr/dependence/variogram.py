@@ -111,10 +111,10 @@ def _fill_matrix(
     out, position = np.empty((x.size, x.size)), np.empty(x.size)
     last = table.shape[1] - 4.0
     for a in range(x.size):
-        for b in range(x.size):
+        for b in range(a + 1):
             square = squared_distance(x[a] - x[b], y[a] - y[b], cos, sin, even, odd)
             position[b] = min((log(square + 1e-300) / 2 - _FIRST_NODE) * (1 / _FINE_STEP), last)
-        for b in range(x.size):
+        for b in range(a + 1):
             row = table[component[a] if component[a] == component[b] else 2]
             if position[b] < 1:
                 out[a, b] = row[0]
@@ -122,4 +122,6 @@ def _fill_matrix(
             node = math.floor(position[b])
             w, near = cubic_weights(position[b] - node), row[node:]
             out[a, b] = w[0] * near[0] + w[1] * near[1] + w[2] * near[2] + w[3] * near[3]
+        for b in range(a):
+            out[b, a] = out[a, b]
     return out

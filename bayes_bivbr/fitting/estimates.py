@@ -32,25 +32,33 @@ def _adjusted(prepared: Prepared, name: str, posterior: xr.Dataset) -> xr.Datase
     return by_chain(variables, posterior.sizes["chain"])
 
 
-def _dependence(prepared: Prepared, traces: Mapping[str, Trace]) -> tuple[xr.Dataset, xr.Dataset]:
-    """The variogram's draws and the estimated pairs, over all lead times."""
+def variogram_draws(prepared: Prepared, traces: Mapping[str, Trace]) -> xr.Dataset:
+    """Over all lead times."""
+    variograms = [traces[stage].posterior for stage in prepared.dependence_stages]
+    if len(variograms) == 1:
+        return variograms[0]
+    joined = xr.concat(variograms, "lead").assign_coords(lead=prepared.layout.network.leads)
+    return joined.transpose("chain", "draw", "lead")
+
+
+def _pairs(prepared: Prepared, traces: Mapping[str, Trace]) -> xr.Dataset:
+    """The estimated extremal coefficients, over all lead times."""
     stages, leads = prepared.dependence_stages, prepared.layout.network.leads
-    variograms = [traces[stage].posterior for stage in stages]
     pairs = [traces[stage].pairs or as_group(prepared.pairs(stage)) for stage in stages]
     if len(stages) == 1:
-        return variograms[0], pairs[0]
+        return pairs[0]
     pairs = [
         part.assign(pair_lead=("pair", np.full(part.sizes["pair"], lead)))
         for part, lead in zip(pairs, leads, strict=True)
     ]
-    joined = xr.concat(variograms, "lead").assign_coords(lead=leads)
-    return joined.transpose("chain", "draw", "lead"), xr.concat(pairs, "pair")
+    return xr.concat(pairs, "pair")
 
 
 def from_sampling(prepared: Prepared, traces: dict[str, Trace]) -> dict[str, xr.Dataset]:
     """The groups of a Bayesian fit. `traces` is emptied as it is used, to save memory."""
     traces |= of_one_size(traces)
-    stats, (variograms, pairs) = statistics(traces), _dependence(prepared, traces)
+    stats, pairs = statistics(traces), _pairs(prepared, traces)
+    variograms = variogram_draws(prepared, traces)
     margins = [
         _adjusted(prepared, name, traces.pop(name).posterior) for name in prepared.components
     ]

@@ -26,9 +26,15 @@ from bayes_bivbr.fitting import estimates, summaries
 from bayes_bivbr.fitting.diagnostics import convergence
 from bayes_bivbr.fitting.fitted import Fit
 from bayes_bivbr.fitting.prepared import Prepared, prepare
-from bayes_bivbr.fitting.traces import from_user, without_idle_digits
+from bayes_bivbr.fitting.traces import (
+    Trace,
+    from_user,
+    of_one_size,
+    statistics,
+    without_idle_digits,
+)
 from bayes_bivbr.fitting.training_errors import TrainingErrors
-from bayes_bivbr.record.fit_record import MODEL_GROUPS, make_record
+from bayes_bivbr.record.fit_record import MODEL_GROUPS, OBS_DEPENDENCE, make_record
 from bayes_bivbr.rivals.baselines import fit_baselines
 from bayes_bivbr.spec import Spec, SpecLike, load_spec
 
@@ -50,18 +56,31 @@ def _prepare_bayesian(data: DataLike, model: SpecLike) -> list[Prepared]:
     return _prepare(data, spec)
 
 
-def _sampled(prepared: Prepared, seed: int, progress: bool, client: Any) -> dict[str, xr.Dataset]:
-    """The groups of one model."""
+def _traces(
+    prepared: Prepared, stages: list[str], seed: int, progress: bool, client: Any
+) -> dict[str, Trace]:
     from bayes_bivbr.fitting.models import sample_stage
 
-    seeds = np.random.SeedSequence(seed).generate_state(len(prepared.stages)).tolist()
+    seeds = np.random.SeedSequence(seed).generate_state(len(stages)).tolist()
     bars = progress and client is None
-    tasks = [(name, own, bars) for name, own in zip(prepared.stages, seeds, strict=True)]
-    traces = dict(
-        zip(prepared.stages, in_order(sample_stage, prepared, tasks, 0, client), strict=True)
-    )
+    tasks = [(name, own, bars) for name, own in zip(stages, seeds, strict=True)]
+    return dict(zip(stages, in_order(sample_stage, prepared, tasks, 0, client), strict=True))
+
+
+def _sampled(prepared: Prepared, seed: int, progress: bool, client: Any) -> dict[str, xr.Dataset]:
+    """The groups of one model."""
+    traces = _traces(prepared, prepared.stages, seed, progress, client)
     groups = estimates.from_sampling(prepared, traces)
-    return groups | {"posterior": without_idle_digits(groups["posterior"])}
+    groups["posterior"] = without_idle_digits(groups["posterior"])
+    if prepared.layout.conditions or "forecast" not in prepared.components:
+        return groups
+    _log.info("Now the dependence of the observations alone, which the members take")
+    alone = prepared.without_the_forecast()
+    traces = of_one_size(_traces(alone, list(alone.dependence_stages), seed, progress, client))
+    draws = estimates.variogram_draws(alone, traces)
+    return estimates.with_further_stage(
+        groups, OBS_DEPENDENCE, draws, convergence(draws), statistics(traces)
+    )
 
 
 def _sampled_mixture(

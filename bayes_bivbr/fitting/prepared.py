@@ -70,6 +70,11 @@ class Prepared:
         """The margins, and then the dependence of each lead time."""
         return [*self.components, *self.dependence_stages]
 
+    def without_the_forecast(self) -> "Prepared":
+        """The same margins of the observations, with a process of their own."""
+        spec = self.spec.with_variogram("matern")
+        return replace(self, spec=spec, components={"obs": self.components["obs"]})
+
     def pairs(self, stage: str, blocks: Array | None = None) -> Pairs:
         """The extremal coefficients of a dependence stage."""
         rows = self.dependence_stages[stage]

@@ -142,7 +142,7 @@ def statistics(traces: Mapping[str, Trace]) -> xr.Dataset:
 
     `diverging` alone is true where any stage diverged.
     """
-    out = traces["obs"].stats.copy()
+    out = traces["obs"].stats.copy() if "obs" in traces else xr.Dataset()
     for stage, trace in traces.items():
         for name, values in trace.stats.items():
             out[f"{name}_{stage}"] = values

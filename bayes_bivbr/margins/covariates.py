@@ -27,11 +27,8 @@ _LEAD_KNOTS = 4
 _FOLLOW_THE_LEAD = ("m", "forecast", "forecast_near", "forecast_far", *SEASON)
 
 
-# Every covariate that `build_table` can make of the built-in drivers.
-NAMES = frozenset(
+_DERIVED = frozenset(
     {
-        *(*_UNSCALED, "m_squared", *SEASON, *HALF_SEASON),
-        *(f"{name}_{reach}" for name in _FIELDS for reach in ("near", "middle", "far", "wide")),
         *(
             f"{name}_{reach}_{axis}"
             for name in _FIELDS
@@ -40,9 +37,14 @@ NAMES = frozenset(
         ),
         *("own_excess", "excess_near_spread", "excess_middle_spread", "windy_excess"),
         *("windy_excess_east", "windy_excess_north", "showery_contrast", "showery_spread"),
-        *("lead", "lead_bend_1", "lead_bend_2", *(f"lead_{name}" for name in _FOLLOW_THE_LEAD)),
     }
 )
+# Every covariate that `build_table` can make of the built-in drivers.
+NAMES = _DERIVED | {
+    *(*_UNSCALED, "m_squared", *SEASON, *HALF_SEASON),
+    *(f"{name}_{reach}" for name in _FIELDS for reach in ("near", "middle", "far", "wide")),
+    *("lead", "lead_bend_1", "lead_bend_2", *(f"lead_{name}" for name in _FOLLOW_THE_LEAD)),
+}
 
 
 def is_of_the_forecast(name: str) -> bool:
@@ -110,15 +112,19 @@ class _Builder:
 
     def __init__(self, network: Network, drivers: Drivers) -> None:
         self.network, self.drivers = network, drivers
-        self.around = {
-            reach: Neighbourhood(network, drivers.xy, drivers.own, reach)
-            for reach in network.bandwidths
-        }
+        self._around: dict[str, Neighbourhood] = {}
         self.anomalies = {
             name: drivers.at_stations[name] - climate for name, climate in network.climate.items()
         }
         self.own_anomalies: Table = {}
         self.table: Table = {"one": np.ones((len(drivers.times), len(drivers.xy)))}
+
+    def around(self, reach: str) -> Neighbourhood:
+        """The sites' neighbourhoods of one reach. On a map, each takes time."""
+        if reach not in self._around:
+            drivers = self.drivers
+            self._around[reach] = Neighbourhood(self.network, drivers.xy, drivers.own, reach)
+        return self._around[reach]
 
     @cached_property
     def _around_stations(self) -> Neighbourhood:
@@ -126,18 +132,18 @@ class _Builder:
 
     def add_driver(self, name: str, fill: bool) -> None:
         """A driver. With `fill`, a gap becomes the site's mean plus its neighbours' anomaly."""
-        near, climate, own = self.around["near"], self.network.climate[name], self.drivers.own
+        near, climate, own = self.around("near"), self.network.climate[name], self.drivers.own
         usual = np.where(own >= 0, climate[own], near.mean(climate[None])[0])
         values = self.drivers.at_sites[name]
         if fill and np.isnan(values).any():
             values = np.where(np.isnan(values), usual + near.mean(self.anomalies[name]), values)
         self.table[name], self.own_anomalies[name] = values, values - usual
 
-    def add_neighbourhoods(self, name: str) -> None:
+    def add_neighbourhoods(self, name: str, reaches: Collection[str]) -> None:
         """A driver's averages over the other stations."""
         anomaly = self.anomalies[name]
-        for reach, neighbours in self.around.items():
-            mean = neighbours.mean(anomaly)
+        for reach in reaches:
+            mean = self.around(reach).mean(anomaly)
             self.table[f"{name}_{reach}"] = np.where(np.isnan(mean), self.own_anomalies[name], mean)
 
     def add_gradients(self, name: str) -> None:
@@ -146,7 +152,7 @@ class _Builder:
         if np.isnan(anomaly).any():
             anomaly = np.where(np.isnan(anomaly), self._around_stations.mean(anomaly), anomaly)
         for reach in ("near", "wide"):
-            east, north = self.around[reach].gradients(np.nan_to_num(anomaly))
+            east, north = self.around(reach).gradients(np.nan_to_num(anomaly))
             self.table[f"{name}_{reach}_east"], self.table[f"{name}_{reach}_north"] = east, north
 
     def _excess(self, parts: Mapping[str, Array], suffix: str = "") -> Array:
@@ -166,7 +172,7 @@ class _Builder:
         table, level, raw = self.table, _level(self.network), self.saturating()
         soft = {name: np.tanh(raw[name] / width) for name, width in self.network.widths.items()}
         for reach in ("near", "middle"):
-            spread = self.around[reach].spread(self._excess(self.anomalies))
+            spread = self.around(reach).spread(self._excess(self.anomalies))
             table[f"excess_{reach}_spread"] = np.nan_to_num(spread)
         table["own_excess"] = soft["own_excess"]
         table["windy_excess"] = soft["windy"] * raw["showery"]
@@ -200,12 +206,14 @@ class _Builder:
                 )
 
 
-def _with_neighbourhoods(network: Network, drivers: Drivers, fill: bool) -> _Builder:
+def _with_neighbourhoods(
+    network: Network, drivers: Drivers, fill: bool, reaches: Collection[str]
+) -> _Builder:
     builder = _Builder(network, drivers)
     for name in network.climate:
         builder.add_driver(name, fill)
         if name in _FIELDS:
-            builder.add_neighbourhoods(name)
+            builder.add_neighbourhoods(name, reaches)
     return builder
 
 
@@ -213,15 +221,19 @@ def build_table(
     network: Network, drivers: Drivers, fill: bool, needed: Collection[str] | None = None
 ) -> Table:
     """Every covariate that the drivers provide, or at least the `needed` ones."""
-    builder = _with_neighbourhoods(network, drivers, fill)
+    # Gradients and products take most of the time, and they need every neighbourhood.
+    is_plain = needed is not None and not _DERIVED & set(needed)
+    endings = {name.rpartition("_")[2] for name in needed or ()}
+    reaches = [reach for reach in network.bandwidths if reach in endings or not is_plain]
+    builder = _with_neighbourhoods(network, drivers, fill, reaches)
     if "m" in network.climate:
         builder.table["m_squared"] = (builder.table["m"] - network.climate["m"].mean()) ** 2
     if (dates := calendar(drivers.times)) is not None:
         builder.add_season(dates.day_of_year.to_numpy())
     if len(network.leads) > 1:
         builder.add_leads()
-    if needed is not None and all(name in builder.table for name in needed):
-        return builder.table  # the rest takes most of the time
+    if is_plain:
+        return builder.table
     for name in _FIELDS:
         if name in network.climate:
             builder.add_gradients(name)
@@ -279,6 +291,6 @@ def learn(network: Network, drivers: Drivers, from_zero: bool) -> Network:
         m, forecast = (fields[name] - network.climate[name] for name in _FIELDS)
         slope = np.nansum(m * forecast) / (np.nansum((m + 0 * forecast) ** 2) or 1.0)
         network = replace(network, excess_slope=float(slope))
-    raw = _with_neighbourhoods(network, drivers, fill=False).saturating()
+    raw = _with_neighbourhoods(network, drivers, False, network.bandwidths).saturating()
     widths = {name: 1.5 * float(np.nanstd(values)) or 1.0 for name, values in raw.items()}
     return replace(network, widths=widths)

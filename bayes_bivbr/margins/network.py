@@ -63,8 +63,8 @@ class Neighbourhood:
 
     def __init__(self, network: Network, xy: Array, own: Array, reach: str) -> None:
         self.stations, self.bandwidth = network.xy, network.bandwidths[reach]
-        squares = cdist(xy, network.xy, "sqeuclidean")
-        self.weights = np.exp(-squares / (2 * self.bandwidth**2)) + 1e-12
+        exponents = cdist(xy, network.xy, "sqeuclidean") / (-2 * self.bandwidth**2)
+        self.weights = np.exp(np.maximum(exponents, -100)) + 1e-12  # an underflow is slow
         self.weights[own >= 0, own[own >= 0]] = 1e-18  # counts only when all the others are missing
 
     def mean(self, values: Array) -> Array:

@@ -8,7 +8,7 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.margins.draws import MarginDraws
 from bayes_bivbr.margins.layout import Component, Layout
 
-_WAVES = 48
+_WAVES = 64
 _LOCAL_RANGE = 0.25  # of the stations' spacing, so short that they cannot tell it from a nugget
 
 
@@ -18,9 +18,11 @@ def _random_fields(xy: Array, reach: float, count: int, rng: np.random.Generator
     Each is a sum of random waves, so a site's value depends only on its own position.
     """
     frequencies = rng.normal(size=(2, _WAVES)) / np.abs(rng.normal(size=_WAVES)) / reach
-    amplitudes = rng.normal(size=(2, _WAVES, count)) / np.sqrt(_WAVES)
-    phases = (xy @ frequencies).astype(np.float32)
-    return np.cos(phases) @ amplitudes[0] + np.sin(phases) @ amplitudes[1]
+    shifts = rng.uniform(0, 2 * np.pi, _WAVES).astype(np.float32)
+    amplitudes = rng.normal(size=(_WAVES, count)) * np.sqrt(2 / _WAVES)
+    phases = xy.astype(np.float32) @ frequencies.astype(np.float32)  # a cosine is then much faster
+    phases += shifts
+    return np.cos(phases, out=phases) @ amplitudes.astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -35,26 +37,25 @@ class NewSites:
     spectrum: tuple[Array, Array]  # of the stations' spatial correlation
     correlation: Array  # (sites, stations)
 
-    def _krige(self, deviation: Array, share: float) -> Array:
-        """The spatial part of an intercept's deviation at the sites, given it at the stations."""
+    def _krige(self, deviations: Array, shares: Array) -> Array:
+        """The spatial part of both intercepts' deviations at the sites, given the stations'."""
         values, vectors = self.spectrum
-        weights = vectors @ (deviation @ vectors / (1 + share * (values - 1)))
-        return share * self.correlation @ weights
+        weights = vectors @ (vectors.T @ deviations / (1 + shares * (values[:, None] - 1)))
+        return self.correlation @ (shares * weights)
 
-    def _open_part(self, shares: Array, key: tuple[int, ...]) -> Array:
-        """A draw (sites, terms), with unit spread, of what the stations cannot tell."""
+    def _unconditioned(self, shares: Array, key: tuple[int, ...]) -> tuple[Array, Array]:
+        """A draw of the prior, with unit spread: (sites, terms), and the stations' intercepts."""
         network, rng = self.layout.network, np.random.default_rng(key)
         stations, size = network.xy[self.component.stations], len(self.xy)
         local = _random_fields(self.xy, _LOCAL_RANGE * network.near, len(self.component.terms), rng)
         regional = _random_fields(np.vstack([self.xy, stations]), network.far, 2, rng)
-        for field, term, share in zip(
-            regional.T, self.component.places.intercepts, shares, strict=True
-        ):
-            noise = rng.normal(size=len(stations))
-            seen = np.sqrt(share) * field[size:] + np.sqrt(1 - share) * noise
-            whole = np.sqrt(share) * field[:size] + np.sqrt(1 - share) * local[:, term]
-            local[:, term] = whole - self._krige(seen, share)
-        return local
+        spatial, own, intercepts = (
+            np.sqrt(shares),
+            np.sqrt(1 - shares),
+            self.component.places.intercepts,
+        )
+        local[:, intercepts] = spatial * regional[:size] + own * local[:, intercepts]
+        return local, spatial * regional[size:] + own * rng.normal(size=(len(stations), 2))
 
     def _design(self, key: tuple[int, ...] | None) -> Array:
         """The design, with a draw of any covariate that is unknown."""
@@ -69,11 +70,12 @@ class NewSites:
         shares = draws.spatial_share[draw]
         known = draws.coefficients[draw] - self.layout.site_values[self.component.stations] @ trend
         known[:, places.log_scale] -= coupling * known[:, places.loc]
-        deviation = np.zeros((len(self.xy), trend.shape[1]))
-        if key is not None:
-            deviation = draws.spread[draw] * self._open_part(shares, key)
-        for term, share in zip(places.intercepts, shares, strict=True):
-            deviation[:, term] += self._krige(known[:, term], share)
+        left, deviation = known[:, places.intercepts], np.zeros((len(self.xy), trend.shape[1]))
+        if key is not None:  # a free draw, which kriging then bends to meet the stations
+            at_sites, at_stations = self._unconditioned(shares, key)
+            deviation = draws.spread[draw] * at_sites
+            left = left - draws.spread[draw, places.intercepts] * at_stations
+        deviation[:, places.intercepts] += self._krige(left, shares)
         deviation[:, places.log_scale] += coupling * deviation[:, places.loc]
         return self._design(key) @ trend + deviation
 

@@ -91,6 +91,8 @@ class Job:
     def in_units(self, values: Array, is_spread: bool = False) -> Array:
         """Values in the fit's units as those of the output."""
         factor, offset = units.conversion(self.plan.margins.layout.units, self.units)
+        if factor == 1 and not offset:
+            return values
         return values * factor + (0 if is_spread else offset)
 
     def _threads(self, asked: int | None) -> int:
@@ -141,16 +143,15 @@ class Job:
         return {name: np.stack([own[name] for own in by_lead], axis=1) for name in by_lead[0]}
 
 
-def _gather(results: Iterator[Array], members: int) -> list[Array]:
+def _gather(results: Iterator[Array], members: int) -> Iterator[Array]:
     """The results that make up one block's members, with word of the progress if it is slow."""
-    parts, drawn, said = [], 0, time.monotonic()
+    drawn, said = 0, time.monotonic()
     while drawn < members:
-        parts.append(next(results))
-        drawn += parts[-1].shape[-1]
+        yield (part := next(results))
+        drawn += part.shape[-1]
         if drawn < members and time.monotonic() - said > _SILENCE:
             _log.info("  drew %d of %d members", drawn, members)
             said = time.monotonic()
-    return parts
 
 
 def make_job(

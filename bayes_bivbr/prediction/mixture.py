@@ -1,6 +1,6 @@
 """A fit's models, each of which makes its share of the members. Only this file tells them apart."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -62,11 +62,20 @@ class Mixture:
         """Do one task."""
         return draw_members(self.plans[model], run, members)
 
-    def joined(self, parts: list[Array]) -> Array:
-        """The tasks' members along the last axis, mixed so that any run of them has every model."""
-        places = [(np.arange(plan.members) + 0.5) / plan.members for plan in self.plans]
-        order = np.argsort(np.concatenate(places), kind="stable")
-        return np.concatenate(parts, axis=-1)[..., order]
+    def joined(self, parts: Iterable[Array]) -> Array:
+        """The tasks' members along the last axis, mixed so that any run of them has every model.
+
+        Each part is put in its place as it comes, since a large map has no room for a copy.
+        """
+        turns = [(np.arange(plan.members) + 0.5) / plan.members for plan in self.plans]
+        places = np.argsort(np.argsort(np.concatenate(turns), kind="stable"))
+        out, done = np.empty(0), 0
+        for part in parts:
+            if not done:
+                out = np.empty((*part.shape[:-1], len(places)), part.dtype)
+            out[..., places[done : done + part.shape[-1]]] = part
+            done += part.shape[-1]
+        return out
 
     def coordinates(self) -> dict[str, Any]:
         """Each member's number, posterior draw and route."""

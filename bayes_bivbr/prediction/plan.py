@@ -116,9 +116,9 @@ def make_plan(
     forecast_doubts = margins.doubt("forecast") if conditioned else np.zeros(len(sites.xy))
     report_doubts = obs_doubts * np.isin(np.arange(len(sites.xy)), sites.reporters)
     processes = []
-    for at_lead in map(model.at_lead, hours):
+    for at_lead in map(model.for_members().at_lead, hours):
         central = at_lead.central_variogram()
-        variograms = [central] * len(draws) if plug_in else at_lead.variograms(draws)
+        variograms = [central] * len(draws) if plug_in else at_lead.variograms(draws % at_lead.size)
         processes.append(Process(sites.xy, forecast_doubts, report_doubts, variograms, central))
 
     samplers = make_samplers(model, sites, nearest, processes)

@@ -21,8 +21,8 @@ from bayes_bivbr.simulation.random import daily_streams
 MOST_EXACT = 1000  # new sites that are drawn without tiles
 SKELETON = 400  # new sites that are drawn exactly past that
 GROUP = 25  # members that share a chain
-GROUP_ON_TILES = 5  # members that share a variogram in the tiles
-_TILE_SWEEPS = 6
+GROUP_ON_TILES = 10  # members that share a variogram in the tiles
+_TILE_SWEEPS = 3
 _LEAST_SWEEPS_WITH_REPORTS = 4  # the pilot run has no gaps, and gaps mix more slowly
 _NO_SITES = np.zeros(0, int)
 

@@ -32,9 +32,12 @@ def in_memory(job: Job, blocks: Iterable[dict[str, Array]]) -> xr.Dataset:
     template, sizes = job.template, job.template.sizes
     enforce("values in memory", template["time"].size * sizes["station"] * sizes["member"])
     parts = list(blocks)
+
+    def whole(name: str) -> Array:
+        return parts[0][name] if len(parts) == 1 else np.concatenate([own[name] for own in parts])
+
     daily = {
-        name: (own.dims(template), np.concatenate([part[name] for part in parts]), own.attrs)
-        for name, own in job.variables.items()
+        name: (own.dims(template), whole(name), own.attrs) for name, own in job.variables.items()
     }
     return template.assign(daily)[[*daily, *template.data_vars]]
 

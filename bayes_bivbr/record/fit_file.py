@@ -15,14 +15,19 @@ from bayes_bivbr.margins.design import Design
 from bayes_bivbr.margins.layout import Component, Layout
 from bayes_bivbr.margins.network import Network
 from bayes_bivbr.record import migration
-from bayes_bivbr.record.fit_record import MODEL_GROUPS, FitRecord, make_record
+from bayes_bivbr.record.fit_record import MODEL_GROUPS, OBS_DEPENDENCE, FitRecord, make_record
 from bayes_bivbr.record.rivals import Baselines, Emos
 from bayes_bivbr.spec import Spec
 
 FORMAT_VERSION = 4
 _LEAST_TO_COMPRESS = 10_000  # values
 _IN_EVERY_FIT = ("posterior", "baseline_tables", "constant_data")
-_TO_PREDICT = {*_IN_EVERY_FIT, "drift", *(name for names in MODEL_GROUPS for name in names)}
+_TO_PREDICT = {
+    *_IN_EVERY_FIT,
+    "drift",
+    OBS_DEPENDENCE,
+    *(name for names in MODEL_GROUPS for name in names),
+}
 _RECORDS: dict[str, Any] = {
     kind.__name__: kind for kind in (Baselines, Component, Design, Emos, Network)
 }

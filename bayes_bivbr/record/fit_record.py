@@ -1,7 +1,7 @@
 """All that a fit holds: its models, its rivals, and what it keeps of training."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -16,6 +16,7 @@ from bayes_bivbr.spec import Spec
 
 # For each model of a fit, the groups that hold its draws and its training errors.
 MODEL_GROUPS = (("posterior", "errors"), ("regression", "regression_errors"))
+OBS_DEPENDENCE = "obs_dependence"  # the group of `Model.obs_dependence`
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -77,7 +78,8 @@ def make_record(
     for (spec, layout, share), (draws_name, errors_name) in zip(parts, MODEL_GROUPS, strict=False):
         errors = groups.get(errors_name, xr.Dataset())  # a classical fit has none
         couplings = tuple(map(Coupling, np.ravel(errors.get("persistence", 0.0)).tolist()))
-        models.append(Model(spec, layout, share, groups[draws_name], errors, couplings))
+        model = Model(spec, layout, share, groups[draws_name], errors, couplings)
+        models.append(replace(model, obs_dependence=groups.get(OBS_DEPENDENCE)))
     times = np.asarray(groups["constant_data"].get("training_time", []))
     steps: Beside = None
     if times.dtype.kind == "M" and attrs.get("sub_daily") != "yes":

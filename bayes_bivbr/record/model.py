@@ -28,6 +28,7 @@ class Model:
     couplings: tuple[Coupling, ...]  # for each lead time, how it follows the one before
     gumbel_range: tuple[float, float] = GUMBEL_RANGE  # where forecasts are clipped as conditions
     most_scale: float = np.inf  # of a member, over the scale at the posterior mean
+    obs_dependence: xr.Dataset | None = None  # draws of a Matérn variogram; see `for_members`
 
     @property
     def size(self) -> int:
@@ -43,6 +44,17 @@ class Model:
     def lower_bound(self) -> float:
         """The least that a member can be."""
         return self.layout.lower_bound(self.spec)
+
+    def for_members(self) -> "Model":
+        """The model whose variograms the members take.
+
+        By the route of regression, they take one that was fitted to the observations alone. The
+        bivariate one must also fit the forecasts, whose pairs have the far smaller errors.
+        """
+        if self.obs_dependence is None:
+            return self
+        spec = self.spec.with_variogram("matern")
+        return replace(self, spec=spec, posterior=self.obs_dependence, obs_dependence=None)
 
     def at_lead(self, lead: float | None) -> "Model":
         """The model with the variogram of one lead time; for None or NaN, of the first."""
