@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 
 import bayes_bivbr as bb
 from bayes_bivbr.cli.runner import run
+from bayes_bivbr.data.terrain import terrain_at
 
 gc.set_threshold(100_000)  # as the command line does, to compile faster
 matplotlib.use("Agg")
@@ -83,6 +84,26 @@ def run_fit(runs):
 @pytest.fixture(scope="session")
 def run_ensemble(run_fit, runs):
     return run_fit.predict(runs[1], members=100, seed=2)
+
+
+@pytest.fixture(scope="session")
+def hilly():
+    """Training and test data, simulated at places in Germany. A quarter stand on summits."""
+    data = bb.simulated_gusts(stations=24, days=130, members=1, seed=4)
+    lat, lon = 47.9 + 6.2 * data["y"].values / 400, 7 + 7 * data["x"].values / 400
+    above_the_land = np.where(np.arange(24) % 4, 0, np.linspace(150, 700, 24))
+    elevation = terrain_at(lat, lon)["ground_around"] + above_the_land
+    data["obs"] = data["obs"].copy(data=data["obs"].values + 8 * np.arcsinh(above_the_land / 400))
+    places = {"lat": lat, "lon": lon, "elevation": elevation}
+    data = data.drop_vars(["x", "y"]).assign_coords({k: ("station", v) for k, v in places.items()})
+    return bb.read(data.isel(time=slice(120))), bb.read(data.isel(time=slice(120, None)))
+
+
+@pytest.fixture(scope="session")
+def hilly_fit(hilly):
+    spec = {"margins": {"route": "regression"}, "sampler": {"chains": 2, "draws": 100}}
+    with pytest.warns(bb.ConvergenceWarning):
+        return bb.fit(hilly[0], spec, seed=1)
 
 
 @pytest.fixture(scope="session")

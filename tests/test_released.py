@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 
 import bayes_bivbr as bb
+from bayes_bivbr.data.terrain import terrain_at
 
 FIXTURES = Path(__file__).parent / "fixtures"
 MEMBERS = 400
@@ -119,3 +120,21 @@ def test_a_fit_of_a_single_run(shared, cli, tmp_path):
     files = [shared / "released" / name for name in ("format-1-single-run.nc", "single-run.csv")]
     assert cli("predict", *files, "-o", tmp_path / "members.nc")[0] == 0
     assert np.isfinite(xr.load_dataset(tmp_path / "members.nc")["ensemble"]).all()
+
+
+def test_a_released_fit_keeps_its_law_at_new_sites_and_takes_the_maps_elevation(tmp_path):
+    with tarfile.open(FIXTURES / "format-3-hills.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    fit, later = bb.load(tmp_path / "hills/fit.nc"), xr.load_dataset(tmp_path / "hills/later.nc")
+    members = fit.predict(later, MEMBERS, seed=2)["ensemble"]
+    law = xr.load_dataset(tmp_path / "hills/law.nc")
+    assert departure(members, law) < 3 < departure(members + 0.4 * members.std("member"), law)
+
+    mapped = terrain_at(later["lat"].values, later["lon"].values)["elevation"]
+    unstated, stated = (
+        later.drop_vars("elevation"),
+        later.assign_coords(elevation=("station", mapped)),
+    )
+    assert fit.predict(unstated, 5, seed=1)["ensemble"].equals(
+        fit.predict(stated, 5, seed=1)["ensemble"]
+    )

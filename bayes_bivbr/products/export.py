@@ -30,10 +30,8 @@ def _as_dataset(values: xr.DataArray | xr.Dataset) -> xr.Dataset:
         values = values.stack(station=_GRID).reset_index("station")
         values = values.dropna("station", subset=["lat" if "lat" in values.coords else "x"])
         places = zip(*(values[name].values for name in _GRID), strict=True)
-        values = values.assign_coords(
-            {name: values[name].assign_attrs(attrs[name]) for name in _GRID},
-            station=[f"cell_{row}_{column}" for row, column in places],
-        )
+        values = values.assign_coords({k: values[k].assign_attrs(attrs[k]) for k in _GRID})
+        values = values.assign_coords(station=[f"cell_{row}_{column}" for row, column in places])
     return values
 
 

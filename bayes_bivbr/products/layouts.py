@@ -93,7 +93,10 @@ def _as_it_lies(data: xr.Dataset, crs: Any) -> Raster | None:
 
 
 def _resampled(data: xr.Dataset, why: str) -> Raster:
-    """Cells of latitude and longitude, about as large as the grid's. Each takes its nearest."""
+    """Cells of latitude and longitude, each of which takes the value of the nearest site.
+
+    They are half as wide as the grid's own, so that none of those is lost.
+    """
     import pyproj
 
     lat, lon = data["lat"].values, _in_one_piece(data["lon"].values)
@@ -101,7 +104,7 @@ def _resampled(data: xr.Dataset, why: str) -> Raster:
         raise InputError("So few cells make no raster. Write a .csv or a .geojson.")
     tree = KDTree(on_sphere(lat, lon))
     apart = tree.query(tree.data, [2, 4])[0]  # to the nearest cell, and to one in another direction
-    north = float(np.median(apart[:, 0])) / _KM_A_DEGREE
+    north = float(np.median(apart[:, 0])) / 2 / _KM_A_DEGREE
     east = north / np.cos(np.radians(np.abs(lat).min()))
     if not north > 0:
         raise InputError("Most of the cells lie on one another. Write a .csv or a .geojson.")
