@@ -1,6 +1,6 @@
 """This checkout beside an earlier commit, in one run. Run it on an idle machine.
 
-python benchmarks/against_release.py [first_demo] [fit] [predict] [seven_leads]
+python benchmarks/against_release.py [first_demo] [fit] [predict] [seven_leads] [cells]
 
 The commit is $BAYES_BIVBR_RELEASE, or else the last release.
 """
@@ -15,7 +15,8 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from common import ROOT, dwd, run_parts, target, us_tmax
+import xarray as xr
+from common import DATA, ROOT, dwd, run_parts, target, us_tmax, winter_storms
 
 RELEASE = os.environ.get("BAYES_BIVBR_RELEASE", "52eb512")
 SCRATCH = tempfile.TemporaryDirectory()
@@ -89,5 +90,43 @@ def seven_leads() -> None:
     compare(1, "fit", str(path), "-o", "fit.nc", "--seed", "1")
 
 
+ON_ONE_CORE = """
+import time, warnings, bayes_bivbr as bb
+warnings.simplefilter("ignore")
+fit, cells, day = bb.load("storms.nc"), bb.read("../cells.nc"), bb.read("../day.nc")
+fit.predict(cells.isel(station=slice(2000)), 2, given=day)  # compiles or loads the kernels
+start = time.perf_counter()
+fit.predict(cells, {members}, 1, given=day, threads=1)
+print((time.perf_counter() - start) / {members} / cells.sizes["station"] * 1e6)
+"""
+
+
+def cells() -> None:
+    """Kyrill on 100,000 cells, given its reports. Each side has its own fit; they take turns."""
+    train, test = winter_storms()
+    day = xr.concat([train, test], "time").sel(time=["2007-01-18"])
+    with xr.open_dataset(DATA / "dwd-winter-storms" / "era5.nc") as era5:
+        field = era5.sel(time=day["time"].values).load()
+    finer = {name: np.linspace(*field[name].values[[0, -1]], 317) for name in ("lat", "lon")}
+    files = {"train": train, "day": day, "cells": field.fillna(field.mean()).interp(finer)}
+    for name, data in files.items():
+        data.to_netcdf(Path(SCRATCH.name, f"{name}.nc"))
+    for tree in trees().values():
+        moments(tree, "fit", "../train.nc", "-o", "storms.nc", "--seed", "1")
+
+    def microseconds(tree: Path, members: int) -> float:
+        command = [sys.executable, "-c", ON_ONE_CORE.format(members=members)]
+        return float(
+            subprocess.check_output(command, cwd=tree, env=os.environ | {"PYTHONPATH": ""})
+        )
+
+    for members in (50, 100):
+        times = np.array(
+            [[microseconds(own, members) for own in trees().values()] for _ in range(3)]
+        )
+        print(f"{members} members, microseconds for a cell and member:", *times.T.round(2))
+        target("ratio of the medians", np.divide(*np.median(times, axis=0)[::-1]), high=0.5)
+
+
 if __name__ == "__main__":
-    run_parts(first_demo, fit, predict, seven_leads)
+    run_parts(first_demo, fit, predict, seven_leads, cells)

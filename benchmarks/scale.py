@@ -1,15 +1,16 @@
-"""A national network, a national grid and a large table, all simulated.
+"""A national network, a national grid and a large table, all simulated; and a real storm's map.
 
-python benchmarks/scale.py [network] [grid] [tiles] [cells] [memory] [table]
+python benchmarks/scale.py [network] [grid] [tiles] [cells] [memory] [table] [germany]
 """
 
 import tempfile
+from collections import Counter
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import xarray as xr
-from common import fitted, peak_gb, peak_of, run_parts, target, timed
+from common import DATA, fitted, peak_gb, peak_of, run_parts, target, timed
 from scipy.interpolate import RBFInterpolator
 
 import bayes_bivbr as bb
@@ -137,5 +138,38 @@ def table() -> None:
     target("the whole process, times the file", peak / size, high=8)
 
 
+def germany() -> None:
+    """Kyrill on 660,000 cells of 1 km with 100 members: in one process, and on two Dask workers."""
+    from distributed import Client, LocalCluster, get_task_stream
+
+    storms, raster = DATA / "dwd-winter-storms", str(DATA / "germany" / "elevation.tif")
+    fit = fitted("storms-to-2006", bb.read(storms / "storms.csv", end="2006"))
+    with tempfile.TemporaryDirectory() as folder:
+        fit.save(f"{folder}/fit.nc")
+        for name, source in {"run": "era5.nc", "day": "storms.csv"}.items():
+            day = bb.read(storms / source, start="2007-01-18", end="2007-01-18")
+            day.to_netcdf(f"{folder}/{name}.nc")
+        run, options = f"{folder}/run.nc", {"given": f"{folder}/day.nc", "onto": raster}
+        scripts = {
+            "predict": f"bb.load('{folder}/fit.nc')"
+            f".predict_to('{folder}/e.nc', {run!r}, 100, 1, **{options})",
+            "quantiles to GeoTIFF": f"bb.export(bb.quantiles('{folder}/e.nc'), '{folder}/q.tif')",
+            "members to GeoTIFF": f"bb.export('{folder}/e.nc', '{folder}/e.tif')",
+        }
+        for name, script in scripts.items():
+            seconds, memory = timed(lambda s=script: peak_of(f"import bayes_bivbr as bb; {s}"))
+            target(f"{name}: {seconds:.0f} s; GB", memory, high=2)
+        local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        with (
+            LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+            Client(cluster) as client,
+        ):
+            with get_task_stream(client) as stream:
+                seconds, there = timed(lambda: fit.predict(run, 100, 1, client=client, **options))
+            tasks = Counter(task["worker"] for task in stream.data if "draw" in task["key"])
+        same = there["ensemble"].equals(xr.load_dataset(f"{folder}/e.nc")["ensemble"])
+    print(f"on Dask: {seconds:.0f} s, tasks by worker {[*tasks.values()]}, same members: {same}")
+
+
 if __name__ == "__main__":
-    run_parts(table, memory, tiles, cells, grid, network)
+    run_parts(table, memory, tiles, cells, grid, network, germany)

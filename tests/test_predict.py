@@ -92,9 +92,7 @@ def test_stations_are_matched_by_label(fit, classical, held_out):
 def test_new_sites_carry_the_uncertainty_of_their_margins(fit, held_out, monkeypatch):
     elsewhere = held_out.assign_coords(station=[f"N{n}" for n in range(12)], x=held_out["x"] + 15)
     drawn = values(fit, elsewhere)
-    monkeypatch.setattr(
-        NewSites, "_unconditioned", lambda sites, *_: (np.zeros((len(sites.xy), 1)), 0)
-    )
+    monkeypatch.setattr(NewSites, "_free_draw", lambda *_: (0.0, 0.0))
     taken_as_known = values(fit, elsewhere)
     assert drawn.std("member").mean() > taken_as_known.std("member").mean()
     # A member keeps its margins on all days, so its mean shows them without the weather.

@@ -91,6 +91,7 @@ def margins_of(training: Training, spec: Spec, name: str, recipe: Recipe) -> Mar
         centre=0.0,
         unit=1.0,
         form="smooth" if spec.margins.own_tails else "gev",
+        kriges_slopes=True,
     )
     component = replace(
         _standardised(layout, component, values, training),

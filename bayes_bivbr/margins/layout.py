@@ -78,6 +78,7 @@ class Component:
     form: str = "gev"  # of the law: a key of `law.FORMS`
     is_skewed: bool = False  # whether the law's skew follows the location
     floor: tuple[float, float] = NO_FLOOR
+    kriges_slopes: bool = False  # whether a new site's slopes follow those of the stations near it
 
     @property
     def law_form(self) -> Form:

@@ -37,25 +37,33 @@ class NewSites:
     spectrum: tuple[Array, Array]  # of the stations' spatial correlation
     correlation: Array  # (sites, stations)
 
+    def _shares(self, of_intercepts: Array) -> Array:
+        """The spatial share of each term's variance. A slope takes that of its intercept.
+
+        Where stations differ in their climate, a station's intercept and its slopes stand in for
+        one another. To krige the intercept alone would then carry over half of such a trade.
+        """
+        places = self.component.places
+        shares = np.repeat(
+            of_intercepts, [places.log_scale, len(self.component.terms) - places.log_scale]
+        )
+        return shares if self.component.kriges_slopes else shares * ~places.are_slopes
+
     def _krige(self, deviations: Array, shares: Array) -> Array:
-        """The spatial part of both intercepts' deviations at the sites, given the stations'."""
+        """The spatial part of the (sites, terms) deviations, given those at the stations."""
         values, vectors = self.spectrum
         weights = vectors @ (vectors.T @ deviations / (1 + shares * (values[:, None] - 1)))
         return self.correlation @ (shares * weights)
 
-    def _unconditioned(self, shares: Array, key: tuple[int, ...]) -> tuple[Array, Array]:
-        """A draw of the prior, with unit spread: (sites, terms), and the stations' intercepts."""
+    def _free_draw(self, shares: Array, key: tuple[int, ...]) -> tuple[Array, Array]:
+        """Deviations with unit spread that ignore the fit: at the sites, and at the stations."""
         network, rng = self.layout.network, np.random.default_rng(key)
         stations, size = network.xy[self.component.stations], len(self.xy)
-        local = _random_fields(self.xy, _LOCAL_RANGE * network.near, len(self.component.terms), rng)
-        regional = _random_fields(np.vstack([self.xy, stations]), network.far, 2, rng)
-        spatial, own, intercepts = (
-            np.sqrt(shares),
-            np.sqrt(1 - shares),
-            self.component.places.intercepts,
-        )
-        local[:, intercepts] = spatial * regional[:size] + own * local[:, intercepts]
-        return local, spatial * regional[size:] + own * rng.normal(size=(len(stations), 2))
+        local = _random_fields(self.xy, _LOCAL_RANGE * network.near, len(shares), rng)
+        regional = _random_fields(np.vstack([self.xy, stations]), network.far, len(shares), rng)
+        own = np.vstack([local, rng.normal(size=(len(stations), len(shares)))])
+        whole = np.sqrt(shares) * regional + np.sqrt(1 - shares) * own
+        return whole[:size], whole[size:]
 
     def _design(self, key: tuple[int, ...] | None) -> Array:
         """The design, with a draw of any covariate that is unknown."""
@@ -67,15 +75,16 @@ class NewSites:
     def coefficients(self, draws: MarginDraws, draw: int, key: tuple[int, ...] | None) -> Array:
         """One draw's (sites, terms) coefficients. `key` seeds them; without it, their mean."""
         places, trend, coupling = self.component.places, draws.trend[draw], draws.coupling[draw]
-        shares = draws.spatial_share[draw]
+        shares = self._shares(draws.spatial_share[draw])
         known = draws.coefficients[draw] - self.layout.site_values[self.component.stations] @ trend
         known[:, places.log_scale] -= coupling * known[:, places.loc]
-        left, deviation = known[:, places.intercepts], np.zeros((len(self.xy), trend.shape[1]))
-        if key is not None:  # a free draw, which kriging then bends to meet the stations
-            at_sites, at_stations = self._unconditioned(shares, key)
-            deviation = draws.spread[draw] * at_sites
-            left = left - draws.spread[draw, places.intercepts] * at_stations
-        deviation[:, places.intercepts] += self._krige(left, shares)
+        if key is None:
+            deviation = self._krige(known, shares)
+        else:  # a free draw, which kriging bends to meet the stations
+            at_sites, at_stations = (
+                draws.spread[draw] * own for own in self._free_draw(shares, key)
+            )
+            deviation = at_sites + self._krige(known - at_stations, shares)
         deviation[:, places.log_scale] += coupling * deviation[:, places.loc]
         return self._design(key) @ trend + deviation
 
@@ -84,6 +93,9 @@ class NewSites:
         places, (values, vectors) = self.component.places, self.spectrum
         share, variances = centre.spatial_share[0, 0], centre.spread[0] ** 2
         explained = share**2 * (self.correlation @ vectors) ** 2 @ (1 / (1 + share * (values - 1)))
-        variance = variances[places.loc] * (1 - explained) + variances[places.loc_slopes].sum()
+        of_slopes = variances[places.loc_slopes].sum() * (
+            1 - explained * self.component.kriges_slopes
+        )
+        variance = variances[places.loc] * (1 - explained) + of_slopes
         variance += (self.design_doubt @ centre.trend[0, :, places.loc]) ** 2
         return variance / np.exp(2 * self.coefficients(centre, 0, None)[:, places.log_scale])

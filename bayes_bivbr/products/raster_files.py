@@ -127,6 +127,7 @@ def as_cf_grid(data: xr.Dataset, raster: Raster) -> xr.Dataset:
     kept = ("time", "issued", "lead", "quantile", *data.dims)
     coords |= {str(k): v.variable for k, v in data.coords.items() if k in kept and k != "station"}
     out = with_cf_attributes(xr.Dataset({k: folded(v) for k, v in data.items()}, coords))
+    out.attrs["title"] = "Post-processed values on a grid"
     del out.attrs["featureType"]
     if raster.crs is not None:
         out[_MAPPING] = xr.Variable((), np.int32(0), raster.crs.to_cf())
