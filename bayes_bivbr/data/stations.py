@@ -20,6 +20,8 @@ def station_labels(values: Array) -> Array:
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
 
     def text(value: object) -> str:
+        if type(value) is str and value.isascii():  # as the million cells of a grid are
+            return value.strip()
         if isinstance(value, float | np.floating) and float(value).is_integer():
             return str(int(value))
         if isinstance(value, bytes):

@@ -8,7 +8,7 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.margins.draws import MarginDraws
 from bayes_bivbr.margins.layout import Component, Layout
 
-_WAVES = 64
+_WAVES = 32
 _LOCAL_RANGE = 0.25  # of the stations' spacing, so short that they cannot tell it from a nugget
 
 

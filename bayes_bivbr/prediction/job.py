@@ -99,7 +99,7 @@ class Job:
         if asked is not None:
             return whole_number("threads", asked, 1)
         side = sum(map(len, self.plan.sampler.roles))
-        return min(cores(), max(1, int(_THREAD_MEMORY // (32 * side**2))))
+        return min(cores(), max(1, int(_THREAD_MEMORY // (40 * side**2))))
 
     def _run_of(self, block: slice) -> list[Days]:
         """The block's days at each lead time, without their faulty reports."""

@@ -54,7 +54,7 @@ def simulate_conditionally(
     In a run, a day goes on from the lead before. If it has reports, it is drawn given those.
     """
     reported = np.isfinite(days.reports).sum(axis=1) > 0
-    out = np.empty((len(conditions.members), len(days.times), len(lead.sampler.output)))
+    out = np.empty((len(conditions.members), len(days.times), len(lead.sampler.output)), np.float32)
     if scenarios is not None:
         out[:] = scenarios.continued(lead.sampler.draw(conditions), lead.coupling)
     elif not reported.all():

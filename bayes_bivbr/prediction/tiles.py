@@ -16,6 +16,7 @@ from bayes_bivbr.data.projection import spread_out
 
 CELLS = 200  # at most, in a tile
 _BORDER, _SKELETON = 40, 20  # anchors from earlier tiles, and from the skeleton
+_SPREAD = 30  # cells of a tile that are drawn first, far apart; fewer proposals then fail late
 _FORECASTS = 8  # of the nearest stations, that a tile is conditioned on
 
 
@@ -54,7 +55,8 @@ def make_tiles(xy: Array, skeleton: Array, cells: Array, stations: Array) -> tup
         wide = skeleton[np.atleast_1d(coarse.query(centre, min(_SKELETON, len(skeleton)))[1])]
         inside = np.unique(skeleton[coarse.query(xy[own])[1]])
         anchors = np.append(np.union1d(wide, inside), border)
-        own = own[spread_out(xy[own], CELLS)]
+        first = spread_out(xy[own], _SPREAD)
+        own = np.append(own[first], np.delete(own, first))
         forecasts = stations[np.argsort(np.linalg.norm(xy[stations] - centre, axis=1))[:_FORECASTS]]
         tiles.append(Tile(cells=own, anchors=anchors, forecasts=forecasts))
         drawn[own] = True

@@ -1,5 +1,6 @@
 """The four ways to draw observations given their conditions, and the choice between them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
@@ -20,8 +21,7 @@ from bayes_bivbr.simulation.random import daily_streams
 # `benchmarks/scale.py tiles` measures what the tiles cost in accuracy.
 MOST_EXACT = 1000  # new sites that are drawn without tiles
 SKELETON = 400  # new sites that are drawn exactly past that
-GROUP = 25  # members that share a chain
-GROUP_ON_TILES = 10  # members that share a variogram in the tiles
+GROUP = 25  # members that share a chain, and in the tiles a variogram
 _TILE_SWEEPS = 3
 _LEAST_SWEEPS_WITH_REPORTS = 4  # the pilot run has no gaps, and gaps mix more slowly
 _NO_SITES = np.zeros(0, int)
@@ -101,12 +101,15 @@ class Sampler:
 
     @property
     def group(self) -> int:
-        """How many members are drawn together."""
-        return GROUP_ON_TILES if self.way == Way.IN_TILES else GROUP
+        """How many members are drawn together. A large map makes two tasks at the least."""
+        if self.way == Way.IN_TILES:
+            return min(GROUP, math.ceil(len(self.process.variograms) / 2))
+        return GROUP
 
     def draw(self, conditions: Conditions) -> Array:
         """The observations on the Gumbel scale, as (members, time, output)."""
-        return np.concatenate([self._draw(own) for own in conditions.in_groups(self.group)])
+        parts = [self._draw(own) for own in conditions.in_groups(self.group)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _draw(self, conditions: Conditions) -> Array:
         if self.way == Way.SITE_BY_SITE:
@@ -137,7 +140,7 @@ class Sampler:
         roles, values = self.roles, conditions.forecasts[..., self.roles.forecasts]
         if len(roles.obs):
             values = np.concatenate([values, conditions.reports], axis=2)
-        out = np.full((*values.shape[:2], len(self.process.xy)), np.nan)
+        out = np.full((*values.shape[:2], len(self.process.xy)), np.nan, np.float32)
         out[..., np.append(roles.obs, roles.targets)] = self.process.draw(
             conditions.members, roles, values, self.sweeps, conditions.nugget, conditions.streams()
         )
@@ -150,7 +153,7 @@ class Sampler:
         forecasts = conditions.forecasts.reshape(len(rng), conditions.forecasts.shape[2])
         rows = out.reshape(len(rng), -1)
         for tile in self.tiles:
-            values = np.hstack([forecasts[:, tile.forecasts], rows[:, tile.anchors]])
+            values = np.hstack([forecasts[:, tile.forecasts], rows[:, tile.anchors]], dtype=float)
             roles, known = Roles(tile.forecasts, tile.anchors, tile.cells), values.shape[1]
             field = self.process.field(variogram, roles, conditions.nugget)
             chains, law = start_chains(field, values, rng), conditionals(field, known)

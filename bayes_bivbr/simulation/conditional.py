@@ -69,7 +69,7 @@ def _fill_gaps(
         arrival = exponential(rng)
         while arrival < math.exp(-maximum[site]):
             if propose(field, rng, site, -math.log(arrival), bound, path[:k], scratch):
-                continue_path(field, rng, path, k, 1.0)
+                continue_path(field, rng, path, k)
                 for a in range(first, maximum.size):
                     maximum[a] = max(maximum[a], path[a])
                 break

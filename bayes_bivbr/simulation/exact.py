@@ -14,7 +14,7 @@ from bayes_bivbr.simulation.random import exponential
 @step
 def _raise_maximum(field: Field, rng: Array, path: Array, start: int, maximum: Array) -> None:
     """Continue a function from `start` on, and take it into the maximum there."""
-    continue_path(field, rng, path, start, 1.0)
+    continue_path(field, rng, path, start)
     tail, top = path[start:], maximum[start:]
     for a in range(tail.size):
         top[a] = max(top[a], tail[a])

@@ -14,7 +14,7 @@ from bayes_bivbr._kernels.jit import inline, kernel, step
 from bayes_bivbr._kernels.sums import dot, four_dots
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
-from bayes_bivbr.simulation.linalg import add_kriged, factor_increments, solve
+from bayes_bivbr.simulation.linalg import factor_increments, solve
 from bayes_bivbr.simulation.random import normal
 
 SCREEN = 12  # rivals that a proposed function must pass before it is drawn in full
@@ -25,6 +25,7 @@ class Field(NamedTuple):
 
     gamma: Array  # (n, n)
     dense: Array  # (n, n) weights
+    root: Array  # (n, n) lower triangular: W less its first value is this times white noise
     drift: Array  # (n,)
     sd: Array  # (n,)
     rivals: Array  # (n, SCREEN)
@@ -38,6 +39,7 @@ def factorise(gamma: Array, n_given: int = 0) -> Field:
     field = Field(
         gamma=gamma,
         dense=np.zeros((n, n)),
+        root=np.zeros((n, n)),
         drift=np.zeros(n),
         sd=np.zeros(n),
         rivals=np.zeros((n, SCREEN), np.uint32),
@@ -47,7 +49,7 @@ def factorise(gamma: Array, n_given: int = 0) -> Field:
     if n > 1:
         to_first, weights = gamma[0, 1:], field.dense[1:, 1:]
         upper = _cholesky(to_first, gamma[1:, 1:])
-        field.sd[1:] = upper.diagonal()
+        field.sd[1:], field.root[1:, :-1] = upper.diagonal(), upper.T
         np.multiply(-field.sd[1:, None], lapack.dtrtri(upper, overwrite_c=1)[0].T, out=weights)
         np.fill_diagonal(weights, 0.0)
         field.dense[1:, 0] = 1 - weights.sum(axis=1)
@@ -99,11 +101,11 @@ def _fill_screens(field: Field, n_given: int) -> None:
 
 
 @inline
-def continue_path(field: Field, rng: Array, path: Array, start: int, drift: float) -> None:
-    """Draw `path[start:]` given the rest: a function for `drift` 1, the field W for 0."""
+def continue_path(field: Field, rng: Array, path: Array, start: int) -> None:
+    """Draw a function's `path[start:]` given the rest."""
     for a in range(start, path.size):
         mean = dot(field.dense[a], path, a)
-        path[a] = mean + drift * field.drift[a] + field.sd[a] * normal(rng)
+        path[a] = mean + field.drift[a] + field.sd[a] * normal(rng)
 
 
 @step
@@ -115,17 +117,28 @@ def continue_paths(field: Field, rng: Array, paths: Array, count: int, start: in
             for j in range(4):
                 paths[first + j, a] = means[j] + field.drift[a] + field.sd[a] * normal(rng)
     for j in range(count - count % 4, count):
-        continue_path(field, rng, paths[j], start, 1.0)
+        continue_path(field, rng, paths[j], start)
+
+
+@inline
+def _draw_noise(rng: Array, out: Array) -> None:
+    for a in range(out.size):
+        out[a] = normal(rng)
+
+
+@inline
+def _free_value(field: Field, noise: Array, site: int) -> float:
+    """W at a site. It takes only the noise before that site, so that can be overwritten."""
+    return dot(field.root[site], noise, site)
 
 
 @step
 def draw_increments(field: Field, rng: Array, anchor: int, out: Array) -> None:
     """Draw W - W[anchor] at the first `out.size` sites."""
-    out[0] = 0.0
-    continue_path(field, rng, out, 1, 0.0)
-    origin = out[anchor]
-    for a in range(out.size):
-        out[a] -= origin
+    _draw_noise(rng, out)
+    origin = _free_value(field, out, anchor)
+    for a in range(out.size - 1, -1, -1):
+        out[a] = _free_value(field, out, a) - origin
 
 
 @step
@@ -135,25 +148,34 @@ def propose(
     """Draw a function with the value `level` at `site`; say if it is below `bound` elsewhere.
 
     Most proposals fail at a near rival, so the rivals are drawn first, one by one. Only a survivor
-    is completed, by kriging a free draw onto them. `scratch` has shape (2, SCREEN).
+    is completed, by kriging a free draw onto them, and only until it fails somewhere. `scratch` has
+    shape (2, SCREEN).
     """
     rivals, size, lower = field.rivals[site], field.n_rivals[site], field.screens[site]
-    gamma, noise, increments = field.gamma[site], scratch[0], scratch[1]
+    gamma, noise, dual = field.gamma[site], scratch[0], scratch[1]
     for a in range(size):
         noise[a] = normal(rng)
         own = noise[a] / lower[a, a] if lower[a, a] > 0 else 0.0
-        increments[a] = dot(lower[a], noise, a) + own
-        if level + increments[a] - gamma[rivals[a]] >= bound[rivals[a]]:
+        dual[a] = dot(lower[a], noise, a) + own
+        if level + dual[a] - gamma[rivals[a]] >= bound[rivals[a]]:
             return False
-    draw_increments(field, rng, site, out)
-    for a in range(size):
-        increments[a] -= out[rivals[a]]
-    solve(lower, increments, size)
-    add_kriged(field.gamma, site, rivals, size, increments, out)
-    out[site] = -np.inf
-    exceeded = 0
-    for a in range(out.size):
-        out[a] += level - gamma[a]
-        exceeded += out[a] >= bound[a] and out[a] > -np.inf
+
+    _draw_noise(rng, out)
+    origin = _free_value(field, out, site)
+    for b in range(size):
+        dual[b] -= _free_value(field, out, rivals[b]) - origin
+    solve(lower, dual, size)
+    # The covariance of the increments at a and b is gamma[site, a] + gamma[site, b] - gamma[a, b].
+    total, start = 0.0, level - origin
+    for b in range(size):
+        total += dual[b]
+        start += dual[b] * gamma[rivals[b]]
+    for a in range(out.size - 1, -1, -1):
+        value = start + _free_value(field, out, a) + (total - 1) * gamma[a]
+        for b in range(size):
+            value -= dual[b] * field.gamma[rivals[b], a]
+        if a != site and value >= bound[a]:
+            return False
+        out[a] = value
     out[site] = level
-    return exceeded == 0
+    return True
