@@ -22,7 +22,7 @@ from bayes_bivbr.simulation.random import daily_streams
 MOST_EXACT = 1000  # new sites that are drawn without tiles
 SKELETON = 400  # new sites that are drawn exactly past that
 GROUP = 25  # members that share a chain, and in the tiles a variogram
-_TILE_SWEEPS = 3
+_TILE_SWEEPS = 2
 _LEAST_SWEEPS_WITH_REPORTS = 4  # the pilot run has no gaps, and gaps mix more slowly
 _NO_SITES = np.zeros(0, int)
 

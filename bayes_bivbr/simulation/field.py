@@ -18,6 +18,7 @@ from bayes_bivbr.simulation.linalg import factor_increments, solve
 from bayes_bivbr.simulation.random import normal
 
 SCREEN = 12  # rivals that a proposed function must pass before it is drawn in full
+_AT_A_TIME = 32  # sites at which it is then drawn, before it is checked again
 
 
 class Field(NamedTuple):
@@ -170,12 +171,17 @@ def propose(
     for b in range(size):
         total += dual[b]
         start += dual[b] * gamma[rivals[b]]
-    for a in range(out.size - 1, -1, -1):
-        value = start + _free_value(field, out, a) + (total - 1) * gamma[a]
+    for end in range(out.size, 0, -_AT_A_TIME):
+        first = max(end - _AT_A_TIME, 0)
+        for a in range(end - 1, first - 1, -1):
+            out[a] = start + _free_value(field, out, a) + (total - 1) * gamma[a]
+        part = out[first:end]
         for b in range(size):
-            value -= dual[b] * field.gamma[rivals[b], a]
-        if a != site and value >= bound[a]:
-            return False
-        out[a] = value
+            weight, row = dual[b], field.gamma[rivals[b]][first:end]
+            for a in range(part.size):
+                part[a] -= weight * row[a]
+        for a in range(first, end):
+            if out[a] >= bound[a] and a != site:
+                return False
     out[site] = level
     return True
