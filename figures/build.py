@@ -65,7 +65,8 @@ def kyrill() -> None:
     train, test = winter_storms()
     day = test.sel(time=["2007-01-18"])
     grid = bb.read(DATA / "dwd-winter-storms" / "era5.nc", start="2007-01-18", end="2007-01-18")
-    ensemble = fitted("winter-storms", train).predict(grid, 300, seed=2, given=day)
+    raster = DATA / "germany" / "elevation.tif"
+    ensemble = fitted("winter-storms", train).predict(grid, 200, seed=2, given=day, onto=raster)
     save("kyrill", plots.footprint(ensemble, data=day))
 
 

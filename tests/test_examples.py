@@ -13,8 +13,10 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import shapely
 import xarray as xr
+from rasters import write_raster
 
 import bayes_bivbr as bb
 
@@ -165,9 +167,20 @@ def test_the_map_of_a_storm(cli, shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("storms.csv", "era5.nc"):
         Path(name).symlink_to(shared / "data" / "dwd-winter-storms" / name)
+    with rasterio.open(shared / "data" / "germany" / "elevation.tif") as whole:
+        heights = whole.read(1)[4::9, 4::9]  # fewer cells, to save time
+        write_raster(
+            "elevation.tif", heights, whole.bounds.left, whole.bounds.top, 9 * whole.res[0]
+        )
     assert run_page(ROOT / "docs" / "storm.md", cli, {}) == 2
-    members = bb.to_grid(xr.load_dataset("kyrill.nc")["ensemble"]).squeeze("time")
-    era5 = xr.load_dataset("era5.nc")["forecast"].sel(time="2007-01-18")
-    assert members.isnull().all("member").sum() == era5.isnull().sum() > 0
-    assert 25 < members.median() < 35
+    reports = bb.read("storms.csv", start="2007-01-18", end="2007-01-18").squeeze("time")
+    low = reports.isel(station=reports["elevation"].values < 200)
+    with rasterio.open("kyrill.tif") as file:
+        assert (np.isfinite(file.read(1)) == (heights != -9999)).mean() > 0.999
+        medians = [
+            own[0] for own in file.sample(zip(low["lon"].values, low["lat"].values, strict=True))
+        ]
+    errors = (medians - low["obs"]).dropna("station")
+    assert len(errors) > 15
+    assert abs(errors.mean()) < 1.5  # cells that stood on the network's mean ground gave 3.6
     assert Path("kyrill.png").read_bytes().startswith(b"\x89PNG")
