@@ -121,8 +121,8 @@ def fit(
     from bayes_bivbr._utils.parallel import connect
     from bayes_bivbr.cli.ahead import compiling_ahead
 
+    check_output(output, [model, data])
     refuse_other_formats(output, "A fit", "netCDF", ".nc")
-    check_output(output, [model])
     spec = bb.load_spec(model)
     samples_here = spec.method == "bayesian" and scheduler is None
     with reserved(output):
@@ -298,14 +298,14 @@ def daily(
     from bayes_bivbr.products.risk_table import write_risk_table
     from bayes_bivbr.record.fit_file import load_record
 
-    if ensemble:
-        refuse_other_formats(ensemble, "--ensemble", "netCDF", ".nc")
     table, model = risk.arguments(), load_record(fit, to_predict=True)
     options = model.spec.data.for_other_days()
     inputs = [fit, run, observed, onto, *files_of(risk.areas), *reading.over(options).files()]
     outputs = [check_output(path, inputs) for path in (output, history, ensemble) if path]
     if len(set(outputs)) < len(outputs):
         raise InputError("--output, --history and --ensemble must be different files.")
+    if ensemble:
+        refuse_other_formats(ensemble, "--ensemble", "netCDF", ".nc")
     with reserved(history), reserved(output), TemporaryDirectory() as scratch:
         forecasts = read_data(run, reading, options, wanted="forecasts", beside=model.steps)
         newest = read_newest_observations(observed, reading, model)
@@ -365,8 +365,8 @@ def report(
     reading: Reading = _DEFAULT,
 ) -> None:
     """Write one self-contained HTML page: a verdict, diagnostics and figures."""
+    check_output(output, [fit, ensemble, data])
     refuse_other_formats(output, "A report", "HTML", ".html")
-    check_output(output, [fit, ensemble])
     fitted = bb.load(fit)
     options = options_beside(ensemble, fitted.spec.data)
     observed = read_data(data, reading, options, output) if data else None

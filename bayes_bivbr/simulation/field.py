@@ -123,7 +123,8 @@ def continue_paths(field: Field, rng: Array, paths: Array, count: int, start: in
 
 @inline
 def _draw_noise(rng: Array, out: Array) -> None:
-    for a in range(out.size):
+    """The noise of a free draw at `out.size` sites. The first site needs none."""
+    for a in range(out.size - 1):
         out[a] = normal(rng)
 
 
