@@ -6,6 +6,7 @@ With $BAYES_BIVBR_WITHIN_TRAINING set, the first three split the training period
 """
 
 import os
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -18,6 +19,9 @@ from bayes_bivbr.crossvalidation import at_new_sites
 from bayes_bivbr.data import terrain
 from bayes_bivbr.data.projection import on_sphere
 from bayes_bivbr.margins import site_covariates
+from bayes_bivbr.margins.recipes import Recipe
+from bayes_bivbr.rivals import left_out as rivals_inputs
+from bayes_bivbr.rivals import regression_kriging
 from bayes_bivbr.verification import scores
 
 MEMBERS = 100
@@ -66,6 +70,24 @@ def compare(label: str, found: xr.Dataset, test: xr.Dataset, chosen: np.ndarray)
     )
 
 
+def against_a_plain_rival(train: xr.Dataset, test: xr.Dataset) -> xr.Dataset:
+    """The rival is of log gusts, on the log forecast, the height above the land, and the water."""
+    usual = rivals_inputs._study
+
+    def plainer(*arguments: Any) -> regression_kriging.Study:
+        study = usual(*arguments)
+        sites = terrain.with_terrain(study.test)
+        height = (sites["elevation"] - sites["ground_around"]) / 400
+        design = np.column_stack([np.ones(len(height)), height, sites["water_share"]])
+        return study._replace(site_values=design, recipe=Recipe(("forecast",), ()))
+
+    with (
+        mock.patch.object(rivals_inputs, "_study", plainer),
+        mock.patch.object(regression_kriging, "_POWERS", [0.0]),
+    ):
+        return left_out("storms", train, test, given=True)
+
+
 def storms() -> None:
     """The forecast here is ERA5, a reanalysis."""
     train, test = periods(*winter_storms())
@@ -81,6 +103,9 @@ def storms() -> None:
         found = left_out("storms", train, days, given)
         compare(f"{label}, below 500 m", found, test, low)
         compare(f"{label}, with the summits", found, test, everywhere)
+    found = against_a_plain_rival(train, test)
+    compare("given the others, a plain rival, below 500 m", found, test, low)
+    compare("given the others, a plain rival, with the summits", found, test, everywhere)
 
 
 def summer() -> None:

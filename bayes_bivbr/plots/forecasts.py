@@ -104,6 +104,13 @@ def _on_the_map(observed: xr.Dataset, day: xr.Dataset) -> Array:
     return project(observed, projection if projection.startswith("+proj") else "")
 
 
+def _usual_range(values: xr.DataArray) -> dict[str, float]:
+    """The ends of a colour scale. On a fine map, a few summits would take half of it."""
+    present = np.sort(values.dropna("station").values)
+    extreme = len(present) // 1000
+    return {"vmin": present[extreme], "vmax": present[-1 - extreme]} if extreme else {}
+
+
 def footprint(
     ensemble: EnsembleLike,
     time: Any = None,
@@ -139,9 +146,9 @@ def footprint(
     (left, right) = style.row_of_axes(axes, 2, 5.0, 5.2)
     median, width = footprint_of(day).values()
     when = dates.label(day["time"].values[()])
-    levels = _map(left, day, median, f"Median, {when}", cmap="YlOrRd")
+    levels = _map(left, day, median, f"Median, {when}", cmap="YlOrRd", **_usual_range(median))
     style.colour_bar(levels, left, _label(day))
-    widths = _map(right, day, width, "Width of the 90% interval")
+    widths = _map(right, day, width, "Width of the 90% interval", **_usual_range(width))
     style.colour_bar(widths, right, _label(day, "width"))
     if data is not None:
         observed = _observed(data, day)

@@ -92,9 +92,13 @@ def finish_series(ax: Axes, times: Array, title: str, label: str, columns: int) 
 
 
 def colour_bar(drawn: Any, axes: Axes | list[Axes], label: str) -> None:
-    """A colour bar as high as the last of the axes."""
+    """A colour bar as high as the last of the axes. It is pointed where values lie beyond it."""
     last = axes[-1] if isinstance(axes, list) else axes
-    last.figure.colorbar(drawn, cax=last.inset_axes((1.04, 0, 0.045, 1)), label=label)
+    values = np.ma.masked_invalid(drawn.get_array())
+    below, above = bool(values.min() < drawn.norm.vmin), bool(values.max() > drawn.norm.vmax)
+    extend = ("neither", "min", "max", "both")[below + 2 * above]
+    cax = last.inset_axes((1.04, 0, 0.045, 1))
+    last.figure.colorbar(drawn, cax=cax, label=label, extend=extend)
 
 
 def as_png(axes: Axes | Sequence[Axes], dpi: int = 110) -> bytes:
