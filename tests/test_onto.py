@@ -166,6 +166,8 @@ def test_the_commands_write_a_map_that_covers_the_raster(
             assert ours.transform.almost_equals(theirs.transform, 1e-9)
             assert (ours.read_masks(1) == theirs.read_masks(1)).all()
             assert ours.read(1)[4, 15] == np.nanmax(ours.read(1)[3:6, 14:17])
+    with rasterio.open("footprint.tif") as file:
+        assert file.descriptions[1].startswith("width time=2020-0")
     assert not list(tmp_path.glob("*.parts")) + list(tmp_path.glob("*.xml"))
     assert "would overwrite the input" in cli("predict", *usual, "-o", relief)[2]
 

@@ -67,5 +67,6 @@ def footprint_of(day: xr.Dataset) -> xr.Dataset:
         {
             "median": median.assign_attrs(long_name="median of the members"),
             "width": width.assign_attrs(long_name="width of the members' 90% interval"),
-        }
+        },
+        {name: day[name].variable for name in ("time", "issued", "lead") if name in day.coords},
     )

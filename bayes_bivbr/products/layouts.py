@@ -34,7 +34,8 @@ class Raster(NamedTuple):
     def geotransform(self) -> tuple[float, ...]:
         """As GDAL has it: the corner's x, a step east, 0, the corner's y, 0, a step south."""
         east, south = (np.ptp(axis) / (len(axis) - 1) for axis in (self.x, self.y))
-        return self.x[0] - east / 2, east, 0.0, self.y[0] + south / 2, 0.0, -south
+        west, north = round(self.x[0] - east / 2, 10), round(self.y[0] + south / 2, 10)
+        return west, east, 0.0, north, 0.0, -south
 
 
 def _lattice(data: xr.Dataset) -> tuple[Array, Array]:
@@ -59,7 +60,7 @@ def _axis(numbers: Array, positions: Array, count: int) -> Array | None:
         return None
     step, first = np.polyfit(numbers, positions, 1)
     is_even = np.abs(first + step * numbers - positions).max() < _OFF * abs(step)
-    return (first + step * np.arange(count)).round(11) if is_even else None
+    return (first + step * np.arange(count)).round(12) if is_even else None
 
 
 def _in_one_piece(lon: Array) -> Array:
