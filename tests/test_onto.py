@@ -13,6 +13,8 @@ from rasters import write_raster
 
 import bayes_bivbr as bb
 from bayes_bivbr.crossvalidation import at_new_sites
+from bayes_bivbr.data.options import ReadOptions
+from bayes_bivbr.data.places import places_beside
 from bayes_bivbr.margins.network import Network
 from bayes_bivbr.margins.recipes import Recipe
 from bayes_bivbr.prediction import blend
@@ -119,6 +121,14 @@ def test_several_leads_and_a_history(run_fit, runs):
     assert plain.dims == ("issued", "lead", "station", "member")
     assert list(plain["station"].values) == ["row_1", "row_2"]
     assert 1.5 < (learnt - plain).mean() < 3.5
+
+
+def test_a_table_may_have_a_row_of_units_and_rows_without_names(tmp_path):
+    (tmp_path / "sites.csv").write_text(
+        "name,lat,lon,alt\n,deg,deg,m\n,50,8,1\nHof,50,12,5\n,52,9,3\n"
+    )
+    sites = places_beside(xr.Dataset(), tmp_path / "sites.csv", ReadOptions())
+    assert sites["elevation"].to_series().to_dict() == {"row_1": 1, "Hof": 5, "row_3": 3}
 
 
 def test_a_mask_or_a_terrain_leaves_the_heights_to_the_map(hilly_fit, hilly, relief, tmp_path):

@@ -81,8 +81,10 @@ def _rows(table: pd.DataFrame, options: ReadOptions, source: str) -> xr.Dataset:
     columns = {k: v for k, v in columns.items() if names.find(v, map(str, table.columns))}
     if table.index.name is not None:
         table = table.reset_index()
-    if "station" not in names.recognise(map(str, table.columns), columns):
-        table = table.assign(station=[f"row_{number + 1}" for number in range(len(table))])
+    named_by = names.recognise(map(str, table.columns), columns).get("station", "station")
+    labels = station_labels(table[named_by].to_numpy()) if named_by in table else [""] * len(table)
+    numbered = [label or f"row_{number}" for number, label in enumerate(labels, 1)]
+    table = table.assign(**{named_by: numbered})
     return frames.station_table(table, ReadOptions(columns=columns), source)
 
 
@@ -114,7 +116,7 @@ def _read(source: PlacesLike, options: ReadOptions, wants_heights: bool) -> xr.D
     elif path.suffix.lower() in _RASTERS:
         sites = _cells(path, wants_heights)
     else:
-        sites = _rows(read_table(path, ReadOptions(), labels_only=True), options, path.name)
+        sites = _rows(read_table(path, ReadOptions()), options, path.name)
     return with_checked_positions(sites)
 
 
