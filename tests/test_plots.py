@@ -51,12 +51,12 @@ def test_verdicts_can_say_no(fit, ensemble, held_out):
 
     members = ensemble["ensemble"]
     # Further members are observations for which these are right. Some fail a check by chance.
-    truths = fit.predict(held_out, 4, seed=3)["ensemble"].values.T
+    truths = fit.predict(held_out, 16, seed=3)["ensemble"].values.T
     found = [
         answers(members, data=held_out.assign(obs=held_out["obs"].copy(data=truth.T)))
         for truth in truths
     ]
-    assert sum(own[0] == "Yes" and "No" not in own for own in found) >= 2
+    assert sum(own[0] == "Yes" and "No" not in own for own in found) >= 8
     assert answers(members + 3) == ["No", "No", "No", "Yes"]
     # The 90% interval stays as it was, but the tails are cut off. Some 38 observations then lie
     # beyond each end, which is no more than chance beside the 19 that 50 members would leave.
