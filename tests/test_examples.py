@@ -183,4 +183,10 @@ def test_the_map_of_a_storm(cli, shared, tmp_path, monkeypatch):
     errors = (medians - low["obs"]).dropna("station")
     assert len(errors) > 15
     assert abs(errors.mean()) < 1.5  # cells that stood on the network's mean ground gave 3.6
+    day = ("--start", "2007-01-18", "--end", "2007-01-18", "--given", "storms.csv")
+    assert cli("predict", "storms.nc", "era5.nc", *day, "-o", "coarse.nc", "--members", 50)[0] == 0
+    members = bb.to_grid(xr.load_dataset("coarse.nc")["ensemble"]).squeeze("time")
+    era5 = xr.load_dataset("era5.nc")["forecast"].sel(time="2007-01-18")
+    assert members.isnull().all("member").sum() == era5.isnull().sum() > 0
+    assert 25 < members.median() < 35
     assert Path("kyrill.png").read_bytes().startswith(b"\x89PNG")
