@@ -1,13 +1,19 @@
 """Station positions in km."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
 
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
 EARTH_RADIUS = 6371.0
 APART = 0.01  # km between stations that share a position
+_OFF_THE_GRID = 1.5  # times its spacing from the nearest cell
 
 
 def on_sphere(lat: Array, lon: Array) -> Array:
@@ -74,3 +80,17 @@ def spread_out(xy: Array, count: int, chosen: Array | None = None) -> Array:
         np.minimum(gap, (x - x[best]) ** 2 + (y - y[best]) ** 2, out=gap)
         gap[best] = -1
     return order
+
+
+def coarse_to_fine(xy: Array, count: int, chosen: Array | None = None) -> Array:
+    """Indices of all points: first `count` that are spread out, and then the rest in order."""
+    first = spread_out(xy, count, chosen)
+    return np.append(first, np.delete(np.arange(len(xy)), first))
+
+
+def on_the_grid(cells: "KDTree", nearest: Array, distance: Array) -> Array:
+    """Whether points lie on a grid, given each one's nearest cell and its distance from that."""
+    if cells.n == 1:
+        return np.ones(len(nearest), bool)
+    spacing = cells.query(cells.data[nearest], [min(3, cells.n)])[0][:, 0]  # to the second nearest
+    return distance <= _OFF_THE_GRID * spacing

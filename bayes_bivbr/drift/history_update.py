@@ -18,7 +18,7 @@ from bayes_bivbr.data.stations import spelled_like
 from bayes_bivbr.drift.history_file import FORMAT_VERSION, open_history, without_old_days
 from bayes_bivbr.errors import InputError, tell
 from bayes_bivbr.prediction.matching import like_the_fit, like_the_run
-from bayes_bivbr.prediction.sites import forecast_columns
+from bayes_bivbr.prediction.placing import forecast_columns
 from bayes_bivbr.record.fit_record import FitRecord
 
 

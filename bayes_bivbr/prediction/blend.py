@@ -7,11 +7,11 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.projection import on_the_grid
 
 _PARTS = 4  # columns in a blend, as the corners of a grid's square
 _CANDIDATES = 12  # nearest cells, among which are a site's corners unless cells are very narrow
 _CHUNK = 50_000  # sites
-OFF_THE_GRID = 1.5  # times its spacing from the nearest cell
 # In a grid's gap, such as a sea without forecasts, a site still gets those of the cells that are
 # nearer than this many cells. A model's coast is that far off.
 _INTO_A_GAP = 2.0
@@ -100,7 +100,7 @@ def interpolating(data: xr.Dataset, xy: Array, usable: Array, sites: Array) -> B
         else:
             weights = _by_distance(km)
             if "grid_y" in data.coords and len(usable) > 2:
-                weights[km[:, 0] > OFF_THE_GRID * spacing_at(tree, nearest[:, 0])] = 0
+                weights[~on_the_grid(tree, nearest[:, 0], km[:, 0])] = 0
         parts.append(Blend(columns.astype(np.int32), weights.astype(np.float32)))
     return _without_idle_parts(Blend(*map(np.concatenate, zip(*parts, strict=True))))
 
@@ -109,8 +109,3 @@ def _without_idle_parts(blend: Blend) -> Blend:
     count = max(1, (blend.weights > 0).sum(axis=1).max())
     heaviest = np.argsort(-blend.weights, axis=1)[:, :count]
     return Blend(*(np.take_along_axis(own, heaviest, axis=1) for own in blend))
-
-
-def spacing_at(tree: KDTree, cells: Array) -> Array:
-    """The distance from some cells to their second nearest neighbour."""
-    return tree.query(tree.data[cells], 3)[0][:, 2]

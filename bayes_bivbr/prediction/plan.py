@@ -118,7 +118,7 @@ def make_plan(
     processes = []
     for at_lead in map(model.for_members().at_lead, hours):
         central = at_lead.central_variogram()
-        variograms = [central] * len(draws) if plug_in else at_lead.variograms(draws % at_lead.size)
+        variograms = [central] * len(draws) if plug_in else at_lead.variograms(draws)
         processes.append(Process(sites.xy, forecast_doubts, report_doubts, variograms, central))
 
     samplers = make_samplers(model, sites, nearest, processes)

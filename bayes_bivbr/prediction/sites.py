@@ -11,13 +11,13 @@ from scipy.spatial import KDTree
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data import projection, terrain
-from bayes_bivbr.data.checked import unplaced
 from bayes_bivbr.data.normalise import station_values
 from bayes_bivbr.errors import InputError, counted, listing, warn
 from bayes_bivbr.margins.layout import Component, Layout
 from bayes_bivbr.margins.new_sites import NewSites
 from bayes_bivbr.margins.site_covariates import follows_the_terrain, site_values
 from bayes_bivbr.prediction import blend
+from bayes_bivbr.prediction.placing import forecasts_at, positions
 from bayes_bivbr.record.model import Model
 
 _MOVED = 5.0  # km
@@ -60,48 +60,6 @@ class Sites:
             spectrum=self.spectra[component.name],
             correlation=layout.correlation(self.xy[sites], self.xy[component.stations]),
         )
-
-
-def _positions(layout: Layout, data: xr.Dataset) -> Array:
-    """Of the data's stations. Fitted ones need none."""
-    labels, known = data.indexes["station"], pd.Index(layout.labels)
-    lacking, place = unplaced(data), known.get_indexer(labels)
-    if (unknown := lacking & (place < 0)).any():
-        raise InputError(
-            f"The stations {listing(labels[unknown])} were not fitted and have no position. Add "
-            "it, or remove them."
-        )
-    xy = layout.network.xy[place]
-    if not lacking.all():
-        xy[~lacking] = projection.project(data, layout.projection)[~lacking]
-    return xy
-
-
-def _with_forecasts(data: xr.Dataset) -> Array:
-    """The data's stations that ever have a forecast."""
-    if "forecast" not in data:
-        return np.arange(data.sizes["station"])
-    others = [dim for dim in data["forecast"].dims if dim != "station"]
-    return np.flatnonzero(data["forecast"].notnull().any(others))
-
-
-def _nearest_cells(data: xr.Dataset, cells: Array, stations: Array) -> Array:
-    """Each station's nearest cell that has a forecast, or -1 for a station off the grid."""
-    if "grid_y" not in data.coords or len(usable := _with_forecasts(data)) < 3:
-        return np.full(len(stations), -1)
-    tree = KDTree(cells[usable])
-    distance, nearest = tree.query(stations)
-    near = distance <= blend.OFF_THE_GRID * blend.spacing_at(tree, nearest)
-    return np.where(near, usable[nearest], -1)
-
-
-def forecast_columns(layout: Layout, grid: xr.Dataset, further: xr.Dataset) -> tuple[Array, Array]:
-    """The fitted stations and any further ones with a position, and each one's cell or -1."""
-    new = further.drop_sel(station=list(layout.labels), errors="ignore")
-    new = new.isel(station=~unplaced(new))
-    xy = np.vstack([layout.network.xy, _positions(layout, new)])
-    labels = np.array([*layout.labels, *new["station"].values], object)
-    return labels, _nearest_cells(grid, _positions(layout, grid), xy)
 
 
 def _output(model: Model, data: xr.Dataset, names: Array, on_grid: bool) -> Array:
@@ -175,25 +133,6 @@ def _described(wanted: xr.Dataset, new: Array, with_terrain: list[xr.Dataset]) -
     return xr.Dataset(coords=coords).drop_vars(terrain.SURROUNDINGS, errors="ignore")
 
 
-def _forecasts_at(
-    layout: Layout, data: xr.Dataset, names: Array, xy: Array, between: Array
-) -> blend.Blend:
-    """A site takes the forecast of its name, or on a grid its nearest cell's, as in training.
-
-    The sites `between` take a blend instead, unless the data have their names.
-    """
-    cells, column = _positions(layout, data), data.indexes["station"].get_indexer(names)
-    between = between[column[between] < 0]
-    others = np.setdiff1d(np.flatnonzero(column < 0), between)
-    column[others] = _nearest_cells(data, cells, xy[others])
-    if not len(between) or not len(usable := _with_forecasts(data)):
-        return blend.from_columns(column)
-    theirs = blend.interpolating(data, cells, usable, xy[between])
-    if "forecast" in data and not theirs.weights.any():
-        raise InputError("No site of `onto` lies on the forecast's grid. Check their regions.")
-    return blend.from_columns(column).with_sites(between, theirs)
-
-
 def _with_covariates_of(
     data: xr.Dataset, model: Model, sites: xr.Dataset, forecasts: blend.Blend
 ) -> xr.Dataset:
@@ -218,12 +157,12 @@ def match_sites(
     """
     layout, wanted = model.layout, data if onto is None else onto
     labels, known, fitted = wanted.indexes["station"], pd.Index(layout.labels), layout.network.xy
-    xy = _positions(layout, wanted)
+    cells = positions(layout, data)
+    xy = cells if onto is None else positions(layout, onto)
     _check_fitted(layout, wanted, xy, are_places=onto is not None)
     new = np.flatnonzero(~labels.isin(known))
     new = new[np.argsort(labels[new])]
-    first = projection.spread_out(xy[new], spread, fitted)
-    new = np.append(new[first], np.delete(new, first))
+    new = new[projection.coarse_to_fine(xy[new], spread, fitted)]
 
     further = [wanted.isel(station=new)]
     if reports is not None:
@@ -234,14 +173,14 @@ def match_sites(
     names = np.concatenate(
         [known.to_numpy(object), *(own["station"].values.astype(object) for own in further)]
     )
-    places = np.vstack([fitted, *(_positions(layout, own) for own in further)])
+    places = np.vstack([fitted, *(positions(layout, own) for own in further)])
     if (far := KDTree(fitted).query(places)[0] > 4 * layout.network.far).any():
         warn(
             f"The sites {listing(names[far])} lie far outside the fitted network; expect little "
             "skill there."
         )
     between = len(known) + np.arange(0 if onto is None else len(new))
-    forecasts = _forecasts_at(layout, data, names, places, between)
+    forecasts = forecasts_at(data, cells, names, places, between)
     if len(between):
         further[0] = _with_covariates_of(data, model, further[0], forecasts.at(between))
     designs = [(layout.site_values, 0 * layout.site_values)]

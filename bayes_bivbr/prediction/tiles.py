@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.data.projection import spread_out
+from bayes_bivbr.data.projection import coarse_to_fine, spread_out
 
 CELLS = 200  # at most, in a tile
 _BORDER, _SKELETON = 40, 20  # anchors from earlier tiles, and from the skeleton
@@ -55,8 +55,7 @@ def make_tiles(xy: Array, skeleton: Array, cells: Array, stations: Array) -> tup
         wide = skeleton[np.atleast_1d(coarse.query(centre, min(_SKELETON, len(skeleton)))[1])]
         inside = np.unique(skeleton[coarse.query(xy[own])[1]])
         anchors = np.append(np.union1d(wide, inside), border)
-        first = spread_out(xy[own], _SPREAD)
-        own = np.append(own[first], np.delete(own, first))
+        own = own[coarse_to_fine(xy[own], _SPREAD)]
         forecasts = stations[np.argsort(np.linalg.norm(xy[stations] - centre, axis=1))[:_FORECASTS]]
         tiles.append(Tile(cells=own, anchors=anchors, forecasts=forecasts))
         drawn[own] = True

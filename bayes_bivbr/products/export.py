@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayes_bivbr._utils.files import PathLike, atomic, check_output
 from bayes_bivbr._utils.formats import GIS_FORMATS, format_of
+from bayes_bivbr.data.readers.part import GRID
 from bayes_bivbr.data.writing import netcdf_bytes, with_cf_attributes
 from bayes_bivbr.errors import InputError, listing
 from bayes_bivbr.products import raster_files, table_files
@@ -14,7 +15,6 @@ from bayes_bivbr.products.layouts import raster_of
 from bayes_bivbr.record.ensemble_file import open_ensemble
 
 _OF_A_ROW = ("issued", "lead", "time", "station", "area", *table_files.POSITIONS, "quantile")
-_GRID = ("grid_y", "grid_x")
 
 
 def _as_dataset(values: xr.DataArray | xr.Dataset) -> xr.Dataset:
@@ -25,18 +25,18 @@ def _as_dataset(values: xr.DataArray | xr.Dataset) -> xr.Dataset:
         values = values[["ensemble"]]  # the rest serves `verify`
     if not values.data_vars or 0 in values.sizes.values():
         raise InputError("There are no values to export.")
-    if set(_GRID) <= set(values.dims):  # from `to_grid`
-        attrs = {name: values[name].attrs for name in _GRID}
-        values = values.stack(station=_GRID).reset_index("station")
+    if set(GRID) <= set(values.dims):  # from `to_grid`
+        attrs = {name: values[name].attrs for name in GRID}
+        values = values.stack(station=GRID).reset_index("station")
         values = values.dropna("station", subset=["lat" if "lat" in values.coords else "x"])
-        places = zip(*(values[name].values for name in _GRID), strict=True)
-        values = values.assign_coords({k: values[k].assign_attrs(attrs[k]) for k in _GRID})
+        places = zip(*(values[name].values for name in GRID), strict=True)
+        values = values.assign_coords({k: values[k].assign_attrs(attrs[k]) for k in GRID})
         values = values.assign_coords(station=[f"cell_{row}_{column}" for row, column in places])
     return values
 
 
 def _is_on_a_grid(data: xr.Dataset) -> bool:
-    is_placed = {*_GRID} <= set(data.coords) and bool({"lat", "x"} & set(data.coords))
+    is_placed = {*GRID} <= set(data.coords) and bool({"lat", "x"} & set(data.coords))
     return is_placed and all("station" in own.dims for own in data.values())
 
 
@@ -52,7 +52,7 @@ def check_fits(kind: str, coordinates: Collection[Hashable]) -> None:
             "A GeoTIFF must say where it lies, but this grid has no lat and lon. Give the "
             "forecast a grid mapping, or write a .nc."
         )
-    if kind == "GeoJSON" and not {"lat", "area"} & set(coordinates):
+    if kind == "GeoJSON" and "area" not in coordinates and not {"station", "lat"} <= {*coordinates}:
         raise InputError(
             "GeoJSON needs sites with lat and lon, or areas with polygons. Write a .csv."
         )
@@ -108,7 +108,7 @@ def export(values: xr.DataArray | xr.Dataset | PathLike, path: PathLike) -> Path
         with open_ensemble(values) as ensemble:
             return export(ensemble["ensemble"].load(), path)
     data = _as_dataset(values)
-    check_fits(kind, set(data.coords) - set(() if _is_on_a_grid(data) else _GRID))
+    check_fits(kind, set(data.coords) - set(() if _is_on_a_grid(data) else GRID))
     with atomic(path) as temporary:
         _write(data, kind, temporary)
     return Path(path).expanduser()

@@ -54,10 +54,6 @@ def geometries(data: xr.Dataset) -> tuple[str, dict[str, Any]]:
                 "write a .csv."
             )
         return "area", json.loads(data["area"].attrs["polygons"])
-    if "station" not in data.coords or "lat" not in data.coords:
-        raise InputError(
-            "GeoJSON needs sites with lat and lon, or areas with polygons. Write a .csv."
-        )
     points = np.column_stack([(data["lon"] + 180) % 360 - 180, data["lat"]]).round(6)
     return "station", {
         name: {"type": "Point", "coordinates": own.tolist()} if np.isfinite(own).all() else None

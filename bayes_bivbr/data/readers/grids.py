@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayes_bivbr._utils.limits import enforce
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.data.projection import on_sphere
+from bayes_bivbr.data.projection import on_sphere, on_the_grid
 from bayes_bivbr.data.readers import names
 from bayes_bivbr.data.readers.part import GRID
 from bayes_bivbr.data.units import conversion
@@ -110,8 +110,7 @@ def sample_grid(grid: xr.Dataset, stations: xr.Dataset, neighbours: int, source:
     placed = _placed_cells(grid, cells, source)
     tree = KDTree(cells[placed])
     distance, nearest = tree.query(places, list(range(1, min(neighbours + 1, tree.n) + 1)))
-    spacing = tree.query(tree.data[nearest[:, 0]], [min(3, tree.n)])[0][:, 0]
-    flat, outside = placed[nearest], distance[:, 0] > 1.5 * (spacing if tree.n > 1 else np.inf)
+    flat, outside = placed[nearest], ~on_the_grid(tree, nearest[:, 0], distance[:, 0])
     if outside.all():
         raise InputError(
             f"No station lies on the grid of {source}. The grid covers {_extent(grid, on_earth)}, "
