@@ -67,18 +67,14 @@ def write_geotiff(data: xr.Dataset, raster: Raster, path: Path) -> None:
 
 def _axes(raster: Raster) -> dict[str, xr.Variable]:
     """The coordinates of the rows and of the columns, under the names that CF readers expect."""
+    names, standard = ("y", "x"), ("projection_y_coordinate", "projection_x_coordinate")
     if raster.crs is None:
-        names, standard, units = (
-            ("y", "x"),
-            ("projection_y_coordinate", "projection_x_coordinate"),
-            "km",
-        )
+        units = "km"
     elif is_rotated(raster.crs):
         names, standard, units = ("rlat", "rlon"), ("grid_latitude", "grid_longitude"), "degrees"
     elif raster.crs.is_geographic:
         names, standard, units = ("lat", "lon"), ("latitude", "longitude"), ""
     else:
-        names, standard = ("y", "x"), ("projection_y_coordinate", "projection_x_coordinate")
         metres = raster.crs.axis_info[0].unit_conversion_factor
         units = "m" if metres == 1 else "km" if metres == 1000 else f"{metres:.12g} m"
     axes = zip(names, standard, "YX", ("north", "east"), (raster.y, raster.x), strict=True)

@@ -165,10 +165,8 @@ def _as_dataset(
     if (start < end).any():
         coords |= {"period_start": ("message", start), "period_end": ("message", end)}
     units = {"units": first.quantity.units} if first.quantity.units != "unknown" else {}
-    variable, crs = (
-        xr.Variable(("message", "member", *space), values, units),
-        messages.projection(first),
-    )
+    variable = xr.Variable(("message", "member", *space), values, units)
+    crs = messages.projection(first)
     return xr.Dataset({name: variable}, coords, {"grid_crs": crs} if crs else {})
 
 
