@@ -195,7 +195,9 @@ def test_an_unknown_elevation_widens_the_members(hilly_fit, hilly, monkeypatch):
 def test_a_fit_records_its_terrain_and_new_sites_take_it(hilly_fit, hilly, hill, tmp_path):
     path, lat, lon = hill
     assert "terrain: the built-in map" in repr(hilly_fit)
-    bb.fit(bb.read(hilly[0], terrain=path), "classical").save(tmp_path / "classical.nc")
+    classical = bb.fit(bb.read(hilly[0], terrain=path), "classical")
+    assert "prominence" not in repr(classical)  # it fits each station by itself
+    classical.save(tmp_path / "classical.nc")
     recorded = record_of(bb.load(tmp_path / "classical.nc")).layout.terrain
     assert recorded == str(path.resolve())
 

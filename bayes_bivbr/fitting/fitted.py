@@ -387,7 +387,7 @@ def describe(record: FitRecord) -> str:
     ]
     if len(leads := layout.network.leads):
         lines.append(f"Lead times: {listing((f'{lead:g}' for lead in leads), 12)} h")
-    if terms := layout.site_design.names:
+    if (terms := layout.site_design.names) and spec.method != "classical":  # that has no trend
         mapped = layout.projection and follows_the_terrain(layout.site_design)
         lines.append(
             f"Sites differ by {listing(terms)}" + (f"; terrain: {layout.terrain}" if mapped else "")
