@@ -12,7 +12,9 @@ import bayes_bivbr as bb
 from bayes_bivbr._utils.compat import arviz
 from bayes_bivbr.data.examples.simulated import VARIOGRAM
 from bayes_bivbr.dependence.variogram import extremal_coefficient
+from bayes_bivbr.fitting import models
 from bayes_bivbr.fitting.diagnostics import rhat_and_ess
+from bayes_bivbr.fitting.prepared import prepare
 from bayes_bivbr.margins import gev
 from bayes_bivbr.spec import built_in
 
@@ -117,6 +119,23 @@ def test_chains_that_fail_run_again_until_the_budget_ends(train, monkeypatch, ca
         bb.fit(train, spec | {"sampler": {"patience": 1}}, seed=1)
     assert "'obs': 4 chains of 40" in caplog.text
     assert "budget for the margins of 'obs' ran out" in caplog.text
+
+
+def test_chains_that_only_diverge_run_again_with_shorter_steps(train, monkeypatch):
+    efforts, run = [], models._run
+
+    def diverging_at_first(prepared, name, stage, effort, *more):
+        trace = run(prepared, name, stage, effort, *more)
+        efforts.append(effort)
+        trace.stats["diverging"][0, 0] = len(efforts) == 1
+        return trace
+
+    monkeypatch.setattr(models, "_run", diverging_at_first)
+    [prepared] = prepare(bb.read(train), bb.load_spec("paper"))
+    trace = models.sample_stage(prepared, "obs", seed=1, progress=False)
+    assert [(own.draws, own.target_accept) for own in efforts] == [(1200, 0.7), (1200, 0.97)]
+    assert trace.posterior.sizes["draw"] == 1200
+    assert not trace.stats["diverging"].any()
 
 
 @short_chains

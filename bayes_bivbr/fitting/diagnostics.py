@@ -120,9 +120,21 @@ def _faults(posterior: xr.Dataset, table: xr.Dataset, stats: xr.Dataset) -> Iter
         )
 
 
-def shortfall(posterior: xr.Dataset, stats: xr.Dataset) -> str:
-    """Why a stage's chains must run again, or nothing if they pass."""
-    return next((fault.finding for fault in _faults(posterior, convergence(posterior), stats)), "")
+class Shortfall(NamedTuple):
+    """Why a stage's chains must run again."""
+
+    finding: str
+    too_short: bool  # by R-hat or ESS
+    diverged: bool
+
+
+def shortfall(posterior: xr.Dataset, stats: xr.Dataset) -> Shortfall | None:
+    """None if the chains pass."""
+    table = convergence(posterior)
+    if not (faults := list(_faults(posterior, table, stats))):
+        return None
+    too_short = any(_faults(posterior, table, stats=xr.Dataset()))
+    return Shortfall(faults[0].finding, too_short, diverged=_divergences(stats) > 0)
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,9 @@ LARGE, _LARGE_DRAWS = 1000, 900  # from this many coefficients of a component on
 _HUGE, _HUGE_DRAWS = 10_000, 800
 _MOST_VALUES = 250_000_000  # in one run's trace
 _MOST_DEPTH = 10
+# The least acceptance after a divergence. Where few stations leave a slope's spread in doubt, its
+# lower tail is a narrow funnel, in which chains at 0.9 still diverge.
+_CAREFUL = 0.97
 # Of the dependence's trees. On a curved ridge a path seems to turn back after crossing it, long
 # before it has moved along it.
 _LEAST_DEPTH = 4
@@ -118,6 +121,17 @@ def _rejecting_less(effort: _Effort, times: float) -> _Effort:
     return replace(effort, target_accept=1 - (1 - effort.target_accept) / times)
 
 
+def _next_effort(effort: _Effort, shortfall: diagnostics.Shortfall) -> _Effort:
+    """More draws for chains that mix slowly, and shorter steps for those that diverge."""
+    effort = replace(effort, tune=effort.tune + _TUNE)
+    if shortfall.too_short:
+        effort = replace(effort, draws=2 * effort.draws)
+    if shortfall.diverged:
+        accept = max(_rejecting_less(effort, 3).target_accept, _CAREFUL)
+        effort = replace(effort, target_accept=accept)
+    return effort
+
+
 def _run(
     prepared: Prepared, name: str, stage: Stage, effort: _Effort, seed: int, progress: bool
 ) -> Trace:
@@ -145,8 +159,9 @@ def _rehearsed(prepared: Prepared, name: str, seed: int) -> Stage:
 
 @compat.double_precision()
 def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Trace:
-    """Sample a stage. Unless the spec fixes the draws, chains that fail run again for longer."""
+    """Sample a stage. Unless the spec fixes the draws, chains that fail run again."""
     sampler, effort = prepared.spec.sampler, _first_effort(prepared, name)
+    kept = effort.draws
     with serial_blas():
         if name in prepared.components:
             stage, pairs = _rehearsed(prepared, name, seed), None
@@ -154,21 +169,19 @@ def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Tr
             stage, pairs = _dependence_stage(prepared, name)
         for attempt in range(sampler.patience + 1):
             run = _run(prepared, name, stage, effort, seed + attempt, progress)
-            trace = replace(thinned(run, 2**attempt), pairs=pairs)
+            trace = replace(thinned(run, effort.draws // kept), pairs=pairs)
             del run  # a large network has no room for two
-            fault = "" if sampler.draws else diagnostics.shortfall(trace.posterior, trace.stats)
-            if not fault:
+            if sampler.draws or not (fault := diagnostics.shortfall(trace.posterior, trace.stats)):
                 break
-            effort = replace(effort, draws=2 * effort.draws, tune=effort.tune + _TUNE)
+            effort = _next_effort(effort, fault)
             values = effort.chains * effort.draws * _size(prepared, name)
             if attempt == sampler.patience or values > _MOST_VALUES:
                 _log.warning("The budget for the %s ran out before its chains passed", stage.label)
                 break
-            _log.info("%s, so the chains run again for twice as long", fault)
+            how = "for twice as long" if fault.too_short else "with shorter steps"
+            _log.info("%s, so the chains run again %s", fault.finding, how)
             if name in prepared.components:
                 stage = _margins_stage(prepared, name, trace.posterior)
-            if trace.stats["diverging"].any():
-                effort = _rejecting_less(effort, 3)
     return trace
 
 
