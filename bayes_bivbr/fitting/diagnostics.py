@@ -130,11 +130,11 @@ class Shortfall(NamedTuple):
 
 def shortfall(posterior: xr.Dataset, stats: xr.Dataset) -> Shortfall | None:
     """None if the chains pass."""
-    table = convergence(posterior)
-    if not (faults := list(_faults(posterior, table, stats))):
+    if not (faults := list(_faults(posterior, convergence(posterior), stats))):
         return None
-    too_short = any(_faults(posterior, table, stats=xr.Dataset()))
-    return Shortfall(faults[0].finding, too_short, diverged=_divergences(stats) > 0)
+    diverged = _divergences(stats) > 0
+    too_short = len(faults) > 1 or not diverged
+    return Shortfall(faults[0].finding, too_short, diverged)
 
 
 @dataclass(frozen=True)

@@ -33,12 +33,12 @@ LARGE, _LARGE_DRAWS = 1000, 900  # from this many coefficients of a component on
 _HUGE, _HUGE_DRAWS = 10_000, 800
 _MOST_VALUES = 250_000_000  # in one run's trace
 _MOST_DEPTH = 10
-# The least acceptance after a divergence. Where few stations leave a slope's spread in doubt, its
-# lower tail is a narrow funnel, in which chains at 0.9 still diverge.
-_CAREFUL = 0.97
 # Of the dependence's trees. On a curved ridge a path seems to turn back after crossing it, long
 # before it has moved along it.
 _LEAST_DEPTH = 4
+# The least acceptance after a divergence. Where few stations leave a slope's spread in doubt, its
+# lower tail is a narrow funnel, in which chains at 0.9 still diverge.
+_CAREFUL = 0.97
 # Where the chains start in the models that users were handed, for as long as they hold them.
 STARTS: WeakKeyDictionary[pm.Model, Mapping[str, Any]] = WeakKeyDictionary()
 
@@ -178,8 +178,9 @@ def sample_stage(prepared: Prepared, name: str, seed: int, progress: bool) -> Tr
             if attempt == sampler.patience or values > _MOST_VALUES:
                 _log.warning("The budget for the %s ran out before its chains passed", stage.label)
                 break
-            how = "for twice as long" if fault.too_short else "with shorter steps"
-            _log.info("%s, so the chains run again %s", fault.finding, how)
+            longer = " for twice as long" if fault.too_short else ""
+            finer = " with shorter steps" if fault.diverged else ""
+            _log.info("%s, so the chains run again%s%s", fault.finding, longer, finer)
             if name in prepared.components:
                 stage = _margins_stage(prepared, name, trace.posterior)
     return trace
