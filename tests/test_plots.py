@@ -51,12 +51,15 @@ def test_verdicts_can_say_no(fit, ensemble, held_out):
 
     members = ensemble["ensemble"]
     # Further members are observations for which these are right. Some fail a check by chance.
-    truths = fit.predict(held_out, 16, seed=3)["ensemble"].values.T
+    # Each day takes another, since one member keeps its posterior draw's bias on all days.
+    days = np.arange(held_out.sizes["time"])
+    further = fit.predict(held_out, len(days), seed=3)["ensemble"].values
+    truths = [further[days, :, np.roll(days, shift)] for shift in range(8)]
     found = [
-        answers(members, data=held_out.assign(obs=held_out["obs"].copy(data=truth.T)))
+        answers(members, data=held_out.assign(obs=held_out["obs"].copy(data=truth)))
         for truth in truths
     ]
-    assert sum(own[0] == "Yes" and "No" not in own for own in found) >= 8
+    assert sum(own[0] == "Yes" and "No" not in own for own in found) >= 5
     assert answers(members + 3) == ["No", "No", "No", "Yes"]
     # The 90% interval stays as it was, but the tails are cut off. Some 38 observations then lie
     # beyond each end, which is no more than chance beside the 19 that 50 members would leave.
