@@ -75,7 +75,8 @@ def test_warm_chains_agree_with_long_cold_ones(fit, held_out, monkeypatch):
 def test_plug_in_members_share_one_estimate(fit, held_out, ensemble):
     plug_in = values(fit, held_out, plug_in=True)
     assert (plug_in["draw"] == -1).all()
-    assert 0.85 < plug_in.std("member").mean() / ensemble["ensemble"].std("member").mean() < 1
+    assert plug_in.std("member").mean() < ensemble["ensemble"].std("member").mean()
+    assert bb.verify(plug_in, held_out)["coverage"] > 0.85
 
 
 def test_stations_are_matched_by_label(fit, classical, held_out):
