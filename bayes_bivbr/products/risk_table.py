@@ -9,7 +9,7 @@ from bayes_bivbr._utils.formats import format_of
 from bayes_bivbr.products.export import export
 from bayes_bivbr.products.summaries import Window, area_probability, exceedance, quantiles
 from bayes_bivbr.products.table_files import as_rows, write_csv
-from bayes_bivbr.record.ensemble_file import EnsembleLike
+from bayes_bivbr.record.ensemble_file import EnsembleLike, open_ensemble
 
 
 def write_risk_table(
@@ -20,12 +20,13 @@ def write_risk_table(
     It is a CSV unless the suffix names another format. `area` holds the other arguments of
     `area_probability`.
     """
-    chance, columns = area_probability(ensemble, threshold, leads=leads, **area), {}
-    if area["areas"] is None:
-        for level in quantiles(ensemble, leads=leads):
-            columns[f"q{100 * level['quantile'].item():02.0f}"] = level.drop_vars("quantile")
-        columns["probability"] = exceedance(ensemble, threshold, leads=leads)
-        chance = chance.broadcast_like(columns["probability"])
+    with open_ensemble(ensemble) as data:
+        chance, columns = area_probability(data, threshold, leads=leads, **area), {}
+        if area["areas"] is None:
+            for level in quantiles(data, leads=leads):
+                columns[f"q{100 * level['quantile'].item():02.0f}"] = level.drop_vars("quantile")
+            columns["probability"] = exceedance(data, threshold, leads=leads)
+            chance = chance.broadcast_like(columns["probability"])
     table = xr.Dataset(columns | {"area_probability": chance})
     if format_of(path) in (None, "CSV"):
         with atomic(path) as temporary:
