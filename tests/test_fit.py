@@ -90,6 +90,7 @@ def test_loo_and_its_pit(fit, train, gaps):
     assert np.quantile(pit, [0.25, 0.75]) == pytest.approx([0.25, 0.75], abs=0.1)
 
 
+@pytest.mark.long
 def test_starved_chains_look_starved_to_arviz_and_are_reported(train):
     spec = CONDITIONING | {"sampler": {"tune": 50, "draws": 300, "max_depth": 1}}
     with pytest.warns(bb.ConvergenceWarning) as said:
@@ -202,6 +203,7 @@ def test_unusable_stations_are_named_and_the_rest_is_fitted(train, held_out):
 @lenient
 @pytest.mark.parametrize("stray", [1e-4, 0])
 @short_chains
+@pytest.mark.long
 def test_chains_start_and_finish_with_a_value_beyond_the_end_point(stray):
     values = gev.quantile(np.random.default_rng(1).random((41, 4)), 20, 3, -0.3)
     values[40, 0] = 45
@@ -263,6 +265,7 @@ def test_further_covariates_are_learned(train, held_out):
 @lenient
 @pytest.mark.parametrize("name", ["paper", "classical", "observations", "matern", "quick"])
 @short_chains
+@pytest.mark.long
 def test_each_other_built_in_spec_gives_a_calibrated_ensemble(name, train, held_out):
     spec = bb.load_spec(built_in().get(name, "observations")).model_dump()
     spec |= {"quick": {}, "matern": QUICK | {"dependence": {"variogram": name}}}.get(name, QUICK)

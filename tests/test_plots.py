@@ -44,6 +44,7 @@ def test_plots_draw_the_data_on_the_given_axes(fit, ensemble, held_out):
         plots.fan_chart(ensemble, "X")
 
 
+@pytest.mark.long
 def test_verdicts_can_say_no(fit, ensemble, held_out):
     def answers(members, ensemble=ensemble, data=held_out):
         scores = bb.verify(ensemble.assign(ensemble=members), data, thresholds=[12])

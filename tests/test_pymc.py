@@ -166,6 +166,7 @@ def test_the_adjustment_widens_and_never_narrows_a_short_record(train):
 
 
 @pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")
+@pytest.mark.long
 def test_a_slope_that_is_shrunk_keeps_its_standard_error(train):
     """All stations share each day's error, so the slope's standard error is that of 200 values."""
     rng = np.random.default_rng(4)

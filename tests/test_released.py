@@ -8,6 +8,7 @@ import tarfile
 from functools import cache
 from pathlib import Path
 
+import h5netcdf
 import numpy as np
 import pytest
 import xarray as xr
@@ -67,9 +68,9 @@ def cases():
 def test_a_released_fit_and_its_ensemble(folder, case):
     own = folder / case
     fit, law = bb.load(own / "fit.nc"), xr.load_dataset(own / "law.nc")
-    with xr.open_datatree(own / "fit.nc") as saved:
-        for name, group in saved.children.items():
-            assert set(group.data_vars) <= set(fit.idata[name].data_vars)
+    with h5netcdf.File(own / "fit.nc") as saved:
+        for name, group in saved.groups.items():
+            assert set(group.variables) <= set(fit.idata[name].variables)
     members = fit.predict(own / "later.nc", MEMBERS, seed=2)["ensemble"]
     assert departure(members, law) < 3
     assert departure(members + 0.4 * members.std("member"), law) > 3

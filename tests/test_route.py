@@ -22,6 +22,7 @@ def test_the_default_conditions_on_data_of_the_papers_process():
     assert conditioned_share(bb.simulated_gusts(12, 300, members=1, seed=12)) >= 0.25
 
 
+@pytest.mark.long
 def test_the_regression_stays_where_it_is_clearly_better(shared):
     assert conditioned_share(shared / "data" / "dwd-winter-storms" / "storms.csv") == 0
 

@@ -33,6 +33,7 @@ def test_short_records_do_not_pull_theta_down_as_their_own_errors_would():
     assert np.mean(shifts["naive"]) < -0.03
 
 
+@pytest.mark.long
 def test_on_real_gusts_the_misfit_of_the_family_does_not_move_the_mode(dwd):
     """No parameter can solve one of the equations here. Trusted, it moves theta by 0.05."""
     prepared = prepare(dwd[0], bb.load_spec({"margins": {"route": "regression"}}))[0]
