@@ -33,7 +33,5 @@ def pytest_collection_modifyitems(items):
     for item in items:
         item.add_marker(pytest.mark.filterwarnings("ignore:These forecasts lie beyond the range"))
         item.add_marker(pytest.mark.filterwarnings("ignore:'obs' has readings far from the rest"))
-        if "losing_a_worker" in item.name:
-            item.add_marker(pytest.mark.skip("its worker processes draw with the unmoved seed"))
         if "version_1" in item.name:
             item.add_marker(pytest.mark.skip("its saved file was made with the unmoved seed"))

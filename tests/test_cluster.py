@@ -35,6 +35,8 @@ def cluster():
             "--dashboard-address",
             "127.0.0.1:0",
         ]
+        if "reseed" in sys.modules:  # the workers' seeds must move too
+            command += ["--preload", "reseed"]
         workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
         try:
             with Client(scheduler) as client:
