@@ -17,6 +17,7 @@ from bayes_bivbr.data.options import ROLES, ReadOptions
 from bayes_bivbr.data.periods import Beside
 from bayes_bivbr.data.readers import dates, names, sources, vectors
 from bayes_bivbr.data.readers.part import Part
+from bayes_bivbr.data.storm_names import with_names
 from bayes_bivbr.data.terrain import with_users_terrain
 from bayes_bivbr.errors import InputError, collecting_warnings, listing, tell, warn
 
@@ -212,6 +213,8 @@ def read_with(
     data = checked.check(data, options.missing, may_lack_positions)
     if options.terrain:
         data = with_users_terrain(data, options.terrain)
+    if decided.time_is != "issued":  # else the names' dates would be those of the runs
+        data = with_names(data, (part.storms for own in found for part in own))
     stamp = next((part.stamp_hours for part in parts if "forecast" in part.data), 0.0)
     return data.assign_attrs(
         checked_by="bayes_bivbr",

@@ -30,6 +30,7 @@ _LONG_NAMES = {
     "highest_obs": "highest observation in training",
     "lowest_obs": "lowest observation in training",
     "in_training": "1 where the fit was trained on the day",
+    "storm": "name of the storm",
 }
 
 

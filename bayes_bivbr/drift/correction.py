@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.readers.dates import label
 from bayes_bivbr.drift.filter import Outlook
-from bayes_bivbr.drift.history import History
+from bayes_bivbr.drift.history import History, Past
 from bayes_bivbr.drift.past_errors import (
     LEAST_VARIANCE,
     PastErrors,
@@ -14,6 +15,7 @@ from bayes_bivbr.drift.past_errors import (
     summed,
     yardstick_of,
 )
+from bayes_bivbr.errors import warn
 from bayes_bivbr.margins.network import Neighbourhood
 from bayes_bivbr.prediction.daily_margins import DailyMargins
 from bayes_bivbr.prediction.days import Correction, Days
@@ -65,12 +67,25 @@ class Recent:
         return out
 
 
+def _attributes(past: Past) -> dict[str, str | int]:
+    """What an ensemble says of its history."""
+    stations = np.isfinite(past.obs).sum(axis=1)
+    days = np.flatnonzero(stations)
+    return {
+        "recent_errors": f"{len(days)} earlier days; each run used those before it",
+        "last_observed": label(past.data["time"].values[days[-1]]),
+        "stations_last_observed": int(stations[days[-1]]),
+        "stations_in_history": len(past.stations),
+    }
+
+
 def corrected(job: Job, history: History) -> Job:
     """The job in which each run learns from the days that were over when it was issued."""
     past, wanted, known = history
     judge = job.mixture.judge
     judged = PastErrors(judge, past)
-    judged.warn_of_drift(known.max(), judge.sites.labels, judge.margins.layout.units)
+    if drift := judged.drift_in_words(known.max(), judge.sites.labels, judge.margins.layout.units):
+        warn(drift)
     # One size serves all models. Where a model errs more than the judge, it is off the mark, and
     # to widen its few members would only send them further out.
     sizes = judged.sizes(wanted.ravel(), known.ravel()).reshape(wanted.shape)
@@ -87,6 +102,5 @@ def corrected(job: Job, history: History) -> Job:
             sizes=sizes,
         )
 
-    used = f"{np.isfinite(past.obs).any(axis=1).sum()} earlier days; each run used those before it"
-    template = job.template.assign_attrs(recent_errors=used)
+    template = job.template.assign_attrs(_attributes(past) | ({"drift": drift} if drift else {}))
     return replace(job, mixture=job.mixture.corrected_by(recent), template=template)

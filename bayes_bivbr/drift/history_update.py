@@ -15,6 +15,7 @@ from bayes_bivbr.data.quality import name_cases
 from bayes_bivbr.data.readers import names
 from bayes_bivbr.data.reading import by_date, read_with
 from bayes_bivbr.data.stations import spelled_like
+from bayes_bivbr.data.storm_names import names_of, with_names
 from bayes_bivbr.drift.history_file import FORMAT_VERSION, open_history, without_old_days
 from bayes_bivbr.errors import InputError, tell
 from bayes_bivbr.prediction.matching import like_the_fit, like_the_run
@@ -142,6 +143,7 @@ def updated(
     attrs = run.attrs | ({} if earlier is None else earlier.attrs) | of_the_days
     history.attrs = attrs | {"history_format": str(FORMAT_VERSION)}
     history = read_with(history, ReadOptions(), "observations")
+    history = with_names(history, map(names_of, (observed, run, earlier)))
     if earlier is not None:
         _tell_of_replaced(history, earlier)
     return without_old_days(history, run)

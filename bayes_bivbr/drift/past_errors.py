@@ -12,7 +12,7 @@ from bayes_bivbr.drift import size
 from bayes_bivbr.drift.errors import MOST_ERROR, PARTS, Expectation, split, surprises
 from bayes_bivbr.drift.filter import Dynamics, Outlook, outlook, variance_of_mean
 from bayes_bivbr.drift.history import Past, clock_of_fit, past_of
-from bayes_bivbr.errors import listing, warn
+from bayes_bivbr.errors import listing
 from bayes_bivbr.prediction.daily_margins import DailyMargins
 from bayes_bivbr.prediction.days import Days
 from bayes_bivbr.prediction.matching import lead_times, like_the_fit
@@ -124,8 +124,8 @@ class PastErrors:
         usual_sd = np.nanmean(self.sd, axis=0)
         return usual_sd * summed(self.outlook(self.steps + 7, self.steps).mean)
 
-    def warn_of_drift(self, last_step: int, labels: Array, units: str | None) -> None:
-        """Name the stations whose errors up to a step lie far outside what training saw."""
+    def drift_in_words(self, last_step: int, labels: Array, units: str | None) -> str | None:
+        """The stations whose errors up to a step lie far outside what training saw, if any do."""
         rows = (self.steps > last_step - _RECENT) & (self.steps <= last_step)
         errors = self.values[rows].clip(-MOST_ERROR, MOST_ERROR)
         count = np.isfinite(errors).sum(axis=0)
@@ -133,15 +133,16 @@ class PastErrors:
         mean = np.nansum(errors, axis=0) / days
         variance = [summed(variance_of_mean(self.dynamics, own)) for own in days]
         far = (count >= _FEWEST) & (np.abs(mean) > _DRIFT * np.sqrt(np.diagonal(variance)))
-        if far.any():
-            sizes = np.nansum(errors * self.sd[rows], axis=0) / days
-            worst = np.flatnonzero(far)[np.argsort(-np.abs(sizes[far]))]
-            named = listing(f"{labels[self.stations[k]]} ({sizes[k]:+.2g})" for k in worst)
-            warn(
-                f"The errors of the last {_RECENT} days lie far outside what training saw at "
-                f"{named}{f', in {units}' if units else ''}. The history corrects for much of "
-                "that. Check these stations, and fit again if the change has come to stay."
-            )
+        if not far.any():
+            return None
+        sizes = np.nansum(errors * self.sd[rows], axis=0) / days
+        worst = np.flatnonzero(far)[np.argsort(-np.abs(sizes[far]))]
+        named = listing(f"{labels[self.stations[k]]} ({sizes[k]:+.2g})" for k in worst)
+        return (
+            f"The errors of the last {_RECENT} days lie far outside what training saw at "
+            f"{named}{f', in {units}' if units else ''}. The history corrects for much of "
+            "that. Check these stations, and fit again if the change has come to stay."
+        )
 
 
 def lasting_errors(record: FitRecord, earlier: xr.Dataset) -> xr.DataArray:

@@ -384,6 +384,7 @@ def describe(record: FitRecord) -> str:
         f"{spec.margins.normalisation} normalisation",
         f"Data: {len(layout.labels)} stations, {attrs['days']} days from {attrs['first_day']} to "
         f"{attrs['last_day']}" + (f", in {layout.units}" if layout.units else ""),
+        f"Its ensembles name it {record.name}",
     ]
     if len(leads := layout.network.leads):
         lines.append(f"Lead times: {listing((f'{lead:g}' for lead in leads), 12)} h")

@@ -8,6 +8,7 @@ import xarray as xr
 from bayes_bivbr._utils.version import __version__
 from bayes_bivbr.data import units
 from bayes_bivbr.data.rows import hours, stamp_hours
+from bayes_bivbr.data.storm_names import names_of, with_names
 from bayes_bivbr.data.writing import with_cf_attributes
 from bayes_bivbr.prediction.days import Source
 from bayes_bivbr.prediction.mixture import Mixture
@@ -80,6 +81,7 @@ def make_template(
 ) -> xr.Dataset:
     """The output without the variables that change by day."""
     out, plan, sites = _times(source), mixture.first, source.sites
+    out = with_names(out, map(names_of, (source.data, source.reports)))
     out = out.assign_coords(sites.described.coords)
     east, north = sites.xy[sites.output].T
     out = out.assign_coords(
@@ -94,7 +96,9 @@ def make_template(
         title="A post-processed ensemble",
         source=f"bayes-bivbr {__version__}",
         ensemble_format=FORMAT_VERSION,
+        fit=record.name,
         seed=str(plan.seed),
+        stamp_hours=f"{stamp_hours(source.data):g}",
         conditioning=_conditioning(record, source, mixture),
         sweeps=max(lead.sampler.sweeps for lead in plan.leads),
         approximation=_approximation(plan.sampler),

@@ -1,14 +1,13 @@
-"""Areas from GeoJSON: reading it within limits, naming its features, and finding their sites."""
+"""Areas from GeoJSON: reading it within limits, naming its features, and the points within."""
 
 import json
 import re
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from bayes_bivbr._utils.limits import enforce
 from bayes_bivbr._utils.types import Array
@@ -22,21 +21,7 @@ _NAME_WORDS = {"name", "nom", "nome", "nombre", "naam", "navn", "namn", "nazwa",
 _ID_WORDS = {"id", "geoid", "code", "fips", "ags", "key"}
 
 
-class Areas(NamedTuple):
-    """Named areas."""
-
-    sites: dict[str, Array]  # each one's places among some sites
-    polygons: dict[str, list[Any]]  # each one's, as shapely has them; empty if there are none
-
-    def as_coordinate(self) -> xr.Variable:
-        """Their names. An attribute holds their polygons as GeoJSON geometries, for `export`."""
-        shapes = {name: _geometry(parts) for name, parts in self.polygons.items()}
-        return xr.Variable(
-            "area", list(self.sites), {"polygons": json.dumps(shapes)} if shapes else {}
-        )
-
-
-def _geometry(polygons: list[Any]) -> Mapping[str, Any]:
+def as_one_shape(polygons: list[Any]) -> Any:
     """One valid geometry, with its rings turning as RFC 7946 asks."""
     import shapely
 
@@ -44,7 +29,7 @@ def _geometry(polygons: list[Any]) -> Mapping[str, Any]:
     if not whole.is_valid:  # its parts may overlap
         whole = shapely.union_all(shapely.make_valid(polygons)).buffer(0)
     parts = [shapely.geometry.polygon.orient(part) for part in shapely.get_parts(whole)]
-    return (parts[0] if len(parts) == 1 else shapely.MultiPolygon(parts)).__geo_interface__
+    return parts[0] if len(parts) == 1 else shapely.MultiPolygon(parts)
 
 
 def read_geojson(path: Path) -> Any:
@@ -138,42 +123,36 @@ def _polygons(geometry: Any, name: str) -> list[Any]:
     return polygons
 
 
-def _sites_within(polygons: list[Any], lon: Array, lat: Array) -> Array:
+def points_within(polygons: list[Any], lon: Array, lat: Array, with_edge: bool = True) -> Array:
+    """The places of the points that lie in some polygons. Longitudes run from -180 to 180."""
     import shapely
 
-    within = np.zeros(len(lon), bool)
+    holds, found = shapely.intersects_xy if with_edge else shapely.contains_xy, [np.zeros(0, int)]
     for polygon in polygons:
-        _, south, _, north = polygon.bounds
-        near = np.flatnonzero((south <= lat) & (lat <= north))
+        west, south, east, north = polygon.bounds
+        band = np.flatnonzero((south <= lat) & (lat <= north))
         for turn in (0, 360):
-            within[near] |= shapely.intersects_xy(polygon, lon[near] + turn, lat[near])
-    return np.flatnonzero(within)
+            near = band[(west <= lon[band] + turn) & (lon[band] + turn <= east)]
+            found.append(near[holds(polygon, lon[near] + turn, lat[near])])
+    return np.unique(np.concatenate(found))
 
 
-def sites_in_polygons(collection: Feature, lon: Array, lat: Array, name_by: str | None) -> Areas:
-    """The areas that hold any of some sites."""
+def named_polygons(collection: Feature, name_by: str | None) -> dict[str, list[Any]]:
+    """Each area's polygons, as shapely has them."""
     features = collection.get("features", [collection])
     if not isinstance(features, list | tuple) or not all(isinstance(f, Mapping) for f in features):
         raise InputError(
             "The areas are not valid GeoJSON: they list no features. Export them again."
         )
-    lon, without_geometry = (lon + 180) % 360 - 180, []
     polygons: dict[str, list[Any]] = {}
+    lacking = []
     for name, feature in zip(_feature_names(list(features), name_by), features, strict=True):
         if (geometry := feature.get("geometry", feature)) is None:
-            without_geometry.append(name)
-            continue
-        polygons.setdefault(name, []).extend(_polygons(geometry, name))
-    inside = {name: _sites_within(parts, lon, lat) for name, parts in polygons.items()}
-    found = {name: sites for name, sites in inside.items() if len(sites)}
-    if not found:
-        raise InputError(
-            "No site of the ensemble lies in any of the areas. GeoJSON has longitude first."
-        )
-    empty = [name for name in inside if name not in found]
-    for lacking, left_out in (("a geometry", without_geometry), ("a site of the ensemble", empty)):
-        if left_out:
-            warn(
-                f"{counted(len(left_out), 'area')} without {lacking} left out: {listing(left_out)}."
-            )
-    return Areas(found, {name: polygons[name] for name in found})
+            lacking.append(name)
+        else:
+            polygons.setdefault(name, []).extend(_polygons(geometry, name))
+    if not polygons:
+        raise InputError("None of the areas has a geometry. Give polygons.")
+    if lacking:
+        warn(f"{counted(len(lacking), 'area')} without a geometry left out: {listing(lacking)}.")
+    return polygons

@@ -1,6 +1,7 @@
 """What forecasters take from an ensemble: quantiles, and chances at sites and over areas."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,14 +9,15 @@ import xarray as xr
 from bayes_bivbr._utils.limits import finite_number
 from bayes_bivbr.data.options import in_hours
 from bayes_bivbr.errors import InputError, listing
-from bayes_bivbr.products.areas import AreasLike, sites_by_area, stations_in
-from bayes_bivbr.products.polygons import Areas
+from bayes_bivbr.products.area_values import Enough
+from bayes_bivbr.products.areas import AreasLike, Named, read_areas
 from bayes_bivbr.record.ensemble_file import EnsembleLike, open_ensemble
 
 Window = tuple[float, float] | slice | None
+Levels = float | Sequence[float]
 
 
-def _window(members: xr.DataArray, leads: Window) -> Callable[[xr.DataArray], xr.DataArray]:
+def window_maximum(members: xr.DataArray, leads: Window) -> Callable[[xr.DataArray], xr.DataArray]:
     """What takes each member's maximum over a window of lead times. A gap in it stays a gap."""
     if leads is None:
         return lambda part: part
@@ -40,7 +42,8 @@ def _reduce(
     """Reduce over members a few days at a time, so that a file need not fit in memory."""
     with open_ensemble(source) as data:
         members = data["ensemble"]
-        maximum, dim = _window(members, leads), "issued" if "issued" in members.dims else "time"
+        maximum = window_maximum(members, leads)
+        dim = "issued" if "issued" in members.dims else "time"
         if dim not in members.dims:
             return reduction(maximum(members.load()))
         steps = members.sizes[dim]
@@ -88,20 +91,44 @@ def quantiles(
     return _reduce(ensemble, reduction, leads).rename("value")
 
 
-def _probability(chance: xr.DataArray, name: str, **attrs: float) -> xr.DataArray:
+def distinct_levels(thresholds: Levels) -> list[float]:
+    """Warning levels in rising order, each once."""
+    finite_number("threshold", thresholds)
+    if not np.size(thresholds):
+        raise InputError("There is no threshold. Give at least one.")
+    return np.unique(np.asarray(thresholds, float)).tolist()
+
+
+def _are_several(threshold: Any) -> bool:
+    """A DataArray is one threshold, which differs from site to site or from day to day."""
+    return np.ndim(threshold) > 0 and not isinstance(threshold, xr.DataArray)
+
+
+def chance_above(members: xr.DataArray, threshold: Levels) -> xr.DataArray:
+    """The share of the members above a threshold, or above each of several."""
+    if not _are_several(threshold):
+        return (members > threshold).where(members.notnull()).mean("member", skipna=False)
+    levels = distinct_levels(threshold)
+    each = xr.concat([chance_above(members, level) for level in levels], "threshold")
+    units = {key: value for key, value in members.attrs.items() if key == "units"}
+    return each.assign_coords(threshold=("threshold", levels, units)).transpose(..., "threshold")
+
+
+def _probability(chance: xr.DataArray, name: str, threshold: Levels, **attrs: Any) -> xr.DataArray:
+    attrs = attrs if _are_several(threshold) else {"threshold": threshold} | attrs
     plain = chance.rename(name).drop_attrs(deep=False)
     return plain.assign_attrs(long_name=name.replace("_", " "), units="1", **attrs)
 
 
-def exceedance(ensemble: EnsembleLike, threshold: float, *, leads: Window = None) -> xr.DataArray:
+def exceedance(ensemble: EnsembleLike, threshold: Levels, *, leads: Window = None) -> xr.DataArray:
     """The probability of a value above a threshold.
 
     Parameters
     ----------
     ensemble : Dataset, DataArray or path
         The output of `Fit.predict`.
-    threshold : float
-        In the ensemble's units.
+    threshold : float or sequence of float
+        In the ensemble's units. A sequence adds the dimension `threshold`.
     leads : (float, float), optional
         The first and the last lead time of a window, in hours. Any day in it counts.
 
@@ -116,46 +143,36 @@ def exceedance(ensemble: EnsembleLike, threshold: float, *, leads: Window = None
     ('time', 'station')
     """
     finite_number("threshold", threshold)
-
-    def reduction(members: xr.DataArray) -> xr.DataArray:
-        return (members > threshold).where(members.notnull()).mean("member", skipna=False)
-
-    return _probability(_reduce(ensemble, reduction, leads), "probability", threshold=threshold)
-
-
-def _area_sites(
-    data: xr.Dataset, stations: Sequence[str] | None, areas: AreasLike | None, area_name: str | None
-) -> Areas:
-    if areas is not None and stations is not None:
-        raise InputError("Give either stations or areas, not both.")
-    if areas is not None:
-        return sites_by_area(areas, data, area_name)
-    sites = np.arange(data.sizes["station"]) if stations is None else stations_in(data, stations)
-    return Areas({"": sites}, {})
+    chance = _reduce(ensemble, lambda members: chance_above(members, threshold), leads)
+    return _probability(chance, "probability", threshold)
 
 
 def area_probability(
     ensemble: EnsembleLike,
-    threshold: float,
+    threshold: Levels,
     *,
     stations: Sequence[str] | None = None,
     at_least: int = 1,
+    share: float | None = None,
     leads: Window = None,
     areas: AreasLike | None = None,
     area_name: str | None = None,
 ) -> xr.DataArray:
-    """The probability that a threshold is exceeded somewhere in an area.
+    """The probability that a threshold is exceeded somewhere in an area, or in a share of it.
 
     Parameters
     ----------
     ensemble : Dataset, DataArray or path
         The output of `Fit.predict`.
-    threshold : float
-        In the ensemble's units.
+    threshold : float or sequence of float
+        In the ensemble's units. A sequence adds the dimension `threshold`.
     stations : sequence of str, optional
         The stations of one area. By default, all.
     at_least : int
-        How many of an area's sites must exceed the threshold.
+        How many of an area's sites must exceed the threshold. On a finer grid, that is likelier.
+    share : float, optional
+        In place of `at_least`, the part of an area's surface that must exceed it, such as 0.25.
+        That hardly depends on the grid. Stations count equally.
     leads : (float, float), optional
         The first and the last lead time of a window, in hours. Any day in it counts.
     areas : mapping, DataFrame or path, optional
@@ -177,29 +194,25 @@ def area_probability(
     ('time', 'area')
     """
     finite_number("threshold", threshold)
+    if areas is not None and stations is not None:
+        raise InputError("Give either stations or areas, not both.")
+    enough = Enough(at_least, share)
     with open_ensemble(ensemble) as data:
-        found = _area_sites(data, stations, areas, area_name)
-        sites = found.sites
-        if not 1 <= at_least <= (fewest := min(map(len, sites.values()))):
-            raise InputError(
-                f"at_least must lie between 1 and {fewest}, the sites of the smallest area."
-            )
-
-        def chance(members: xr.DataArray) -> xr.DataArray:
-            enough = (members > threshold).sum("station") >= at_least
-            drawn = members.notnull()  # a grid has no members where it has no forecast, as at sea
-            known = drawn.any("station") if "grid_y" in members.coords else drawn.all("station")
-            return enough.where(known).mean("member", skipna=False)
+        one_area = Named({"": data["station"].values if stations is None else stations}, {})
+        named = one_area if areas is None else read_areas(areas, area_name)
+        found = enough.locate(named, data)
 
         def reduction(members: xr.DataArray) -> xr.DataArray:
-            each = [chance(members.isel(station=places)) for places in sites.values()]
-            return xr.concat(each, "area", coords="minimal", compat="override").transpose(
-                ..., "area"
-            )
+            if isinstance(threshold, xr.DataArray):
+                excess = (members - threshold).reindex(station=members["station"])
+                return chance_above(enough.in_areas(excess, found), 0)
+            return chance_above(enough.in_areas(members, found), threshold)
 
         out = _reduce(data, reduction, leads)
-    out = out.squeeze("area") if areas is None else out.assign_coords(area=found.as_coordinate())
-    return _probability(out, "area_probability", threshold=threshold, at_least=at_least)
+    labelled = out.assign_coords(area=named.as_coordinate(list(found.sites)))
+    out = out.squeeze("area") if areas is None else labelled
+    how_much = {"at_least": at_least} if share is None else {"share": share}
+    return _probability(out, "area_probability", threshold, **how_much)
 
 
 def to_grid(values: xr.DataArray) -> xr.DataArray:

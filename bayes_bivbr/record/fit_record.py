@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
+from bayes_bivbr._utils.fingerprint import fingerprint
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.periods import Beside, are_consecutive_days
 from bayes_bivbr.dependence.coupling import Coupling
@@ -43,6 +45,13 @@ class FitRecord:
     def layout(self) -> Layout:
         """The first model's layout."""
         return self.model.layout
+
+    @cached_property
+    def name(self) -> str:
+        """What tells this fit from any other, wherever it is kept: a digest of its draws."""
+        draws = {name: own.values for name, own in self.groups["posterior"].items()}
+        period = f"{self.attrs['first_day']} to {self.attrs['last_day']}"
+        return f"{fingerprint(draws)[:8]}, trained on {period}"
 
     @property
     def routes_in_words(self) -> str:

@@ -15,6 +15,7 @@ from bayes_bivbr.data.readers.frames import from_frame
 from bayes_bivbr.data.readers.part import CLOCKS, GRID, NORTH, Part
 from bayes_bivbr.data.stations import station_labels
 from bayes_bivbr.data.units import without_radians
+from bayes_bivbr.data.storm_names import StormNames, heading_among, names_by_day
 from bayes_bivbr.errors import InputError, listing
 
 _CELLS = ("values", "cell", "cells", "ncells", "ncell", "node", "nodes", "rgrid", "gridpoint")
@@ -237,6 +238,7 @@ def from_arrays(data: xr.Dataset, options: ReadOptions, source: str, role: str |
         return replace(part, columns=columns, taken=taken, of_maxima=_of_maxima(data, found))
 
     clocks = _clocks(data, found, options, source)
+    storms = _storms(data, clocks)
     data = _values(data, found, options, role, {dim for v in clocks.values() for dim in v.dims})
     _refuse_other_statistics(data, found, source)
     if "forecast" in found and "period_end" not in clocks:
@@ -285,7 +287,15 @@ def from_arrays(data: xr.Dataset, options: ReadOptions, source: str, role: str |
         labelled=ids is not None,
         stamp_hours=float(data.attrs.get("stamp_hours", 0)),
         of_maxima=_of_maxima(data, found),
+        storms=storms,
     )
+
+
+def _storms(data: xr.Dataset, clocks: dict[str, xr.Variable]) -> StormNames:
+    name, times = heading_among(map(str, data.variables)), clocks.get("stamp")
+    if name is None or times is None or data[name].dims != times.dims:
+        return {}
+    return names_by_day(np.ravel(times.values), np.ravel(data[name].values))
 
 
 def _with_labels(data: xr.Dataset, labels: dict[str, Any]) -> xr.Dataset:

@@ -20,6 +20,7 @@ from bayes_bivbr.data.readers.distinct import distinct_values
 from bayes_bivbr.data.readers.numbers import MISSING
 from bayes_bivbr.data.readers.part import NORTH, Part
 from bayes_bivbr.data.stations import station_labels
+from bayes_bivbr.data.storm_names import StormNames, heading_among, names_by_day
 from bayes_bivbr.data.units import conversion, is_unit, without_radians
 from bayes_bivbr.errors import InputError, collecting_warnings, counted, listing, warn
 
@@ -125,7 +126,14 @@ def from_frame(frame: pd.DataFrame, options: ReadOptions, source: str, role: str
         taken=table.found,
         columns=tuple(table.frame.columns),
         time_is="unknown" if names.is_bare_time(table.found, options.columns) else "valid",
+        storms=_storms(table, keys, clocks),
     )
+
+
+def _storms(table: Columns, keys: Keys, clocks: dict[str, Array]) -> StormNames:
+    if "stamp" not in clocks or not (column := heading_among(table.others())):
+        return {}
+    return names_by_day(clocks["stamp"][keys["row"][0]], table.frame[column].to_numpy())
 
 
 def _how_to_choose(rows: pd.DataFrame) -> str:
@@ -234,6 +242,8 @@ def _wide(table: Columns, keys: Keys, role: str | None) -> xr.Dataset:
             "--variable obs or --variable forecast."
         )
     columns, first = table.others(), table.frame.columns[0]
+    if (of_storms := heading_among(columns)) and _is_remark(table, of_storms):
+        columns.remove(of_storms)
     if remarks := [name for name in columns if _is_remark(table, name)]:
         warn(f"{table.source}: {listing(remarks)} cannot be a station's values, and was left out.")
         columns = [name for name in columns if name not in remarks]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -30,6 +30,7 @@ class Part:
     labelled: bool = True  # whether the file names its sites
     stamp_hours: float = 0.0  # issued + lead - time
     of_maxima: bool = False  # whether the file says that its values are maxima over time
+    storms: Mapping[Any, str] = field(default_factory=dict)  # see `storm_names.py`
 
     @property
     def is_grid(self) -> bool:
