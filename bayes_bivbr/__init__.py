@@ -18,8 +18,10 @@ if TYPE_CHECKING:
     from bayes_bivbr.fitting.fitted import Fit, load
     from bayes_bivbr.fitting.own_models import sample
     from bayes_bivbr.fitting.pipeline import fit, from_traces, pymc_models, wls_term
+    from bayes_bivbr.plots.morning import outlook
     from bayes_bivbr.plots.page import report
     from bayes_bivbr.products.export import export
+    from bayes_bivbr.products.losses import loss
     from bayes_bivbr.products.summaries import area_probability, exceedance, quantiles, to_grid
     from bayes_bivbr.simulation.api import simulate, simulate_conditional
     from bayes_bivbr.spec import Spec, load_spec
@@ -34,8 +36,10 @@ _HOMES = {
     "fitting.fitted": "Fit load",
     "fitting.own_models": "sample",
     "fitting.pipeline": "fit from_traces pymc_models wls_term",
+    "plots.morning": "outlook",
     "plots.page": "report",
     "products.export": "export",
+    "products.losses": "loss",
     "products.summaries": "area_probability exceedance quantiles to_grid",
     "simulation.api": "simulate simulate_conditional",
     "spec": "Spec load_spec",
@@ -63,6 +67,8 @@ __all__ = [
     "from_traces",
     "load",
     "load_spec",
+    "loss",
+    "outlook",
     "pymc_models",
     "quantiles",
     "read",

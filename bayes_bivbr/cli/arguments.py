@@ -1,5 +1,6 @@
 """The arguments that commands share, and reading the files that they name."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -7,7 +8,7 @@ from cyclopts import Parameter
 
 from bayes_bivbr._utils.files import check_output, matching_files
 from bayes_bivbr.cli.flags import Reading
-from bayes_bivbr.errors import EmptyInputError, warn
+from bayes_bivbr.errors import EmptyInputError, InputError, listing, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,6 +37,13 @@ Onto = Annotated[
 Verbose = Annotated[bool, Parameter(help="Also print the fit and every score.")]
 Predicted = Annotated[Path, Parameter(help="The output of predict.")]
 Fitted = Annotated[Path, Parameter(help="The output of fit.")]
+
+
+def check_outputs(outputs: dict[str, Path | None], inputs: Sequence[object]) -> None:
+    """Refuse outputs, by their flags, that are inputs or one another."""
+    given = {flag: check_output(path, inputs) for flag, path in outputs.items() if path}
+    if len(set(given.values())) < len(given):
+        raise InputError(f"{listing(given)} must be different files.")
 
 
 def read_data(

@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import nullcontext
+from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -25,14 +26,15 @@ from bayes_bivbr.cli.arguments import (
     Seed,
     Thresholds,
     Verbose,
+    check_outputs,
     options_beside,
     read_data,
     read_newest_observations,
     read_observations,
     read_onto,
 )
-from bayes_bivbr.cli.flags import Reading, Risk
-from bayes_bivbr.errors import InputError, counted
+from bayes_bivbr.cli.flags import Districts, Reading, Risk, Tables, Warned, window_of
+from bayes_bivbr.errors import counted, listing
 
 if TYPE_CHECKING:
     from bayes_bivbr.verification.summary import Scores
@@ -47,6 +49,7 @@ app = App(
 )
 
 _DEFAULT = Reading()
+_ANYWHERE, _NO_DISTRICTS, _PLAIN_TABLES = Warned(), Districts(), Tables()
 _STATION_ROWS = 130
 
 
@@ -67,7 +70,8 @@ def demo(*, output: Output = Path("demo"), verbose: Verbose = False) -> None:
         fitted, scores = run_demo(output_folder(output))
     print(f"\n{fitted}\n\n{scores}\n" if verbose else "")
     print(in_plain_words(fitted, scores))
-    print(f"\nWrote the data, the fit, the ensemble, storm.png and report.html to {output}")
+    pages = "storm.png, outlook.html and report.html"
+    print(f"\nWrote the data, the fit, the ensemble, {pages} to {output}")
 
 
 @app.command(sort_key=1)
@@ -286,6 +290,9 @@ def daily(
     ensemble: Annotated[
         Path | None, Parameter(help="Where to keep the members. Default: nowhere.")
     ] = None,
+    page: Annotated[
+        Path | None, Parameter(help="Where to write the run's page, as `outlook` does.")
+    ] = None,
     onto: Onto = None,
     members: Members = 100,
     seed: Seed = 0,
@@ -295,31 +302,59 @@ def daily(
     from bayes_bivbr.data.writing import write_netcdf
     from bayes_bivbr.drift import history_file, history_update
     from bayes_bivbr.products.areas import files_of
+    from bayes_bivbr.products.outlook import refuse_a_bare_grid
     from bayes_bivbr.products.risk_table import write_risk_table
     from bayes_bivbr.record.fit_file import load_record
 
-    table, model = risk.arguments(), load_record(fit, to_predict=True)
+    model = load_record(fit, to_predict=True)
     options = model.spec.data.for_other_days()
     inputs = [fit, run, observed, onto, *files_of(risk.areas), *reading.over(options).files()]
-    outputs = [check_output(path, inputs) for path in (output, history, ensemble) if path]
-    if len(set(outputs)) < len(outputs):
-        raise InputError("--output, --history and --ensemble must be different files.")
+    outputs = {"--output": output, "--history": history, "--ensemble": ensemble, "--page": page}
+    check_outputs(outputs, inputs)
     if ensemble:
         refuse_other_formats(ensemble, "--ensemble", "netCDF", ".nc")
+    if page:
+        refuse_other_formats(page, "--page", "HTML", ".html")
+    table = risk.arguments()
     with reserved(history), reserved(output), TemporaryDirectory() as scratch:
         forecasts = read_data(run, reading, options, wanted="forecasts", beside=model.steps)
         newest = read_newest_observations(observed, reading, model)
-        past = history_update.updated(model, outputs[1], forecasts, newest)
+        past = history_update.updated(model, check_output(history), forecasts, newest)
         kept = ensemble or Path(scratch, "ensemble.nc")
         recent = history_file.days_to_learn_from(past, forecasts)
         places = read_onto(onto, reading, model, forecasts)
+        if page and not risk.areas:
+            refuse_a_bare_grid(forecasts if places is None else places)
         bb.Fit(model).predict_to(kept, forecasts, members, seed, history=recent, onto=places)
         write_netcdf(past, history)
         write_risk_table(kept, output, **table)
-    print(f"Wrote {output}")
+        if page:
+            areas = {"the area": table["stations"]} if risk.area else table["areas"]
+            enough = {"at_least": risk.at_least, "share": risk.share} if areas else {}
+            bb.outlook(kept, risk.threshold, path=page, areas=areas, **enough)
+    print(f"Wrote {output}" + (f" and {page}" if page else ""))
 
 
 @app.command(sort_key=9)
+def outlook(
+    ensemble: Predicted,
+    /,
+    *,
+    output: Annotated[Path, Parameter(["--output", "-o"], help="An HTML file.")],
+    thresholds: Annotated[
+        list[float], Parameter("--threshold", help="A warning level. May be repeated.")
+    ],
+    start: Annotated[
+        str | None, Parameter(help="The run to show, or the first day. Default: the newest.")
+    ] = None,
+    warned: Warned = _ANYWHERE,
+) -> None:
+    """Write one self-contained HTML page: each district's chance of each level, day by day."""
+    bb.outlook(ensemble, thresholds, path=output, start=start, **asdict(warned))
+    print(f"Wrote {output}")
+
+
+@app.command(sort_key=10)
 def footprint(
     ensemble: Annotated[Path, Parameter(help="The output of predict, usually with --given.")],
     data: Annotated[Path | None, Parameter(help="Observations, to mark on top.")] = None,
@@ -353,7 +388,59 @@ def footprint(
     print(f"Wrote {output}")
 
 
-@app.command(sort_key=10)
+@app.command(sort_key=11)
+def loss(
+    ensemble: Predicted,
+    /,
+    portfolio: Annotated[
+        Path, Parameter(help="A table with value, and with station or a position.")
+    ],
+    curve: Annotated[
+        Path, Parameter(help="A table of the gust, and the share of the value that is lost.")
+    ],
+    *,
+    output: Annotated[
+        Path, Parameter(["--output", "-o"], help="A CSV file, or a .nc or .geojson.")
+    ],
+    figure: Annotated[
+        Path | None, Parameter(help="A PNG file, for the chance of passing each loss.")
+    ] = None,
+    left_out: Annotated[
+        Path | None, Parameter(help="A CSV file, for the addresses that have no members.")
+    ] = None,
+    leads: Annotated[
+        str | None, Parameter(help="Lead times such as 24-72, whose highest gust counts once.")
+    ] = None,
+    districts: Districts = _NO_DISTRICTS,
+    tables: Tables = _PLAIN_TABLES,
+) -> None:
+    """Put a damage curve over a portfolio, and rank the storms or days by their loss."""
+    from bayes_bivbr.cli.loss import ranking, write_figure, write_left_out
+    from bayes_bivbr.products.areas import files_of, read_areas
+    from bayes_bivbr.products.loss_table import check_format, write_loss_table
+    from bayes_bivbr.products.losses import losses_of
+    from bayes_bivbr.record.ensemble_file import open_ensemble
+
+    inputs = [ensemble, portfolio, curve, *files_of(districts.areas)]
+    outputs = {"--output": output, "--figure": figure, "--left-out": left_out}
+    check_outputs(outputs, inputs)
+    check_format(output, districts.areas is not None)
+    if figure:
+        refuse_other_formats(figure, "--figure", "PNG", ".png")
+    if left_out:
+        refuse_other_formats(left_out, "--left-out", "CSV", ".csv")
+    areas = read_areas(districts.areas, districts.area_name) if districts.areas else None
+    with open_ensemble(ensemble) as members:
+        found = losses_of(members, portfolio, curve, areas, window_of(leads), tables.options())
+    write_loss_table(found, output)
+    if figure:
+        write_figure(found, figure)
+    if left_out:
+        write_left_out(found, left_out)
+    print(f"{ranking(found)}\nWrote {listing(filter(None, outputs.values()))}")
+
+
+@app.command(sort_key=12)
 def report(
     fit: Fitted,
     ensemble: Annotated[Path | None, Parameter(help="The output of predict.")] = None,

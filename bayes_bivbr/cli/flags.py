@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from bayes_bivbr._utils.limits import finite_number
 from bayes_bivbr.errors import InputError
 
 if TYPE_CHECKING:
@@ -99,35 +98,97 @@ class Reading:
         return base.parse(base.model_dump() | given, "The options")
 
 
+@Parameter(name="*", group="Reading the tables", negative=())
+@dataclass(frozen=True, kw_only=True)
+class Tables:
+    """How to read a portfolio and a curve.
+
+    Attributes:
+        column: OURS=THEIRS for the portfolio, such as value=TIV. May be repeated.
+        separator: One character, tab or space.
+        decimal: The decimal mark: . or ,
+        encoding: Such as cp1252.
+        sheet: The sheet of an xlsx file.
+    """
+
+    column: list[str] | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def options(self) -> "ReadOptions":
+        """These flags as the readers take them."""
+        from bayes_bivbr.data.options import ReadOptions
+
+        return Reading(**asdict(self)).over(ReadOptions())
+
+
 @Parameter(name="*", negative=())
 @dataclass(frozen=True, kw_only=True)
-class Risk:
+class Districts:
+    """Named areas.
+
+    Attributes:
+        areas: Named areas: a table of area and station, GeoJSON, a shapefile or a GeoPackage.
+        area_name: The property or the column that names the areas.
+    """
+
+    areas: Path | None = None
+    area_name: str | None = None
+
+
+@Parameter(name="*", negative=())
+@dataclass(frozen=True, kw_only=True)
+class Warned(Districts):
+    """When an area counts as passing a level.
+
+    Attributes:
+        at_least: How many of an area's sites must exceed a level.
+        share: In place of that, the part of its surface, such as 0.25. Stations count equally.
+    """
+
+    at_least: int = 1
+    share: float | None = None
+
+
+@Parameter(name="*", negative=())
+@dataclass(frozen=True, kw_only=True)
+class Risk(Warned):
     """What a risk table holds.
 
     Attributes:
-        threshold: The warning level.
+        threshold: A warning level. May be repeated.
         area: Stations, separated by commas. Default: all.
-        at_least: How many of them must exceed the level.
-        areas: Named areas: a table of area and station, GeoJSON, a shapefile or a GeoPackage.
-        area_name: The property or the column that names the areas.
         leads: A window of lead times in hours, such as 24-72.
     """
 
-    threshold: float
+    threshold: list[float]
     area: str | None = None
-    at_least: int = 1
-    areas: Path | None = None
-    area_name: str | None = None
     leads: str | None = None
 
     def arguments(self) -> dict[str, Any]:
-        """These flags as `area_probability` takes them."""
-        finite_number("threshold", self.threshold)
-        given = asdict(self)
-        area, leads = given.pop("area"), given.pop("leads")
-        try:
-            ends = [float(end) for end in leads.split("-", 1)] if leads else None
-        except ValueError:
-            raise InputError(f"--leads takes hours such as 24-72, not '{leads}'.") from None
-        stations = [label.strip() for label in area.split(",")] if area else None
-        return given | {"stations": stations, "leads": ends and (ends[0], ends[-1])}
+        """These flags as `area_probability` takes them, with the areas read."""
+        from bayes_bivbr.products.area_values import Enough
+        from bayes_bivbr.products.areas import read_areas
+        from bayes_bivbr.products.summaries import distinct_levels
+
+        levels = distinct_levels(self.threshold)
+        return {
+            "threshold": levels if len(levels) > 1 else levels[0],
+            "stations": [label.strip() for label in self.area.split(",")] if self.area else None,
+            "leads": window_of(self.leads),
+            "areas": self.areas and read_areas(self.areas, self.area_name),
+            **asdict(Enough(self.at_least, self.share)),
+        }
+
+
+def window_of(leads: str | None) -> tuple[float, float] | None:
+    """The first and the last hour of --leads."""
+    if not leads:
+        return None
+    try:
+        ends = [float(end) for end in leads.split("-", 1)]
+    except ValueError:
+        raise InputError(f"--leads takes hours such as 24-72, not '{leads}'.") from None
+    return ends[0], ends[-1]

@@ -27,7 +27,7 @@ def _days(times: Array) -> Array:
 
 
 def names_by_day(times: Array, cells: Array) -> StormNames:
-    """Cells without a letter are no names, but may be a covariate. Two names of a day are joined."""
+    """Cells without a letter are no names. Two names of one day are joined."""
     if cells.dtype.kind in "fiub":
         return {}
     rows = pd.DataFrame({"day": _days(times), "name": station_labels(cells)}).drop_duplicates()

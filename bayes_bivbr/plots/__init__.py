@@ -9,6 +9,7 @@ from bayes_bivbr.plots.fits import (
     simulated_fields,
 )
 from bayes_bivbr.plots.forecasts import exceedance_map, fan_chart, footprint, storm_day
+from bayes_bivbr.plots.losses import loss_exceedance
 from bayes_bivbr.plots.skill import rank_histogram, reliability, skill_by_lead, skill_chart
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "fan_chart",
     "footprint",
     "gumbel_qq",
+    "loss_exceedance",
     "parameter_map",
     "rank_histogram",
     "reliability",

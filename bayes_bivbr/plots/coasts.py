@@ -2,6 +2,7 @@
 
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 import shapely
@@ -54,3 +55,14 @@ def borders(box: Box, kind: str) -> list[Array]:
     lines = [shapely.LineString(points) for _, points in _within(kind, box) if len(points) > 1]
     parts = shapely.get_parts([shapely.clip_by_rect(line, *box) for line in lines]) if lines else []
     return [shapely.get_coordinates(shapely.segmentize(part, 1.0)) for part in parts]
+
+
+def in_degrees(plane: Any, x: Array, y: Array) -> tuple[Array, Array]:
+    """Longitude and latitude of points in a projection, with no jump at the date line."""
+    (lon, lat), centre = plane(x, y, inverse=True), plane(0, 0, inverse=True)[0]
+    return centre + (lon - centre + 180) % 360 - 180, lat
+
+
+def box_around(lon: Array, lat: Array) -> Box:
+    """With a degree to spare."""
+    return lon.min() - 1, max(lat.min() - 1, -90), lon.max() + 1, min(lat.max() + 1, 90)

@@ -36,9 +36,8 @@ def _draw_earth(ax: Axes, projection: str) -> None:
     (left, right) = ax.get_xlim()
     (bottom, top) = ax.get_ylim()
     x, y = np.meshgrid(left + _EDGE * (right - left), bottom + _EDGE * (top - bottom))
-    (lon, lat), centre = project(x, y, inverse=True), project(0, 0, inverse=True)[0]
-    lon = centre + (lon - centre + 180) % 360 - 180
-    box = lon.min() - 1, max(lat.min() - 1, -90), lon.max() + 1, min(lat.max() + 1, 90)
+    lon, lat = coasts.in_degrees(project, x, y)
+    box = coasts.box_around(lon, lat)
 
     def in_km(points: Array) -> Array:
         return np.column_stack(project(*points.T))

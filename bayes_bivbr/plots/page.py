@@ -2,18 +2,17 @@
 
 from base64 import b64encode
 from collections.abc import Iterable, Sequence
-from importlib.resources import files
 from typing import Any
 
-import jinja2
 import xarray as xr
 
-from bayes_bivbr._utils.files import PathLike, check_output, write_bytes
+from bayes_bivbr._utils.files import PathLike, check_output
 from bayes_bivbr.data.reading import DataLike, as_dataset
-from bayes_bivbr.errors import InputError, counted, printable
+from bayes_bivbr.errors import InputError, counted
 from bayes_bivbr.fitting.fitted import Fit, record_of
 from bayes_bivbr.plots import gallery, tables
 from bayes_bivbr.plots.style import as_png
+from bayes_bivbr.plots.templates import write_html
 from bayes_bivbr.plots.verdict import verdicts
 from bayes_bivbr.record.ensemble_file import EnsembleLike, open_ensemble, options_of
 from bayes_bivbr.verification.api import verify
@@ -37,11 +36,6 @@ def _of_the_ensemble(ensemble: xr.Dataset, data: xr.Dataset, scores: Scores) -> 
     }
 
 
-def _shown(value: Any) -> Any:
-    """What the page shows of a value. Text that is marked as HTML has been through here."""
-    return printable(value, keep_lines=True) if type(value) is str else value
-
-
 def write_page(
     path: PathLike, fit: Fit, verified: tuple[xr.Dataset, xr.Dataset, Scores] | None
 ) -> None:
@@ -58,11 +52,7 @@ def write_page(
         "created_by": record.attrs["created_by"],
         "seed": record.attrs["seed"],
     }
-    source = (files("bayes_bivbr.plots") / "report.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, finalize=_shown)
-    template = environment.from_string(source)
-    page = template.render(content | (_of_the_ensemble(*verified) if verified else {}))
-    write_bytes(path, page.lstrip().encode())
+    write_html(path, "report.html", content | (_of_the_ensemble(*verified) if verified else {}))
 
 
 def report(

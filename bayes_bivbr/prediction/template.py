@@ -105,4 +105,5 @@ def make_template(
         lower_bound=plan.lower_bound * factor + offset,
         projection=record.layout.projection or "x and y as given",
         **record.spec.data.day_attributes(),
+        **({"data_source": source.data.attrs["source"]} if "source" in source.data.attrs else {}),
     )

@@ -1,6 +1,7 @@
 """Named areas, from a table of stations or from polygons, as sets of sites."""
 
 import json
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -21,7 +22,6 @@ from bayes_bivbr.products.polygons import as_one_shape, named_polygons, points_w
 from bayes_bivbr.products.site_map import SiteMap
 from bayes_bivbr.products.surfaces import surface_by_cell, surface_of_cells
 
-AreasLike: TypeAlias = "Mapping[str, Any] | pd.DataFrame | PathLike | Named"
 _AREA_NAMES = ("area", "area_name", "district", "region", "name", "gen", "id")
 _MOSTLY = 0.5  # of an area's surface; with less of it on the grid, the user is told
 
@@ -38,6 +38,9 @@ class Named(NamedTuple):
             return xr.Variable("area", list(names))
         shapes = {name: as_one_shape(self.polygons[name]).__geo_interface__ for name in names}
         return xr.Variable("area", list(names), {"polygons": json.dumps(shapes)})
+
+
+AreasLike: TypeAlias = Mapping[str, Any] | pd.DataFrame | PathLike | Named
 
 
 class Areas(NamedTuple):
@@ -92,9 +95,9 @@ def file_and_layer(source: PathLike) -> tuple[Path, str | None]:
     return path, None
 
 
-def files_of(source: PathLike | None) -> list[Path]:
+def files_of(source: AreasLike | None) -> list[Path]:
     """The files that hold some areas. A shapefile has several."""
-    if source is None:
+    if not isinstance(source, str | os.PathLike):
         return []
     path = file_and_layer(source)[0]
     parts = (".dbf", ".shx", ".prj", ".cpg") if path.suffix.lower() == ".shp" else ()

@@ -14,7 +14,16 @@ from bayes_bivbr.products import raster_files, table_files
 from bayes_bivbr.products.layouts import raster_of
 from bayes_bivbr.record.ensemble_file import open_ensemble
 
-_OF_A_ROW = ("issued", "lead", "time", "station", "area", *table_files.POSITIONS, "quantile")
+_OF_A_ROW = (
+    "issued",
+    "lead",
+    "time",
+    "storm",
+    "station",
+    "area",
+    *table_files.POSITIONS,
+    "quantile",
+)
 
 
 def _as_dataset(values: xr.DataArray | xr.Dataset) -> xr.Dataset:

@@ -7,15 +7,17 @@ import xarray as xr
 from bayes_bivbr._utils.files import PathLike, atomic
 from bayes_bivbr._utils.formats import format_of
 from bayes_bivbr.products.export import export
-from bayes_bivbr.products.summaries import Window, area_probability, exceedance, quantiles
+from bayes_bivbr.products.summaries import Levels, Window, area_probability, exceedance, quantiles
 from bayes_bivbr.products.table_files import as_rows, write_csv
 from bayes_bivbr.record.ensemble_file import EnsembleLike, open_ensemble
 
 
 def write_risk_table(
-    ensemble: EnsembleLike, path: PathLike, threshold: float, leads: Window, **area: Any
+    ensemble: EnsembleLike, path: PathLike, threshold: Levels, leads: Window, **area: Any
 ) -> None:
     """A row for each day or run and each station, or with `areas` each area.
+
+    With several thresholds, there is such a row for each.
 
     It is a CSV unless the suffix names another format. `area` holds the other arguments of
     `area_probability`.

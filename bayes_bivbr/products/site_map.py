@@ -1,4 +1,4 @@
-"""The ground that an ensemble's sites stand for: which site serves a place, and which lie off it."""
+"""The ground that an ensemble's sites stand for, and the site that serves a place."""
 
 from collections.abc import Mapping
 from functools import cached_property

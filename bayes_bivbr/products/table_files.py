@@ -37,7 +37,7 @@ def as_rows(data: xr.Dataset, described_by: tuple[str, ...] = ()) -> pd.DataFram
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """With six digits, and positions to a metre."""
     table = table.copy()
-    for name in set(_PLACES) & set(table):
+    for name in {*_PLACES, "storm", "address"} & set(table):
         # A spreadsheet would run a name that starts like a formula; the apostrophe keeps it text.
         table[name] = table[name].map(printable).str.replace(r"^([=+\-@])", r"'\1", regex=True)
     for name in set(POSITIONS) & set(table):

@@ -14,8 +14,8 @@ from bayes_bivbr.data.readers.dates import parse_hours, parse_leads, parse_times
 from bayes_bivbr.data.readers.frames import from_frame
 from bayes_bivbr.data.readers.part import CLOCKS, GRID, NORTH, Part
 from bayes_bivbr.data.stations import station_labels
-from bayes_bivbr.data.units import without_radians
 from bayes_bivbr.data.storm_names import StormNames, heading_among, names_by_day
+from bayes_bivbr.data.units import without_radians
 from bayes_bivbr.errors import InputError, listing
 
 _CELLS = ("values", "cell", "cells", "ncells", "ncell", "node", "nodes", "rgrid", "gridpoint")
