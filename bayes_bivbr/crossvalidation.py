@@ -26,7 +26,8 @@ from bayes_bivbr.spec import Spec, SpecLike, load_spec
 from bayes_bivbr.verification.api import notes_on
 from bayes_bivbr.verification.scores import Estimator
 from bayes_bivbr.verification.summary import Scores, skill_interval, summarise
-from bayes_bivbr.verification.tally import ScoreTotals, tally_scores, warning_levels
+from bayes_bivbr.verification.tally import tally_scores, warning_levels
+from bayes_bivbr.verification.totals import ScoreTotals
 
 _log = logging.getLogger("bayes_bivbr")
 _STATION_FOLDS = 5
@@ -76,7 +77,7 @@ def _given_the_others(study: _Study, fitted: Fit, data: xr.Dataset) -> ScoreTota
             continue  # only these stations have observations
         left_out = ensemble.isel(station=ensemble["station"].isin(data["station"].values[own]))
         if data["obs"].sel(station=left_out["station"].values).notnull().any():
-            total.merge(tally_scores(left_out, data, study.thresholds, study.estimator))
+            total.merge(tally_scores([left_out], data, study.thresholds, study.estimator))
     return total
 
 
@@ -110,7 +111,7 @@ def _run_fold(
             return _given_the_others(study, fitted, test), caught
         else:
             ensemble = fitted.predict(test, study.members, study.seed)
-        return tally_scores(ensemble, test, study.thresholds, study.estimator), caught
+        return tally_scores([ensemble], test, study.thresholds, study.estimator), caught
 
 
 def _study(data: DataLike, model: SpecLike, members: int, seed: int | None) -> _Study:
@@ -227,7 +228,7 @@ def crossval(
         note += " Each fifth of the stations was left out of the fit."
     if given:
         note += " Each fifth of the stations was predicted given the others."
-    notes = [note, *notes_on(xr.Dataset(), study.data)]
+    notes = [note, *notes_on([], study.data)]
     return summarise(_run_folds(study, labels, client), units_of(study.data), notes)
 
 

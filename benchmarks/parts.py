@@ -58,26 +58,15 @@ def gaussian_fields(correlation: np.ndarray, members: int = MEMBERS) -> np.ndarr
 
 
 def copula() -> None:
-    """Our own members at each station, put in the order of Gaussian fields."""
     train = dwd()[0]
-    ranks = gaussian_fields(copula_of(fitted("dwd-north", train), train)).argsort().argsort()
-    in_order = np.sort(default_ensemble()["ensemble"].values)
-    row("a Gaussian copula", np.take_along_axis(in_order, ranks, axis=2))
+    members = default_ensemble()["ensemble"].values
+    row("a Gaussian copula", with_a_gaussian_copula(fitted("dwd-north", train), train, members))
 
 
 def skewed_emos() -> None:
-    """Full EMOS's location and scale, with Johnson's SU law fitted to its training residuals."""
     train, test = dwd()
-    past, later = (
-        ensemble.sel(reference="full_emos", baseline="full_emos")
-        for ensemble in (fitted("dwd-north", train).predict(train, 2, seed=2), default_ensemble())
-    )
-    residuals = (train["obs"] - past["reference_loc"]) / past["reference_scale"]
-    law = stats.johnsonsu(*stats.johnsonsu.fit(residuals.values.ravel()))
-    fields = gaussian_fields(later["copula"].values.astype(float), 500)  # as in `dwd.py`
-    standard = law.ppf(ndtr(fields))
-    loc, scale = (later[f"reference_{name}"].values[..., None] for name in ("loc", "scale"))
-    members = np.maximum(loc + scale * standard, 0)
+    fit = fitted("dwd-north", train)
+    members = skewed_emos_members(fit, train, default_ensemble(), 500)  # as in `dwd.py`
     row("skewed EMOS", members)
     found = bb.verify(
         test["obs"].expand_dims(member=500, axis=2).copy(data=members), test, thresholds=[25]

@@ -36,6 +36,13 @@ Onto = Annotated[
 ]
 Verbose = Annotated[bool, Parameter(help="Also print the fit and every score.")]
 Predicted = Annotated[Path, Parameter(help="The output of predict.")]
+Scored = Annotated[
+    Path,
+    Parameter(
+        name="ENSEMBLE... DATA",
+        help="Outputs of predict or daily, or a quoted pattern; and last the observations.",
+    ),
+]
 Fitted = Annotated[Path, Parameter(help="The output of fit.")]
 
 
@@ -44,6 +51,13 @@ def check_outputs(outputs: dict[str, Path | None], inputs: Sequence[object]) -> 
     given = {flag: check_output(path, inputs) for flag, path in outputs.items() if path}
     if len(set(given.values())) < len(given):
         raise InputError(f"{listing(given)} must be different files.")
+
+
+def ensembles_and_data(files: Sequence[Path]) -> tuple[list[Path], Path]:
+    """The files that are scored, and the last, which they are scored on."""
+    if len(files) < 2:
+        raise InputError("An ensemble is scored against data. Give both: ENSEMBLE DATA.")
+    return list(files[:-1]), files[-1]
 
 
 def read_data(
@@ -98,11 +112,10 @@ def read_onto(
     return places_beside(run, path, flags.over(model.spec.data))
 
 
-def options_beside(ensemble: Path | None, base: "ReadOptions") -> "ReadOptions":
-    """The options for reading the observations that an ensemble is scored on."""
+def options_beside(ensembles: Path | list[Path], base: "ReadOptions") -> "ReadOptions":
+    """The options for reading the observations that some ensembles are scored on."""
     from bayes_bivbr.record.ensemble_file import open_ensemble, options_of
+    from bayes_bivbr.verification.issued import each_of
 
-    if ensemble is None:
-        return base.for_other_days()
-    with open_ensemble(ensemble) as members:
+    with open_ensemble(each_of(ensembles)[0]) as members:
         return options_of(members, base.for_other_days())

@@ -1,17 +1,20 @@
-"""The commands. Each imports what it needs when it runs, so that --help is instant."""
+"""The commands that fit, predict and score.
+
+Each imports what it needs when it runs, so that --help is instant.
+"""
 
 import sys
 from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from cyclopts import App, Parameter
+from cyclopts import Parameter
 
 import bayes_bivbr as bb
-from bayes_bivbr._utils.files import check_output, output_folder, reserved, write_bytes
-from bayes_bivbr._utils.formats import format_of, refuse_other_formats
+from bayes_bivbr._utils.files import check_output, output_folder, reserved
+from bayes_bivbr._utils.formats import refuse_other_formats
+from bayes_bivbr.cli.app import app
 from bayes_bivbr.cli.arguments import (
     Data,
     Estimator,
@@ -21,35 +24,25 @@ from bayes_bivbr.cli.arguments import (
     ModelFlag,
     Onto,
     Output,
-    Predicted,
     Scheduler,
+    Scored,
     Seed,
     Thresholds,
     Verbose,
-    check_outputs,
+    ensembles_and_data,
     options_beside,
     read_data,
-    read_newest_observations,
     read_observations,
     read_onto,
 )
-from bayes_bivbr.cli.flags import Districts, Reading, Risk, Tables, Warned, window_of
-from bayes_bivbr.errors import counted, listing
+from bayes_bivbr.cli.flags import Reading, Warned
+from bayes_bivbr.errors import counted
 
 if TYPE_CHECKING:
     from bayes_bivbr.verification.summary import Scores
 
-app = App(
-    name="bayes-bivbr",
-    help="Turn forecasts of extremes into calibrated, spatially coherent ensembles.",
-    version=bb.__version__,
-    help_format="plaintext",
-    default_parameter=Parameter(negative=()),
-    suppress_keyboard_interrupt=False,
-)
-
 _DEFAULT = Reading()
-_ANYWHERE, _NO_DISTRICTS, _PLAIN_TABLES = Warned(), Districts(), Tables()
+_ANYWHERE = Warned()
 _STATION_ROWS = 130
 
 
@@ -193,21 +186,21 @@ def predict(
 
 @app.command(sort_key=5)
 def verify(
-    ensemble: Predicted,
-    data: Data,
-    /,
-    *,
+    *files: Scored,
     json: Json = False,
     thresholds: Thresholds = None,
     estimator: Estimator = "fair",
     model: Annotated[
         str | None, Parameter(help="A spec whose data table says how to read DATA.")
     ] = None,
+    warned: Warned = _ANYWHERE,
     reading: Reading = _DEFAULT,
 ) -> None:
-    """Score an ensemble beside its raw forecast and the baselines."""
-    observed = read_data(data, reading, options_beside(ensemble, bb.load_spec(model).data))
-    _print_scores(bb.verify(ensemble, observed, thresholds=thresholds, estimator=estimator), json)
+    """Score an ensemble, or all that were issued, beside the raw forecast and the baselines."""
+    ensembles, data = ensembles_and_data(files)
+    observed = read_data(data, reading, options_beside(ensembles, bb.load_spec(model).data))
+    how = {"thresholds": thresholds, "estimator": estimator, **asdict(warned)}
+    _print_scores(bb.verify(ensembles, observed, **how), json)
 
 
 @app.command(sort_key=6)
@@ -254,208 +247,22 @@ def crossval(
     _print_scores(scores, json)
 
 
-@app.command(sort_key=7)
-def risk(
-    ensemble: Predicted,
-    /,
-    *,
-    output: Annotated[
-        Path, Parameter(["--output", "-o"], help="A CSV file, or a .tif, .nc or .geojson.")
-    ],
-    risk: Risk,
-) -> None:
-    """Tabulate quantiles, and the chance of exceeding a level at each station and in an area."""
-    from bayes_bivbr.products.areas import files_of
-    from bayes_bivbr.products.risk_table import write_risk_table
-
-    check_output(output, [ensemble, *files_of(risk.areas)])
-    write_risk_table(ensemble, output, **risk.arguments())
-    print(f"Wrote {output}")
-
-
-@app.command(sort_key=8)
-def daily(
-    fit: Fitted,
-    run: Annotated[Path, Parameter(help="The newest run of the weather model, as DATA.")],
-    /,
-    *,
-    output: Annotated[
-        Path, Parameter(["--output", "-o"], help="The risk table, as `risk` writes it.")
-    ],
-    history: Annotated[
-        Path, Parameter(help="A netCDF file that this command makes and keeps up to date.")
-    ],
-    risk: Risk,
-    observed: Annotated[Path | None, Parameter(help="The newest observations.")] = None,
-    ensemble: Annotated[
-        Path | None, Parameter(help="Where to keep the members. Default: nowhere.")
-    ] = None,
-    page: Annotated[
-        Path | None, Parameter(help="Where to write the run's page, as `outlook` does.")
-    ] = None,
-    onto: Onto = None,
-    members: Members = 100,
-    seed: Seed = 0,
-    reading: Reading = _DEFAULT,
-) -> None:
-    """Add a run and new observations to a history, predict with it, and tabulate the risk."""
-    from bayes_bivbr.data.writing import write_netcdf
-    from bayes_bivbr.drift import history_file, history_update
-    from bayes_bivbr.products.areas import files_of
-    from bayes_bivbr.products.outlook import refuse_a_bare_grid
-    from bayes_bivbr.products.risk_table import write_risk_table
-    from bayes_bivbr.record.fit_file import load_record
-
-    model = load_record(fit, to_predict=True)
-    options = model.spec.data.for_other_days()
-    inputs = [fit, run, observed, onto, *files_of(risk.areas), *reading.over(options).files()]
-    outputs = {"--output": output, "--history": history, "--ensemble": ensemble, "--page": page}
-    check_outputs(outputs, inputs)
-    if ensemble:
-        refuse_other_formats(ensemble, "--ensemble", "netCDF", ".nc")
-    if page:
-        refuse_other_formats(page, "--page", "HTML", ".html")
-    table = risk.arguments()
-    with reserved(history), reserved(output), TemporaryDirectory() as scratch:
-        forecasts = read_data(run, reading, options, wanted="forecasts", beside=model.steps)
-        newest = read_newest_observations(observed, reading, model)
-        past = history_update.updated(model, check_output(history), forecasts, newest)
-        kept = ensemble or Path(scratch, "ensemble.nc")
-        recent = history_file.days_to_learn_from(past, forecasts)
-        places = read_onto(onto, reading, model, forecasts)
-        if page and not risk.areas:
-            refuse_a_bare_grid(forecasts if places is None else places)
-        bb.Fit(model).predict_to(kept, forecasts, members, seed, history=recent, onto=places)
-        write_netcdf(past, history)
-        write_risk_table(kept, output, **table)
-        if page:
-            areas = {"the area": table["stations"]} if risk.area else table["areas"]
-            enough = {"at_least": risk.at_least, "share": risk.share} if areas else {}
-            bb.outlook(kept, risk.threshold, path=page, areas=areas, **enough)
-    print(f"Wrote {output}" + (f" and {page}" if page else ""))
-
-
-@app.command(sort_key=9)
-def outlook(
-    ensemble: Predicted,
-    /,
-    *,
-    output: Annotated[Path, Parameter(["--output", "-o"], help="An HTML file.")],
-    thresholds: Annotated[
-        list[float], Parameter("--threshold", help="A warning level. May be repeated.")
-    ],
-    start: Annotated[
-        str | None, Parameter(help="The run to show, or the first day. Default: the newest.")
-    ] = None,
-    warned: Warned = _ANYWHERE,
-) -> None:
-    """Write one self-contained HTML page: each district's chance of each level, day by day."""
-    bb.outlook(ensemble, thresholds, path=output, start=start, **asdict(warned))
-    print(f"Wrote {output}")
-
-
-@app.command(sort_key=10)
-def footprint(
-    ensemble: Annotated[Path, Parameter(help="The output of predict, usually with --given.")],
-    data: Annotated[Path | None, Parameter(help="Observations, to mark on top.")] = None,
-    /,
-    *,
-    output: Annotated[
-        Path,
-        Parameter(
-            ["--output", "-o"], help="A PNG file; or its values as .tif, .nc, .geojson or .csv."
-        ),
-    ],
-    day: Annotated[
-        str | None, Parameter(help="The valid day. Default: the one with the highest members.")
-    ] = None,
-    reading: Reading = _DEFAULT,
-) -> None:
-    """Map one day's median, and the width of its 90% interval."""
-    check_output(output, [ensemble, data])
-    if format_of(output):
-        from bayes_bivbr.products.footprint import footprint_of, one_day
-
-        bb.export(footprint_of(one_day(ensemble, day, reading.lead)), output)
-    else:
-        from bayes_bivbr.plots.style import as_png
-
-        options = options_beside(ensemble, bb.Spec().data)
-        observed = read_data(data, reading, options, output) if data else None
-        write_bytes(
-            output, as_png(bb.plots.footprint(ensemble, day, data=observed, lead=reading.lead))
-        )
-    print(f"Wrote {output}")
-
-
-@app.command(sort_key=11)
-def loss(
-    ensemble: Predicted,
-    /,
-    portfolio: Annotated[
-        Path, Parameter(help="A table with value, and with station or a position.")
-    ],
-    curve: Annotated[
-        Path, Parameter(help="A table of the gust, and the share of the value that is lost.")
-    ],
-    *,
-    output: Annotated[
-        Path, Parameter(["--output", "-o"], help="A CSV file, or a .nc or .geojson.")
-    ],
-    figure: Annotated[
-        Path | None, Parameter(help="A PNG file, for the chance of passing each loss.")
-    ] = None,
-    left_out: Annotated[
-        Path | None, Parameter(help="A CSV file, for the addresses that have no members.")
-    ] = None,
-    leads: Annotated[
-        str | None, Parameter(help="Lead times such as 24-72, whose highest gust counts once.")
-    ] = None,
-    districts: Districts = _NO_DISTRICTS,
-    tables: Tables = _PLAIN_TABLES,
-) -> None:
-    """Put a damage curve over a portfolio, and rank the storms or days by their loss."""
-    from bayes_bivbr.cli.loss import ranking, write_figure, write_left_out
-    from bayes_bivbr.products.areas import files_of, read_areas
-    from bayes_bivbr.products.loss_table import check_format, write_loss_table
-    from bayes_bivbr.products.losses import losses_of
-    from bayes_bivbr.record.ensemble_file import open_ensemble
-
-    inputs = [ensemble, portfolio, curve, *files_of(districts.areas)]
-    outputs = {"--output": output, "--figure": figure, "--left-out": left_out}
-    check_outputs(outputs, inputs)
-    check_format(output, districts.areas is not None)
-    if figure:
-        refuse_other_formats(figure, "--figure", "PNG", ".png")
-    if left_out:
-        refuse_other_formats(left_out, "--left-out", "CSV", ".csv")
-    areas = read_areas(districts.areas, districts.area_name) if districts.areas else None
-    with open_ensemble(ensemble) as members:
-        found = losses_of(members, portfolio, curve, areas, window_of(leads), tables.options())
-    write_loss_table(found, output)
-    if figure:
-        write_figure(found, figure)
-    if left_out:
-        write_left_out(found, left_out)
-    print(f"{ranking(found)}\nWrote {listing(filter(None, outputs.values()))}")
-
-
 @app.command(sort_key=12)
 def report(
     fit: Fitted,
-    ensemble: Annotated[Path | None, Parameter(help="The output of predict.")] = None,
-    data: Annotated[Path | None, Parameter(help="The observations of the predicted days.")] = None,
     /,
-    *,
+    *files: Scored,
     output: Output,
     thresholds: Thresholds = None,
+    warned: Warned = _ANYWHERE,
     reading: Reading = _DEFAULT,
 ) -> None:
     """Write one self-contained HTML page: a verdict, diagnostics and figures."""
-    check_output(output, [fit, ensemble, data])
+    check_output(output, [fit, *files])
     refuse_other_formats(output, "A report", "HTML", ".html")
-    fitted = bb.load(fit)
-    options = options_beside(ensemble, fitted.spec.data)
-    observed = read_data(data, reading, options, output) if data else None
-    bb.report(fitted, ensemble, observed, path=output, thresholds=thresholds)
+    fitted, ensembles, observed = bb.load(fit), None, None
+    if files:
+        ensembles, data = ensembles_and_data(files)
+        observed = read_data(data, reading, options_beside(ensembles, fitted.spec.data), output)
+    bb.report(fitted, ensembles, observed, path=output, thresholds=thresholds, **asdict(warned))
     print(f"Wrote {output}")

@@ -94,6 +94,14 @@ def _score_figures(scores: Scores) -> Iterator[Figure]:
         "gave it a certain chance: the diagonal is right.",
         [skill.rank_histogram(scores, ax=left), skill.reliability(scores, ax=right)],
     )
+    if "areas" in scores:
+        panels = style.panels(1, len(scores["thresholds"]), 3.6, 3.8)[0]
+        yield Figure(
+            "district_reliability",
+            "How often a district passed a level when a forecast gave it a certain chance. The "
+            "diagonal is right. A point needs ten cases.",
+            skill.district_reliability(scores, panels),
+        )
 
 
 def forecast_figures(ensemble: xr.Dataset, data: xr.Dataset, scores: Scores) -> Iterator[Figure]:

@@ -32,7 +32,7 @@ class Shade(NamedTuple):
 
 
 # Each is far darker than the one before, so they differ for every kind of colour blindness, and
-# in a grey print. The hues are Brewer's yellow to brown.
+# in a grey print.
 SHADES = (
     Shade(0.0, "under 5%", "#ffffff", "#1c1c1c"),
     Shade(0.05, "5\N{EN DASH}20%", "#fed976", "#1c1c1c"),
@@ -73,7 +73,11 @@ def _date(time: Any) -> str:
 def _day(day: xr.Dataset, risk: xr.Dataset) -> dict[str, Any]:
     columns = (risk[name].values for name in ("area", "chance", "likely", "high"))
     rows = {
-        name: {"chances": list(map(_chance, chances)), "amounts": [_amount(likely), _amount(high)]}
+        name: {
+            "chances": list(map(_chance, chances)),
+            "amounts": [_amount(likely), _amount(high)],
+            "is_known": np.isfinite(chances).all(),
+        }
         for name, chances, likely, high in zip(*columns, strict=True)
     }
     storm = day["storm"].item() if "storm" in day.coords else ""
@@ -123,7 +127,7 @@ def _notices(shown: Shown, left_out: list[str]) -> list[Notice]:
     if not shown.is_whole:
         found.append(Notice("Days", "The ensemble holds more days or runs than are shown here."))
     if left_out:
-        found.append(Notice("No forecast", f"The ensemble has no site in {listing(left_out)}."))
+        found.append(Notice("No forecast", f"The ensemble has no members in {listing(left_out)}."))
     return found
 
 
@@ -187,6 +191,7 @@ def outlook(
         each_day = (shown.days.isel(time=place) for place in range(shown.days.sizes["time"]))
         days = [_day(day, risk_on(day, found, enough, levels)) for day in each_day]
     outlines, units = outlines_of(named, found, members), members["ensemble"].attrs.get("units")
+    with_chances = {name for day in days for name, row in day["rows"].items() if row["is_known"]}
     sites = "cells" if "grid_y" in members.coords else "stations"
     content = {
         "quantity": "gust" if is_speed(units) or not units else "maximum",
@@ -194,7 +199,7 @@ def outlook(
         "where": "at a station" if areas is None else _where(enough, sites),
         "units": unit_name(units),
         "levels": [f"{level:g}" for level in levels],
-        "notices": _notices(shown, [name for name in outlines.paths if name not in found.sites]),
+        "notices": _notices(shown, [name for name in outlines.paths if name not in with_chances]),
         "days": days,
         "map": outlines,
         "shades": SHADES,

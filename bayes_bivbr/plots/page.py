@@ -7,15 +7,17 @@ from typing import Any
 import xarray as xr
 
 from bayes_bivbr._utils.files import PathLike, check_output
-from bayes_bivbr.data.reading import DataLike, as_dataset
-from bayes_bivbr.errors import InputError, counted
+from bayes_bivbr.data.reading import DataLike
+from bayes_bivbr.errors import InputError, counted, warn
 from bayes_bivbr.fitting.fitted import Fit, record_of
 from bayes_bivbr.plots import gallery, tables
 from bayes_bivbr.plots.style import as_png
 from bayes_bivbr.plots.templates import write_html
 from bayes_bivbr.plots.verdict import verdicts
-from bayes_bivbr.record.ensemble_file import EnsembleLike, open_ensemble, options_of
-from bayes_bivbr.verification.api import verify
+from bayes_bivbr.products.area_values import Enough
+from bayes_bivbr.products.areas import AreasLike, files_of
+from bayes_bivbr.verification.api import scores_of
+from bayes_bivbr.verification.issued import Ensembles, open_issued
 from bayes_bivbr.verification.summary import Scores
 
 
@@ -50,6 +52,7 @@ def write_page(
         "spec": fit.spec.model_dump_json(indent=1),
         "fit_figures": _pictures(gallery.fit_figures(fit)),
         "created_by": record.attrs["created_by"],
+        "name": record.name,
         "seed": record.attrs["seed"],
     }
     write_html(path, "report.html", content | (_of_the_ensemble(*verified) if verified else {}))
@@ -57,11 +60,15 @@ def write_page(
 
 def report(
     fit: Fit,
-    ensemble: EnsembleLike | None = None,
+    ensemble: Ensembles | None = None,
     data: DataLike | None = None,
     *,
     path: PathLike,
     thresholds: Sequence[float] | None = None,
+    areas: AreasLike | None = None,
+    area_name: str | None = None,
+    share: float | None = None,
+    at_least: int = 1,
 ) -> None:
     """Write one HTML page: whether the ensemble can be trusted, its scores, and figures.
 
@@ -69,26 +76,33 @@ def report(
     ----------
     fit : Fit
         The fitted model.
-    ensemble : Dataset or path, optional
-        The output of `Fit.predict`. Without it, the page shows the fit alone.
+    ensemble : Dataset, path, pattern or list, optional
+        The output of `Fit.predict`, or several. Without it, the page shows the fit alone.
     data : Dataset, DataFrame or path, optional
         The observations of the ensemble's days.
     path : path
         The file to write.
     thresholds : sequence of float, optional
         The warning levels, as for `verify`.
+    areas, area_name, share, at_least
+        As for `verify`, to score the districts' warnings too.
 
     Examples
     --------
     >>> bb.report(fit, path="report.html")
     """
-    check_output(path, [ensemble, data, *fit.spec.data.files()])
+    check_output(path, [ensemble, data, *files_of(areas), *fit.spec.data.files()])
     if ensemble is None and data is None:
         write_page(path, fit, None)
     elif ensemble is None or data is None:
         raise InputError("A report scores an ensemble against data. Give both, or neither.")
     else:
-        with open_ensemble(ensemble) as members:
-            observed = as_dataset(data, options_of(members, fit.spec.data.for_other_days()))
-            scores = verify(members, observed, thresholds=thresholds)
-            write_page(path, fit, (members, observed, scores))
+        with open_issued(ensemble, data, fit.spec.data.for_other_days()) as issued:
+            scores = scores_of(
+                issued, thresholds, "fair", areas, area_name, Enough(at_least, share)
+            )
+            if scores["fits"] and (name := record_of(fit).name) not in scores["fits"]:
+                note = f"The page describes the fit {name}, but another made the ensemble."
+                scores["notes"].append(note)
+                warn(f"{note} Give the fit {scores['fits'][-1]}.")
+            write_page(path, fit, (issued.by_day(), issued.data, scores))

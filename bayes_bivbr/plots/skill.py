@@ -1,6 +1,6 @@
 """Figures of a verification, from the result of `verify` or `crossval`, or from its JSON."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from bayes_bivbr.errors import InputError, listing
 from bayes_bivbr.plots import style
 from bayes_bivbr.plots.words import capital, forecast_name, score_name
+from bayes_bivbr.verification.text import warned_by
 
 _BARS = 20
 _FEWEST_CASES = 10
@@ -61,18 +62,33 @@ def reliability(scores: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = bb.plots.reliability(scores)
     """
-    ax = style.one_axes(ax, (4.2, 3.8))
+    tables = scores["reliability"].items()
+    lines = {style.with_units(f"above {limit}", scores["units"]): own for limit, own in tables}
+    return _reliability(style.one_axes(ax, (4.2, 3.8)), lines, "Reliability")
+
+
+def _reliability(ax: Axes, lines: Mapping[str, Any], title: str) -> Axes:
     ax.plot([0, 1], [0, 1], color=style.GREY, linewidth=1)
-    for place, (limit, table) in enumerate(scores["reliability"].items()):
+    for place, (label, table) in enumerate(lines.items()):
         cases, said, seen = (np.array(table[key]) for key in ("cases", "forecast_total", "events"))
         enough, (colour, line) = cases >= _FEWEST_CASES, _LOOKS[place % len(_LOOKS)]
-        label = style.with_units(f"above {limit}", scores["units"])
         chance, frequency = said[enough] / cases[enough], seen[enough] / cases[enough]
         ax.plot(chance, frequency, line, color=colour, markersize=4, label=label)
     ax.set(xlabel="forecast probability", ylabel="observed frequency")
-    ax.set(title="Reliability", aspect="equal")
-    ax.legend(frameon=False)
+    ax.set(title=title, aspect="equal")
+    ax.legend(frameon=False, fontsize="small")
     return ax
+
+
+def district_reliability(scores: Mapping[str, Any], axes: Iterable[Axes]) -> list[Axes]:
+    """At each level, that of the districts' warnings: ours, the best rival's and the raw ones."""
+    areas, drawn = scores["areas"], []
+    for ax, level in zip(axes, areas["reliability"]["ensemble"], strict=True):
+        names = warned_by(areas, level)
+        lines = {forecast_name(name): areas["reliability"][name][level] for name in names}
+        title = style.with_units(f"Districts above {level}", scores["units"])
+        drawn.append(_reliability(ax, lines, title))
+    return drawn
 
 
 def skill_chart(scores: Mapping[str, Any], score: str = "crps", *, ax: Axes | None = None) -> Axes:

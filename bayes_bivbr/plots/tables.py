@@ -72,6 +72,28 @@ def _leads(scores: Scores) -> Table:
     return Table("By lead time", note, ["Lead", *forecasts, "Inside the 90% interval"], rows)
 
 
+def _gain(skill: Mapping[str, Any] | None) -> str:
+    if skill is None or skill["skill"] is None:
+        return ""
+    interval = "" if skill["low"] is None else f" [{skill['low']:+.0%}, {skill['high']:+.0%}]"
+    return f"{skill['skill']:+.0%}{interval}"
+
+
+def _warnings(areas: Mapping[str, Any], levels: list[str], units: str | None) -> Table:
+    rows = []
+    for level in levels:
+        names, score = text.warned_by(areas, level), f"brier_{level}"
+        briers = _cells([areas["scores"][name][score] for name in names], score)
+        for name, brier in zip(names, briers, strict=True):
+            counts = [Cell(f"{areas['warnings'][name][level][own]:,}") for own in text.OUTCOMES]
+            gain = Cell(_gain(areas["skill_against"].get(name, {}).get(score)))
+            above = f"Above {level} {unit_name(units)}".strip()
+            rows.append((f"{above}: {forecast_name(name)}", [brier, *counts, gain]))
+    headings = ["Warning", "Brier score", "Hits", "Misses", "False alarms", "Our gain [90%]"]
+    note = f"{text.about_warnings(areas)} The rival is the best at each level."
+    return Table("The districts' warnings", note, headings, rows)
+
+
 def score_tables(scores: Scores) -> Iterator[Table]:
     """The scores of all forecasts."""
     means, units = scores["scores"], scores["units"]
@@ -86,12 +108,15 @@ def score_tables(scores: Scores) -> Iterator[Table]:
         note = f"Only the {cases} cases with a high raw forecast. A negative mean error is too low."
         yield _comparison("In storms", note, means, text.storm_scores(high), units)
     yield _tails(scores)
+    if "areas" in scores:
+        yield _warnings(scores["areas"], levels, units)
     note = "These also judge whether stations rise and fall together as they should."
     yield _comparison(
         "Over the whole area", f"{note} Lower is better.", means, text.FIELD_SCORES, units
     )
     if "by_lead" in scores:
         yield _leads(scores)
+    if "windows" in scores:
         title = f"The maximum over {scores['windows']['leads']} lead times"
         note = "These also judge whether errors persist from day to day as they should."
         yield _comparison(title, note, scores["windows"]["scores"], text.WINDOW_SCORES, units)

@@ -24,10 +24,11 @@ class Daily(NamedTuple):
     further_dims: tuple[str, ...]  # after those of the time and the station
     long_name: str
     units: str | None = None
+    sites: str = "station"  # their dimension
 
     def dims(self, template: xr.Dataset) -> tuple[str, ...]:
         """All its dimensions."""
-        return (*map(str, template["time"].dims), "station", *self.further_dims)
+        return (*map(str, template["time"].dims), self.sites, *self.further_dims)
 
     @property
     def attrs(self) -> dict[str, str]:

@@ -24,6 +24,9 @@ class Enough:
     share: float | None = None
 
     def __post_init__(self) -> None:
+        finite_number("at_least", self.at_least)
+        if self.at_least < 1:
+            raise InputError("at_least must lie between 1 and the sites of the smallest area.")
         if self.share is None:
             return
         finite_number("share", self.share)
@@ -38,7 +41,7 @@ class Enough:
             areas = on_cells(named, sites, by_surface=self.share is not None)
         else:
             areas = on_sites(named, sites)
-        if not 1 <= self.at_least <= (fewest := min(map(len, areas.sites.values()))):
+        if self.at_least > (fewest := min(map(len, areas.sites.values()))):
             raise InputError(
                 f"at_least must lie between 1 and {fewest}, the sites of the smallest area."
             )

@@ -17,6 +17,7 @@ from bayes_bivbr.record.migration import todays_ensemble
 
 EnsembleLike = xr.Dataset | xr.DataArray | PathLike
 FORMAT_VERSION = 4
+NEAR_STATION = "near_station"  # the dimension of the cells at which a large map has references
 
 
 @contextmanager

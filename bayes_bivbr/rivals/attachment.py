@@ -9,22 +9,26 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.spatial import KDTree
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.writing import with_cf_attributes
 from bayes_bivbr.drift.history import History
 from bayes_bivbr.margins import covariates
+from bayes_bivbr.margins.network import Neighbourhood
 from bayes_bivbr.prediction.days import Days, Fields
 from bayes_bivbr.prediction.job import Job
 from bayes_bivbr.prediction.plan import Lead, Plan
 from bayes_bivbr.prediction.template import Daily
+from bayes_bivbr.record.ensemble_file import NEAR_STATION
 from bayes_bivbr.record.fit_record import FitRecord
 from bayes_bivbr.record.rivals import Baselines
 from bayes_bivbr.rivals import kriging, recent_errors
 from bayes_bivbr.rivals.baselines import predictors, table_of
 from bayes_bivbr.rivals.members import DECAY, SHAPES, correlations
 
-MOST_SITES = 2000  # a larger ensemble is a map, and carries no references
+MOST_SITES = 2000  # a larger grid carries references only where stations can check it
+_CELLS_NEAR = 4  # to each fitted station, which may stand where so many meet
 
 
 class _AtLead(NamedTuple):
@@ -60,9 +64,9 @@ class _AtLead(NamedTuple):
         dims = ("baseline", "station", "other_station")
         return xr.Dataset({"copula": (dims, matrices)}, {"other_station": plan.sites.labels[sites]})
 
-    def kriged(self, plan: Plan, residuals: Array) -> Array:
+    def kriged(self, plan: Plan, residuals: Array, output: Array) -> Array:
         """Mean and sd (2, time, station) of the last baseline's normal scores, given reports."""
-        sites = np.union1d(plan.sites.reporters, plan.sites.output)
+        sites = np.union1d(plan.sites.reporters, output)
         known = np.full((len(residuals), len(sites)), np.nan)
         known[:, sites.searchsorted(plan.sites.reporters)] = residuals
         only_climate = len(self.baselines.models) == 1
@@ -70,12 +74,12 @@ class _AtLead(NamedTuple):
         scores = kriging.normal_scores(known, quantiles if only_climate else None)
         last = self.copulas(plan, sites).isel(baseline=-1)
         found = kriging.krige(scores, correlations(last, plan.sites.xy[sites]))
-        return found[..., sites.searchsorted(plan.sites.output)].astype(np.float32)
+        return found[..., sites.searchsorted(output)].astype(np.float32)
 
-    def fixed(self, plan: Plan, lead: Lead) -> xr.Dataset:
+    def fixed(self, plan: Plan, lead: Lead, output: Array) -> xr.Dataset:
         """The part of the references that does not change from day to day."""
         names, centres = list(self.baselines.models), plan.margins.centres
-        references, output = [f"{name}_gev" for name in centres] + names, plan.sites.output
+        references = [f"{name}_gev" for name in centres] + names
         labels = {"reference": np.array(references, object), "baseline": np.array(names, object)}
         out = self.copulas(plan, output).assign_coords(labels)
         components = plan.margins.layout.components
@@ -97,12 +101,32 @@ class _AtLead(NamedTuple):
         return out
 
 
+class _Shifts(NamedTuple):
+    """What each baseline learns from its own recent errors."""
+
+    stations: Array  # the sites whose errors are followed
+    values: Array  # (the job's leads, its steps, those stations, baselines)
+
+    def at(self, plan: Plan, place: int, block: slice, sites: Array) -> Array:
+        """(time, sites, baselines). Any other site borrows from the stations around, as ours do."""
+        values, network = self.values[place, block], plan.margins.layout.network
+        fitted = self.stations < len(network.xy)
+        of_network = np.full((len(values), len(network.xy), values.shape[2]), np.nan)
+        of_network[:, self.stations[fitted]] = values[:, fitted]
+        around = Neighbourhood(network, plan.sites.xy[sites], np.full(len(sites), -1), "near")
+        out = np.stack([around.mean(own) for own in np.moveaxis(of_network, 2, 0)], axis=2)
+        followed = np.isin(sites, self.stations)
+        out[:, followed] = values[:, self.stations.searchsorted(sites[followed])]
+        return out
+
+
 @dataclass(frozen=True)
 class References:
     """The part of the references that changes from day to day."""
 
     by_lead: tuple[_AtLead, ...]
-    shifts: Array | None  # from a history: (the job's leads, its steps, all sites, baselines)
+    shifts: _Shifts | None  # from a history
+    output: Array  # the sites that get references
 
     def daily(self, job: Job, days: Days, place: int, block: slice) -> dict[str, Array]:
         """For some steps of the job, at the lead time in that `place`."""
@@ -112,16 +136,17 @@ class References:
         def laws_at(chosen: Array) -> Array:
             laws = rivals.laws(plan, days, theirs, chosen)
             if self.shifts is not None:
-                laws[0] += self.shifts[place, block][:, chosen]
+                laws[0] += self.shifts.at(plan, place, block, chosen)
             return laws
 
-        margins = [plan.margins.central(days, name, sites.output) for name in plan.margins.centres]
+        margins = [plan.margins.central(days, name, self.output) for name in plan.margins.centres]
         ours = np.stack([(law.loc, law.scale) for law in margins], axis=3)
-        loc, scale = np.concatenate([ours, laws_at(sites.output)], axis=3, dtype="f")
+        loc, scale = np.concatenate([ours, laws_at(self.output)], axis=3, dtype="f")
         out = {"reference_loc": job.in_units(loc), "reference_scale": job.in_units(scale, True)}
         if days.reports.size:
             loc, scale = laws_at(sites.reporters)[..., -1]
-            out["kriged_mean"], out["kriged_sd"] = rivals.kriged(plan, (days.reports - loc) / scale)
+            residuals = (days.reports - loc) / scale
+            out["kriged_mean"], out["kriged_sd"] = rivals.kriged(plan, residuals, self.output)
         return out
 
 
@@ -131,8 +156,9 @@ def _at_lead(record: FitRecord, lead: float) -> _AtLead:
     return _AtLead(record.baselines[place], tables)
 
 
-def _shifts(record: FitRecord, plan: Plan, by_lead: tuple[_AtLead, ...], history: History) -> Array:
-    """What each baseline learns from its own recent errors."""
+def _shifts(
+    record: FitRecord, plan: Plan, by_lead: tuple[_AtLead, ...], history: History
+) -> _Shifts:
     past, count = history.past, len(record.baselines[0].models)
     errors = np.empty((*past.obs.shape, count))
     for rows, days in past.by_lead:
@@ -140,19 +166,21 @@ def _shifts(record: FitRecord, plan: Plan, by_lead: tuple[_AtLead, ...], history
         theirs = past.other_drivers(rows, days.lead, rivals.fields)
         loc, scale = rivals.laws(plan, days, theirs, past.stations)
         errors[rows] = recent_errors.bounded_errors(past.obs[rows, :, None], loc, scale)
-    shifts = np.zeros((*history.wanted.shape, len(plan.sites.xy), count), np.float32)
+    shifts = np.zeros((*history.wanted.shape, len(past.stations), count), np.float32)
     for place, (_, tables) in enumerate(by_lead):
         average = recent_errors.decaying_average(
             errors, past.steps, tables["memory"].values, history.wanted[place], history.known[place]
         )
-        shifts[place][:, past.stations] = tables["memory_weight"].values * average
-    return shifts
+        shifts[place] = tables["memory_weight"].values * average
+    return _Shifts(past.stations, shifts)
 
 
-def _template(record: FitRecord, job: Job, by_lead: tuple[_AtLead, ...]) -> xr.Dataset:
+def _template(
+    record: FitRecord, job: Job, by_lead: tuple[_AtLead, ...], output: Array, dim: str
+) -> xr.Dataset:
     """The job's template with the fixed references, and each station's extremes in training."""
     plan, template = job.plan, job.template
-    parts = [own.fixed(plan, lead) for own, lead in zip(by_lead, plan.leads, strict=True)]
+    parts = [own.fixed(plan, lead, output) for own, lead in zip(by_lead, plan.leads, strict=True)]
     fixed = parts[0]
     if "lead" in template.dims:
         hours = pd.Index([lead.hours for lead in plan.leads], name="lead")
@@ -160,29 +188,41 @@ def _template(record: FitRecord, job: Job, by_lead: tuple[_AtLead, ...]) -> xr.D
     for name, is_a_difference in (("reference_centre", False), ("reference_unit", True)):
         fixed[name] = fixed[name].copy(data=job.in_units(fixed[name].values, is_a_difference))
     for name, values in record.extremes.items():
-        own = np.append(values, np.nan)[plan.sites.own[plan.sites.output]]  # a new site has none
+        own = np.append(values, np.nan)[plan.sites.own[output]]  # a new site has none
         fixed[name] = "station", job.in_units(own)
     fixed["climate_quantile"].encoding["zlib"] = True  # all new sites have the same
+    if dim != "station":
+        fixed = fixed.rename_dims(station=dim).assign_coords({dim: plan.sites.labels[output]})
     fixed = with_cf_attributes(fixed.drop_vars("lead", errors="ignore"))
     return template.assign(fixed.data_vars).assign_coords(fixed.coords)
 
 
+def _near_the_stations(plan: Plan) -> Array:
+    """The cells of a map that `verify` may need."""
+    cells = plan.sites.output
+    nearest = KDTree(plan.sites.xy[cells]).query(plan.margins.layout.network.xy, _CELLS_NEAR)[1]
+    return cells[np.unique(nearest)]
+
+
 def with_rivals(record: FitRecord, job: Job, history: History | None) -> Job:
     """The job whose output also has the references. The rivals get its reports and its history."""
-    if len(job.source.sites.output) > MOST_SITES:
-        return job
+    output, dim = job.source.sites.output, "station"
+    if len(output) > MOST_SITES:
+        if "grid_y" not in job.template.coords or job.source.reports is not None:
+            return job  # a map that was drawn given the stations cannot be checked at them
+        output, dim = _near_the_stations(job.plan), NEAR_STATION
     by_lead = tuple(_at_lead(record, lead.hours) for lead in job.plan.leads)
     shifts = None if history is None else _shifts(record, job.plan, by_lead, history)
     variables = {
-        "reference_loc": Daily(("reference",), "reference loc", job.units),
-        "reference_scale": Daily(("reference",), "reference scale", job.units),
+        "reference_loc": Daily(("reference",), "reference loc", job.units, dim),
+        "reference_scale": Daily(("reference",), "reference scale", job.units, dim),
     }
     if job.source.reports is not None:
         variables["kriged_mean"] = Daily((), "mean of the kriging rival's normal score")
         variables["kriged_sd"] = Daily((), "standard deviation of the kriging rival's normal score")
     return replace(
         job,
-        template=_template(record, job, by_lead),
+        template=_template(record, job, by_lead, output, dim),
         variables={**job.variables, **variables},
-        attachments=(*job.attachments, References(by_lead, shifts)),
+        attachments=(*job.attachments, References(by_lead, shifts, output)),
     )

@@ -45,10 +45,10 @@ def _scores(obs: Array, members: Array, estimator: scores.Estimator) -> Iterator
 
 
 def run_scores(
-    ensemble: xr.Dataset, data: xr.Dataset, estimator: scores.Estimator
+    ensemble: xr.Dataset, data: xr.Dataset, estimator: scores.Estimator, seed: int
 ) -> Iterator[tuple[tuple[str, str], pd.Series]]:
     """By forecast and score, the values of some runs at a time."""
-    runs, rng = ensemble.sizes["issued"], np.random.default_rng(0)
+    runs, rng = ensemble.sizes["issued"], np.random.default_rng(seed)
     size = max(1, _BLOCK * runs // ensemble["ensemble"].size)
     for start in range(0, runs, size):
         part = ensemble.isel(issued=slice(start, start + size)).load()

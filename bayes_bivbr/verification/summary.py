@@ -14,10 +14,13 @@ from bayes_bivbr._utils.types import Array
 from bayes_bivbr.errors import InputError
 from bayes_bivbr.verification import text
 from bayes_bivbr.verification.runs import WINDOW
-from bayes_bivbr.verification.tally import LEVEL, Key, ScoreTotals
+from bayes_bivbr.verification.tally import LEVEL, RELIABILITY_BINS
+from bayes_bivbr.verification.totals import Key, ScoreTotals
 
 _RESAMPLES = 1000
 _CASES = ("", "cases")
+WARNED = 0.5  # the chance from which a district counts as warned
+_RELIABILITY = ("cases", "forecast_total", "events")
 _FEWEST_DAYS = 5  # with cases, for an interval
 # The first that there is leads.
 _RIVALS = ("regression_kriging", "kriging", "full_emos", "neighbourhood_emos", "climatology")
@@ -200,11 +203,10 @@ def _calibration(tally: ScoreTotals, days: pd.Index) -> dict[str, Any]:
     # A day's leads all meet the same observations, so their standard deviations add up too.
     by_day = {key: pd.concat(parts).groupby(level=0).sum() for key, parts in tally.tails.items()}
     tails = pd.DataFrame(by_day).reindex(days).fillna(0)
-    keys = ("cases", "forecast_total", "events")
     return {
         "rank_histogram": tally.counts["ensemble", "ranks"].tolist(),
         "reliability": {
-            name: dict(zip(keys, table.tolist(), strict=True))
+            name: dict(zip(_RELIABILITY, table.tolist(), strict=True))
             for (kind, name), table in tally.counts.items()
             if kind == "reliability"
         },
@@ -212,13 +214,56 @@ def _calibration(tally: ScoreTotals, days: pd.Index) -> dict[str, Any]:
     }
 
 
+def _outcomes(table: Array) -> dict[str, int]:
+    """Of the warnings, from a reliability table."""
+    cases, _, events = table
+    warned = np.arange(RELIABILITY_BINS) >= round(WARNED * RELIABILITY_BINS)
+    return {
+        "hits": int(events[warned].sum()),
+        "misses": int(events[~warned].sum()),
+        "false_alarms": int((cases - events)[warned].sum()),
+        "correct_negatives": int((cases - events)[~warned].sum()),
+    }
+
+
+def _of_districts(tally: ScoreTotals) -> dict[str, Any]:
+    if (districts := tally.districts) is None:
+        return {}
+    parts = tally.of_districts.items()
+    daily = pd.DataFrame({key: pd.concat(own).groupby(level=0).sum() for key, own in parts})
+    daily, cases = daily[daily[_CASES] > 0], int(daily[_CASES].sum())
+    found = _compare(daily, lambda key: float(daily[key].sum() / cases) if cases else None)
+    levels = [f"{limit:g}" for limit in tally.thresholds]
+
+    def each(summary: Callable[[Array], Any]) -> dict[str, Any]:
+        return {
+            name: {level: summary(tally.counts[f"warnings of {name}", level]) for level in levels}
+            for name in found["scores"]
+        }
+
+    about = {
+        "areas": len(districts.stations),
+        "without_stations": list(map(str, districts.without_stations)),
+        "cases": cases,
+        "at_least": int(districts.enough.at_least),
+        "share": districts.enough.share and float(districts.enough.share),
+        "warned_from": WARNED,
+    }
+    reliability = each(lambda table: dict(zip(_RELIABILITY, table.tolist(), strict=True)))
+    return {"areas": about | found | {"warnings": each(_outcomes), "reliability": reliability}}
+
+
 def _of_runs(tally: ScoreTotals) -> dict[str, Any]:
-    leads = {f"{lead:g}": _Totals(part) for lead, part in sorted(tally.by_lead.items())}
+    by_lead = {}
+    for lead, part in sorted(tally.by_lead.items()):
+        if len((totals := _Totals(part)).daily):
+            by_lead[f"{lead:g}"] = _overview(totals) | _of_districts(part)
+    if not tally.by_run:  # each lead time came as an ensemble of its own
+        return {"by_lead": by_lead}
     runs = pd.DataFrame({k: pd.concat(v).groupby(level=0).mean() for k, v in tally.by_run.items()})
     runs = runs.dropna(how="all")
-    by_lead = {lead: _overview(totals) for lead, totals in leads.items() if len(totals.daily)}
     windows = _compare(runs, lambda key: _number(runs[key].mean()))
-    return {"by_lead": by_lead, "windows": {"leads": min(WINDOW, len(leads)), **windows}}
+    return {"by_lead": by_lead, "windows": {"leads": min(WINDOW, len(tally.by_lead)), **windows}}
 
 
 def summarise(tally: ScoreTotals, units: str | None, notes: list[str]) -> Scores:
@@ -245,6 +290,7 @@ def summarise(tally: ScoreTotals, units: str | None, notes: list[str]) -> Scores
         },
         ladder=_ladder(totals),
         by_station=_by_station(totals),
+        **_of_districts(tally),
         **(_of_runs(tally) if tally.by_lead else {}),
         notes=notes,
     )

@@ -1,8 +1,6 @@
 """Scoring an ensemble and its rivals case by case, into totals by day and by station."""
 
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -10,53 +8,21 @@ import xarray as xr
 
 from bayes_bivbr._utils.limits import finite_number
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.data.quality import resolution
-from bayes_bivbr.errors import counted, warn
+from bayes_bivbr.data.rows import leads_of
+from bayes_bivbr.errors import counted, listing, warn
 from bayes_bivbr.rivals import left_out
 from bayes_bivbr.rivals import members as rivals
 from bayes_bivbr.verification import scores
+from bayes_bivbr.verification.districts import Districts
 from bayes_bivbr.verification.matching import at_lead, match
 from bayes_bivbr.verification.runs import run_scores
+from bayes_bivbr.verification.totals import Key, ScoreTotals
 
 LEVEL = 0.9
 RELIABILITY_BINS = 10
 _SAMPLED_PAIRS = 10_000  # from 200 sites on
 _FAR_PAST = 0.25  # of a station's range in training
 _BLOCK = 2_000_000  # values scored at a time
-
-Key = tuple[str, str]  # forecast and score
-
-
-def _lists() -> defaultdict[Key, list[pd.Series]]:
-    return defaultdict(list)
-
-
-@dataclass
-class ScoreTotals:
-    """Totals that add up over blocks of days, and over the folds of a cross-validation."""
-
-    thresholds: tuple[float, ...]
-    estimator: scores.Estimator
-    by_day: defaultdict[Key, list[pd.Series]] = field(default_factory=_lists)
-    by_station: defaultdict[Key, list[pd.Series]] = field(default_factory=_lists)
-    counts: dict[Key, Array] = field(default_factory=dict)  # rank histograms, reliability tables
-    by_lead: dict[float, "ScoreTotals"] = field(default_factory=dict)
-    by_run: defaultdict[Key, list[pd.Series]] = field(default_factory=_lists)
-    tails: defaultdict[Key, list[pd.Series]] = field(default_factory=_lists)  # of rare events
-
-    def add_counts(self, key: Key, counts: Array) -> None:
-        """Add to a histogram."""
-        self.counts[key] = self.counts.get(key, 0) + counts
-
-    def merge(self, other: "ScoreTotals") -> None:
-        """Take in the totals of other days."""
-        for name in ("by_day", "by_station", "by_run", "tails"):
-            for key, parts in getattr(other, name).items():
-                getattr(self, name)[key] += parts
-        for lead, part in other.by_lead.items():
-            self.by_lead.setdefault(lead, ScoreTotals(self.thresholds, self.estimator)).merge(part)
-        for key, counts in other.counts.items():
-            self.add_counts(key, counts)
 
 
 def warning_levels(given: Sequence[float] | None, obs: Array) -> tuple[float, ...]:
@@ -128,6 +94,22 @@ class _Block:
         for score, values in zip(("energy", "variogram", "area_max_crps"), daily, strict=True):
             self.record((name, score), values)
 
+    def warnings(self, name: str, members: Array, estimator: scores.Estimator) -> None:
+        """Scores of the districts' chances, as they would have been issued."""
+        if (districts := self.tally.districts) is None:
+            return
+        obs = districts.values(self.obs[..., None], self.present, self.labels)[..., 0]
+        members, cases = districts.values(members, self.present, self.labels), np.isfinite(obs)
+        daily = {("", "cases"): cases} if name == "ensemble" else {}
+        for limit in self.tally.thresholds:
+            daily[name, f"brier_{limit:g}"] = scores.brier(obs, members, limit, estimator)
+            drawn = np.maximum(np.isfinite(members[cases]).sum(axis=1), 1)
+            chance = (members[cases] > limit).sum(axis=1) / drawn
+            table = _reliability(chance, obs[cases] > limit)
+            self.tally.add_counts((f"warnings of {name}", f"{limit:g}"), table)
+        for key, values in daily.items():
+            self.tally.of_districts[key].append(pd.Series(np.nansum(values, axis=1), self.times))
+
     def pair_energy(self, name: str, members: Array) -> None:
         """The paper's energy score of pairs, given to both of a pair's stations."""
         cases = np.zeros(self.obs.shape)
@@ -179,14 +161,21 @@ class _Block:
         for limit in self.tally.thresholds:
             self.exceedances(f"values_above_{limit:g}", self.obs, members, _edge(limit, step))
         obs, members = self.obs[self.present], members[self.present]
-        rank = scores.ranks(obs, members, step[self.present], rng)
-        histogram = np.bincount(rank, minlength=members.shape[1] + 1)
+        ranked = self.tally.ranked or members.shape[1]
+        some = members[:, np.arange(ranked) * members.shape[1] // ranked]
+        histogram = np.bincount(
+            scores.ranks(obs, some, step[self.present], rng), minlength=ranked + 1
+        )
         self.tally.add_counts(("ensemble", "ranks"), histogram)
         for limit in self.tally.thresholds:
             chance = (members > _edge(limit, step[self.present])[:, None]).mean(axis=1)
-            bins = np.minimum(chance * RELIABILITY_BINS, RELIABILITY_BINS - 1).astype(int)
-            table = [np.bincount(bins, w, RELIABILITY_BINS) for w in (None, chance, obs > limit)]
-            self.tally.add_counts(("reliability", f"{limit:g}"), np.array(table))
+            self.tally.add_counts(("reliability", f"{limit:g}"), _reliability(chance, obs > limit))
+
+
+def _reliability(chance: Array, came: Array) -> Array:
+    """In each bin of the chance: the cases, the sum of their chances, and the events."""
+    bins = np.minimum(chance * RELIABILITY_BINS, RELIABILITY_BINS - 1).astype(int)
+    return np.array([np.bincount(bins, own, RELIABILITY_BINS) for own in (None, chance, came)])
 
 
 def _edge(limit: Array | float, step: Array) -> Array:
@@ -211,6 +200,7 @@ def _score_block(
         if members is not None:
             block.margins(name, members, estimator)
             block.fields(name, members, estimator)
+            block.warnings(name, members, estimator)
     for name, loc, scale, law in rivals.gev_laws(ensemble):
         block.record((name, "crps"), law.crps(block.obs, loc, scale))
     for name, members in rivals.baseline_members(ensemble, roots, raw, rng):
@@ -220,6 +210,7 @@ def _score_block(
         if "+" not in name:
             block.margins(name, members, own)
         block.fields(name, members, own)
+        block.warnings(name, members, own)
     if "kriged_mean" in ensemble:
         kriged = np.maximum(rivals.kriged_members(ensemble, rng), block.lower)
         block.margins("kriging", kriged, estimator)
@@ -231,12 +222,12 @@ def _score_block(
             block.pair_energy(name, members)
 
 
-def _tally_days(tally: ScoreTotals, ensemble: xr.Dataset, data: xr.Dataset) -> int:
+def _tally_days(tally: ScoreTotals, ensemble: xr.Dataset, data: xr.Dataset, seed: int) -> int:
     """Score one lead time. Returns how many observations could not be scored."""
     obs, (days, sites, count) = data["obs"].values, ensemble["ensemble"].shape
     raw = data["forecast"].values.reshape(days, sites, -1) if "forecast" in data else None
-    step = resolution(obs, data["time"].values)
-    rng, roots = np.random.default_rng(0), rivals.copula_roots(ensemble)
+    step = data["rounding"].fillna(0).values
+    rng, roots = np.random.default_rng(seed), rivals.copula_roots(ensemble)
     if sites < 200:
         pairs = np.column_stack(np.triu_indices(sites, 1))
     else:
@@ -265,25 +256,47 @@ def _tally_days(tally: ScoreTotals, ensemble: xr.Dataset, data: xr.Dataset) -> i
     return skipped
 
 
+def _tally_one(
+    tally: ScoreTotals, ensemble: xr.Dataset, data: xr.Dataset, seed: int, by_lead: bool
+) -> int:
+    """Score one ensemble. Returns how many observations could not be scored."""
+    data = data.sel(station=ensemble["station"].values)
+    if not by_lead or "lead" not in ensemble.coords:
+        return _tally_days(tally, *at_lead(ensemble, data), seed)
+    skipped, is_a_run = 0, "lead" in ensemble.dims
+    for lead in np.atleast_1d(ensemble["lead"].values):
+        own = tally.by_lead[float(lead)] = tally.emptied()
+        members = ensemble.sel(lead=lead) if is_a_run else ensemble
+        skipped += _tally_days(own, *at_lead(members, data), seed)
+        tally.merge(own)
+    for key, values in run_scores(ensemble, data, tally.estimator, seed) if is_a_run else ():
+        tally.by_run[key].append(values)
+    return skipped
+
+
 def tally_scores(
-    ensemble: xr.Dataset,
+    ensembles: list[xr.Dataset],
     data: xr.Dataset,
     thresholds: Sequence[float] | None,
     estimator: scores.Estimator,
+    districts: Districts | None = None,
 ) -> ScoreTotals:
     """Score the cases that have an observation, members and, where there is one, a raw forecast."""
-    ensemble, data = match(ensemble, data)
-    tally = ScoreTotals(warning_levels(thresholds, data["obs"].values), estimator)
-    if "lead" not in ensemble.dims:
-        skipped = _tally_days(tally, *at_lead(ensemble, data))
-    else:
-        skipped = 0
-        for lead in ensemble["lead"].values:
-            own = tally.by_lead[float(lead)] = ScoreTotals(tally.thresholds, estimator)
-            skipped += _tally_days(own, *at_lead(ensemble.sel(lead=lead), data))
-            tally.merge(own)
-        for key, values in run_scores(ensemble, data, estimator):
-            tally.by_run[key].append(values)
+    ensembles, data = match(ensembles, data)
+    levels, fewest = (
+        warning_levels(thresholds, data["obs"].values),
+        min(own.sizes["member"] for own in ensembles),
+    )
+    tally = ScoreTotals(levels, estimator, districts, fewest)
+    leads = {lead for own in ensembles for lead in leads_of(own)}
+    by_lead = len(leads) > 1 or any("lead" in own.dims for own in ensembles)
+    parts, skipped = [tally.emptied() for _ in ensembles], 0
+    for seed, (part, ensemble) in enumerate(zip(parts, ensembles, strict=True)):
+        skipped += _tally_one(part, ensemble, data, seed, by_lead)
+        tally.merge(part)
+    if dropped := tally.keep_what_all_have(parts):
+        names = {score if name == "ensemble" else name for name, score in dropped if name}
+        warn(f"Only some of the ensembles give {listing(sorted(names))}, so that is left out.")
     if skipped:
         cases = counted(skipped, "observation")
         warn(f"{cases} had no raw forecast or no members to be scored with.")

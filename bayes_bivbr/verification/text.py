@@ -1,13 +1,15 @@
 """Scores as text for a terminal."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-from bayes_bivbr.errors import printable
+from bayes_bivbr.errors import counted, printable
 
 Row = list[str]
 FIELD_SCORES = ["energy", "variogram", "area_max_crps"]
 WINDOW_SCORES = ["station_crps", "station_coverage", "area_crps", "area_coverage"]
+OUTCOMES = ["hits", "misses", "false_alarms"]
 
 
 def station_scores(levels: list[str]) -> list[str]:
@@ -65,8 +67,43 @@ def _leads(scores: Mapping[str, Any]) -> list[str]:
         crps = [number(own.get("crps"), ".4g") for own in means]
         skill = _skill(part["skill_against"].get(rival, {}).get("crps"))
         rows.append([lead, crps[0], number(part["coverage"], ".1%"), *crps[1:], skill])
+    if "windows" not in scores:
+        return columns(rows)
     title = f"The maximum over {scores['windows']['leads']} consecutive lead times:"
     return [*columns(rows), title, *_by_forecast(scores["windows"], WINDOW_SCORES, "station_crps")]
+
+
+def warned_by(areas: Mapping[str, Any], level: str) -> list[str]:
+    """The forecasts whose warnings are shown: ours, the raw one, and the best other."""
+    means = {name: own[f"brier_{level}"] for name, own in areas["scores"].items()}
+    rivals = [
+        name for name, mean in means.items() if name not in ("ensemble", "raw") and mean is not None
+    ]
+    best = [min(rivals, key=means.__getitem__)] if rivals else []
+    return [name for name in ("ensemble", *best, "raw") if name in means]
+
+
+def about_warnings(areas: Mapping[str, Any]) -> str:
+    """What the districts' warnings are of."""
+    how_many = "any" if areas["at_least"] == 1 else f"{areas['at_least']} or more"
+    how_many = f"at least {100 * areas['share']:g}%" if areas["share"] else how_many
+    lacking = len(areas["without_stations"])
+    return (
+        f"{counted(areas['cases'], 'case')} in {counted(areas['areas'], 'area')}, of a level being "
+        f"passed at {how_many} of an area's reporting stations. A chance of "
+        f"{areas['warned_from']:.0%} or more is a warning."
+    ) + (f" {counted(lacking, 'more area')} had too few stations to be scored." if lacking else "")
+
+
+def _warnings(areas: Mapping[str, Any], levels: list[str]) -> list[str]:
+    rows = [["forecast", "above", "brier", *OUTCOMES, "ensemble's skill [90% interval]"]]
+    for level in levels:
+        for name in warned_by(areas, level):
+            counts = [str(areas["warnings"][name][level][outcome]) for outcome in OUTCOMES]
+            skill = areas["skill_against"].get(name, {}).get(f"brier_{level}")
+            brier = number(areas["scores"][name][f"brier_{level}"], ".4g")
+            rows.append([name, level, brier, *counts, _skill(skill)])
+    return [*textwrap.wrap(f"The areas' warnings: {about_warnings(areas)}", 100), *columns(rows)]
 
 
 def table(scores: Mapping[str, Any]) -> str:
@@ -86,6 +123,7 @@ def table(scores: Mapping[str, Any]) -> str:
         lines.append("Where the raw forecast is above a threshold:")
         lines += _by_forecast(scores, names, names[-2])
     lines += _tails(scores) + (_leads(scores) if "by_lead" in scores else [])
+    lines += _warnings(scores["areas"], levels) if "areas" in scores else []
     rows = [["the paper's ladder", "score", "skill [90% interval]", "stations better"]]
     for rung in scores["ladder"]:
         name = f"{rung['forecast']} against {rung['reference']}"
