@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import logit
+from scipy import stats
+from scipy.special import logit, ndtr
 
 import bayes_bivbr as bb
 from bayes_bivbr.fitting.fitted import record_of
@@ -21,6 +22,7 @@ from bayes_bivbr.verification.summary import skill_interval
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("BAYES_BIVBR_SHARED", ROOT.parent / "shared")) / "data"
+DISTRICTS = DATA / "germany" / "districts.geojson"
 
 
 def dwd(region: str = "north") -> tuple[xr.Dataset, xr.Dataset]:
@@ -129,6 +131,31 @@ def copula_of(fit: bb.Fit, train: xr.Dataset) -> np.ndarray:
     members = fit.predict(train, 60, seed=2)["ensemble"].values
     places = probability_of(train["obs"].values, members)
     return fit_copula(logit(places), record_of(fit).layout.network)[1]
+
+
+def _gaussian_fields(correlation: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return np.linalg.cholesky(correlation) @ np.random.default_rng(2).normal(size=shape)
+
+
+def with_a_gaussian_copula(fit: bb.Fit, train: xr.Dataset, members: np.ndarray) -> np.ndarray:
+    """Our own members at each station, put in the order of Gaussian fields."""
+    ranks = _gaussian_fields(copula_of(fit, train), members.shape).argsort().argsort()
+    return np.take_along_axis(np.sort(members), ranks, axis=2)
+
+
+def skewed_emos_members(
+    fit: bb.Fit, train: xr.Dataset, ensemble: xr.Dataset, members: int
+) -> np.ndarray:
+    """Full EMOS and its copula, with Johnson's SU law fitted to its training residuals."""
+    past, later = (
+        own.sel(reference="full_emos", baseline="full_emos")
+        for own in (fit.predict(train, 2, seed=2), ensemble)
+    )
+    residuals = ((train["obs"] - past["reference_loc"]) / past["reference_scale"]).values
+    law = stats.johnsonsu(*stats.johnsonsu.fit(residuals[np.isfinite(residuals)]))
+    loc, scale = (later[f"reference_{name}"].values[..., None] for name in ("loc", "scale"))
+    fields = _gaussian_fields(later["copula"].values.astype(float), (*loc.shape[:2], members))
+    return np.maximum(loc + scale * law.ppf(ndtr(fields)), 0)
 
 
 def _in_words(found: dict) -> str:

@@ -7,9 +7,7 @@ from functools import cache
 
 import numpy as np
 import xarray as xr
-from common import copula_of, dwd, fitted, gain, run_parts
-from scipy import stats
-from scipy.special import ndtr
+from common import dwd, fitted, gain, run_parts, skewed_emos_members, with_a_gaussian_copula
 
 import bayes_bivbr as bb
 from bayes_bivbr.verification import scores
@@ -50,11 +48,6 @@ def routes() -> None:
     row("regression alone", ensemble["ensemble"].values[..., ensemble["conditioned"] == 0])
     alone = fitted("dwd-conditioning", train, {"margins": {"route": "conditioning"}})
     row("conditioning alone", alone.predict(test, MEMBERS // 2, seed=2)["ensemble"].values)
-
-
-def gaussian_fields(correlation: np.ndarray, members: int = MEMBERS) -> np.ndarray:
-    noise = np.random.default_rng(2).normal(size=(*dwd()[1]["obs"].shape, members))
-    return np.linalg.cholesky(correlation) @ noise
 
 
 def copula() -> None:

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pymc as pm
+import rasterio
 import xarray as xr
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
@@ -70,6 +72,26 @@ def kyrill() -> None:
     save("kyrill", plots.footprint(ensemble, data=day))
 
 
+def storm_losses() -> None:
+    """A simulated portfolio and an invented curve, on the scored storms given their reports."""
+    train, test = winter_storms()
+    rng, raster = np.random.default_rng(1), DATA / "germany" / "elevation.tif"
+    with rasterio.open(raster) as file:
+        rows, columns = np.nonzero(file.read_masks(1))
+        some = rng.choice(len(rows), 2000, replace=False)
+        lon, lat = file.xy(rows[some], columns[some])
+    portfolio = pd.DataFrame(
+        {"lat": lat, "lon": lon, "value (EUR)": rng.lognormal(12.5, 0.5, 2000)}
+    )
+    era5 = bb.read(DATA / "dwd-winter-storms" / "era5.nc").sel(time=test["time"])
+    places = portfolio[["lat", "lon"]]
+    ensemble = fitted("winter-storms", train).predict(era5, 200, seed=2, given=test, onto=places)
+    curve = [(20, 0), (25, 0.0002), (30, 0.001), (40, 0.01), (60, 0.1)]
+    ax = plots.loss_exceedance(bb.loss(ensemble, portfolio, curve))
+    ax.set_title("The costliest storms for a simulated portfolio")
+    save("losses", ax)
+
+
 def drift() -> None:
     train, test = dwd()
     save("station_drift", plots.station_drift(fitted("dwd-north", train), test.sel(time="2018")))
@@ -89,5 +111,12 @@ def temperatures() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bb.DataWarning)
-    for name in sys.argv[1:] or ("gusts", "kyrill", "drift", "model_graph", "temperatures"):
+    for name in sys.argv[1:] or (
+        "gusts",
+        "kyrill",
+        "storm_losses",
+        "drift",
+        "model_graph",
+        "temperatures",
+    ):
         globals()[name]()

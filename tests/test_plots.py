@@ -1,12 +1,10 @@
-import os
 import re
-import shutil
-import subprocess
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pyproj
 import pytest
+from browser import on_a_phone
 from matplotlib.collections import PolyCollection, QuadMesh
 
 import bayes_bivbr as bb
@@ -116,29 +114,5 @@ def test_the_report_in_a_browser(fit, ensemble, held_out, tmp_path):
     bb.report(fit, ensemble, held_out, path=path)
     page = path.read_text(encoding="utf-8")
     assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}
-    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not installed")
-    probe = (
-        "onload = () => document.title = `${[...document.images].filter(i => "
-        "i.naturalWidth).length} shown, overflow ${document.body.scrollWidth > innerWidth}`"
-    )
-    path.write_text(f"{page}<script>{probe}</script>", encoding="utf-8")
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--dump-dom",
-        "--window-size=390,800",
-    ]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    shown = subprocess.run(
-        [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", path.as_uri()],
-        capture_output=True,
-        text=True,
-        timeout=120,
-    ).stdout
-    assert "<title>9 shown, overflow false</title>" in shown
+    shown = "[...document.images].filter(image => image.naturalWidth).length"
+    assert on_a_phone(path, f"[{shown}, document.body.scrollWidth > innerWidth]") == [9, False]

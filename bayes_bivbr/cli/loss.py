@@ -7,7 +7,7 @@ import pandas as pd
 from bayes_bivbr._utils.files import atomic, write_bytes
 from bayes_bivbr.data.readers.dates import label
 from bayes_bivbr.errors import counted, printable
-from bayes_bivbr.products.loss_table import QUANTILES, ranked_rows, summary_of
+from bayes_bivbr.products.loss_table import DIGITS, QUANTILES, ranked_rows, summary_of
 from bayes_bivbr.products.losses import Losses
 from bayes_bivbr.products.table_files import write_csv
 from bayes_bivbr.verification.text import columns
@@ -50,4 +50,4 @@ def write_figure(found: Losses, path: Path) -> None:
 def write_left_out(found: Losses, path: Path) -> None:
     """A row for each address that a loss lacks."""
     with atomic(path) as temporary:
-        write_csv(found.left_out, temporary)
+        write_csv(found.left_out, temporary, DIGITS)

@@ -67,13 +67,14 @@ class Recent:
         return out
 
 
-def _attributes(past: Past) -> dict[str, str | int]:
-    """What an ensemble says of its history."""
+def _attributes(past: Past, due: int) -> dict[str, str | int]:
+    """What an ensemble says of its history. `due` is the last step that it could have had."""
     stations = np.isfinite(past.obs).sum(axis=1)
     days = np.flatnonzero(stations)
     return {
         "recent_errors": f"{len(days)} earlier days; each run used those before it",
         "last_observed": label(past.data["time"].values[days[-1]]),
+        "steps_overdue": max(int(due - past.steps[days[-1]]), 0),
         "stations_last_observed": int(stations[days[-1]]),
         "stations_in_history": len(past.stations),
     }
@@ -102,5 +103,9 @@ def corrected(job: Job, history: History) -> Job:
             sizes=sizes,
         )
 
-    template = job.template.assign_attrs(_attributes(past) | ({"drift": drift} if drift else {}))
+    # Without lead times, the days may all be of one run, issued before the first.
+    due = known.max() if "lead" in job.template.coords else known.min()
+    template = job.template.assign_attrs(
+        _attributes(past, due) | ({"drift": drift} if drift else {})
+    )
     return replace(job, mixture=job.mixture.corrected_by(recent), template=template)

@@ -93,22 +93,18 @@ def _issue(shown: Shown) -> Notice:
 
 
 def _freshness(shown: Shown) -> Notice:
-    """Observations are late if they lack the day before the run."""
+    """An alert if a day that was over by the run is lacking, or most of the stations are."""
     attrs = shown.days.attrs
     if "recent_errors" not in attrs:
         return Notice("Observations", "No earlier days' observations have corrected this forecast.")
     if "last_observed" not in attrs or not shown.is_newest:
         return Notice("Observations", "Earlier days' were used. The last one is not on record.")
     seen, known = int(attrs["stations_last_observed"]), int(attrs["stations_in_history"])
-    text = f"The newest are of {attrs['last_observed']}, from {seen} of {known} stations"
-    run, is_late = shown.days["time"].values[-1] if shown.issued is None else shown.issued, False
-    if isinstance(run, np.datetime64):
-        age = (pd.Timestamp(run).floor("D") - pd.Timestamp(attrs["last_observed"]).floor("D")).days
-        before = "the last day shown" if shown.issued is None else "the run"
-        text, is_late = f"{text}: {counted(age, 'day')} before {before}", age > 1
-    is_thin = 2 * seen < known
-    advice = " Check their delivery." if is_late or is_thin else ""
-    return Notice("Observations", f"{text}.{advice}", is_late or is_thin)
+    text = f"The newest that were used are of {attrs['last_observed']}, from {seen} of {known} stations."
+    if overdue := int(attrs["steps_overdue"]):
+        text += f" {counted(overdue, 'later day lacks', 'later days lack')} observations or a run."
+    is_alert = overdue > 0 or 2 * seen < known
+    return Notice("Observations", text + " Check their delivery." * is_alert, is_alert)
 
 
 def _drift(shown: Shown) -> Notice:

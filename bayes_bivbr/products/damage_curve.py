@@ -22,7 +22,7 @@ CurveLike: TypeAlias = (
 )
 _PROBES = 2001  # gusts at which a function is checked, between the lowest and the highest member
 _ROUNDING = 1e-12
-_NUMBER = re.compile(r"\s*[-+]?[\d.,]+\s*")
+_NUMBER = re.compile(r"\s*[-+]?[\d.,]+\s*%?\s*")
 
 
 def _refuse_outside(gusts: Array, shares: Array) -> None:
@@ -106,11 +106,24 @@ def _two_columns(source: Any, options: ReadOptions) -> tuple[pd.DataFrame, str]:
     return table, name
 
 
+def _without_per_cent(table: pd.DataFrame, name: str) -> tuple[pd.DataFrame, bool]:
+    """The table with bare numbers as its shares, and whether those are per cent."""
+    heading, cells = table.columns[1], table.iloc[:, 1].astype(str).str.strip()
+    if (marked := cells.str.endswith("%")).any():
+        if (~marked & cells.str.contains("[1-9]")).any():
+            raise InputError(f"{name} gives only some of its shares in per cent. Write them alike.")
+        return pd.concat([table.iloc[:, 0], cells.str.rstrip("% ")], axis=1), True
+    if "%" in str(heading):
+        tell(f"{name}: '{heading}' was read as per cent, so 1 is a hundredth of the value.")
+    return table, "%" in str(heading)
+
+
 def read_curve(source: CurveLike, options: ReadOptions, target: str | None) -> Function | Rows:
     """`target` are the units of what the curve is given; None for a ratio."""
     if callable(source):
         return Function(source)
     table, name = _two_columns(source, options)
+    table, in_per_cent = _without_per_cent(table, name)
     marks = decimal_marks(column for _, column in table.items())
     gusts, shares = (parse_numbers(v, options, marks, f"{name}, '{k}'") for k, v in table.items())
     given = ~(np.isnan(gusts) & np.isnan(shares))
@@ -120,8 +133,7 @@ def read_curve(source: CurveLike, options: ReadOptions, target: str | None) -> F
     if (stated := names.units_in(table.columns[0])) and units.is_unit(stated):
         factor, offset = units.conversion(stated, target)
         gusts = gusts * factor + offset
-    if "%" in str(table.columns[1]):
-        shares = shares / 100
+    shares = shares / (100 if in_per_cent else 1)
     order = np.lexsort((shares, gusts))
     _refuse_outside(gusts, shares)
     _refuse_a_fall(gusts[order], shares[order])

@@ -12,6 +12,7 @@ from bayes_bivbr.products.losses import Losses
 from bayes_bivbr.products.table_files import as_rows, write_csv
 
 QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
+DIGITS = 12  # so that a table's values add up to the portfolio's
 _COUNTED = ("value", "addresses_left_out", "value_left_out")
 
 
@@ -60,7 +61,7 @@ def write_loss_table(found: Losses, path: PathLike) -> None:
     """It is a CSV unless the suffix names another format. GeoJSON holds the areas alone."""
     if format_of(path) in (None, "CSV"):
         with atomic(path) as temporary:
-            write_csv(ranked_rows(_with_the_whole(found)), temporary)
+            write_csv(ranked_rows(_with_the_whole(found)), temporary, DIGITS)
     elif format_of(path) == "GeoJSON" and found.by_area is not None:
         export(summary_of(found.by_area), path)
     else:

@@ -40,7 +40,9 @@ class SiteMap:
         self.sites = xr.Dataset(coords={k: ("station", sites[k].values[self.placed]) for k in pair})
         self.tree = KDTree(points[self.placed])
         self.is_grid = "grid_y" in sites.coords
-        self.has_rows = self.is_grid and all(np.ptp(sites[k].values) for k in ("grid_y", "grid_x"))
+        numbers = [sites[k].values[self.placed] for k in ("grid_y", "grid_x") if k in sites.coords]
+        self.row_and_column = np.array(numbers, int).T
+        self.has_rows = len(numbers) == 2 and np.ptp(numbers, axis=1).all()
 
     def _points(self, places: Positions) -> Array:
         first, second = (np.asarray(places[name], float) for name in self.pair)
@@ -62,7 +64,9 @@ class SiteMap:
         cells, cell = np.unique(nearest, return_inverse=True)
         centres = self.tree.data[cells]
         neighbours = self.tree.query(centres, np.arange(len(self.spacings)) + 2)[1]
-        steps = (self.tree.data[neighbours] - centres[:, None])[cell]
+        numbers_apart = self.row_and_column[neighbours] - self.row_and_column[cells, None]
+        cells_apart = np.gcd.reduce(numbers_apart, axis=2, keepdims=True)  # over 1 across a hole
+        steps = ((self.tree.data[neighbours] - centres[:, None]) / cells_apart)[cell]
         along = np.abs(np.einsum("pkd,pd->pk", steps, points - centres[cell]))
         within = (along <= _HALF * (steps**2).sum(axis=2)).all(axis=1)
         return within & (km <= self.spacings[-1])  # a lone island has no near neighbour

@@ -34,15 +34,17 @@ def as_rows(data: xr.Dataset, described_by: tuple[str, ...] = ()) -> pd.DataFram
     )
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """With six digits, and positions to a metre."""
+def write_csv(table: pd.DataFrame, path: Path, digits: int = 6) -> None:
+    """With so many significant digits, and positions to a metre."""
     table = table.copy()
     for name in {*_PLACES, "storm", "address"} & set(table):
         # A spreadsheet would run a name that starts like a formula; the apostrophe keeps it text.
         table[name] = table[name].map(printable).str.replace(r"^([=+\-@])", r"'\1", regex=True)
     for name in set(POSITIONS) & set(table):
         table[name] = table[name].round(5).astype(object)
-    table.to_csv(path, index=False, float_format="%.6g", encoding="utf-8-sig", compression=None)
+    table.to_csv(
+        path, index=False, float_format=f"%.{digits}g", encoding="utf-8-sig", compression=None
+    )
 
 
 def geometries(data: xr.Dataset) -> tuple[str, dict[str, Any]]:

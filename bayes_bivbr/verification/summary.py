@@ -62,7 +62,7 @@ class Scores(dict[str, Any]):
 
 
 @lru_cache(maxsize=8)
-def _bootstrap_weights(days: int) -> Array:
+def bootstrap_weights(days: int) -> Array:
     """How often each day is drawn, (resamples, days), in circular blocks of days^(1/3) days."""
     length = max(1, round(days ** (1 / 3)))
     starts = np.random.default_rng(0).integers(days, size=(_RESAMPLES, -(-days // length), 1))
@@ -79,7 +79,7 @@ def skill_interval(ours: Array, theirs: Array) -> dict[str, Any]:
         if len(ours) < _FEWEST_DAYS:
             reason = f"{len(ours)} of the days have cases, and an interval needs {_FEWEST_DAYS}"
             return found | {"low": None, "high": None, "no_interval": reason}
-        weights = _bootstrap_weights(len(ours))
+        weights = bootstrap_weights(len(ours))
         resampled = 1 - (weights @ ours) / (weights @ theirs)
     resampled = resampled[np.isfinite(resampled)]
     low, high = np.quantile(resampled, [0.05, 0.95]) if len(resampled) else (np.nan, np.nan)
@@ -189,7 +189,7 @@ def _tail(seen: Array, expected: Array, sd: Array) -> dict[str, Any]:
     total, due = seen.sum(), expected.sum()
     variance = (sd**2).sum()
     if total and due:
-        resampled = _bootstrap_weights(len(seen)) @ (seen - total / due * expected)
+        resampled = bootstrap_weights(len(seen)) @ (seen - total / due * expected)
         variance = max(variance, due * resampled.var() / total)
     return {
         "observed": int(total),

@@ -95,7 +95,8 @@ def about_warnings(areas: Mapping[str, Any]) -> str:
     ) + (f" {counted(lacking, 'more area')} had too few stations to be scored." if lacking else "")
 
 
-def _warnings(areas: Mapping[str, Any], levels: list[str]) -> list[str]:
+def warnings_table(areas: Mapping[str, Any], levels: list[str]) -> list[str]:
+    """The areas' warnings at each level."""
     rows = [["forecast", "above", "brier", *OUTCOMES, "ensemble's skill [90% interval]"]]
     for level in levels:
         for name in warned_by(areas, level):
@@ -123,7 +124,7 @@ def table(scores: Mapping[str, Any]) -> str:
         lines.append("Where the raw forecast is above a threshold:")
         lines += _by_forecast(scores, names, names[-2])
     lines += _tails(scores) + (_leads(scores) if "by_lead" in scores else [])
-    lines += _warnings(scores["areas"], levels) if "areas" in scores else []
+    lines += warnings_table(scores["areas"], levels) if "areas" in scores else []
     rows = [["the paper's ladder", "score", "skill [90% interval]", "stations better"]]
     for rung in scores["ladder"]:
         name = f"{rung['forecast']} against {rung['reference']}"
