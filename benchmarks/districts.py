@@ -3,17 +3,20 @@
 python benchmarks/districts.py [grids] [page] [skill]
 """
 
+import json
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import shapely
 import xarray as xr
 from common import DATA, DISTRICTS, dwd, fitted, run_parts, target, timed, winter_storms
 
 import bayes_bivbr as bb
 from bayes_bivbr.verification import text
 
-LEVELS = [18, 25, 29]  # m/s: the DWD's gales, severe gales and violent storms
+LEVELS = [18, 25, 29]  # m/s
+LARGE = 400  # km², or five cells of 0.1 degrees
 MEMBERS = 1000  # the difference of two chances then has a standard error of up to 0.022
 
 
@@ -42,6 +45,12 @@ def compare(label: str, coarse: xr.DataArray, other: xr.DataArray) -> None:
     )
 
 
+def square_km(chances: xr.DataArray) -> np.ndarray:
+    """Of each district."""
+    shapes = map(shapely.geometry.shape, json.loads(chances["area"].attrs["polygons"]).values())
+    return np.array([own.area * 111.2**2 * np.cos(np.radians(own.centroid.y)) for own in shapes])
+
+
 def grids() -> None:
     train, test = winter_storms()
     fit, found = fitted("winter-storms", train), {}
@@ -55,6 +64,10 @@ def grids() -> None:
         name = f"share {share}" if share else "any cell"
         compare(f"{name}: 0.03 degrees less 0.1", found[share, 1], found[share, 3])
         compare(f"{name}: another seed on 0.1", found[share, 1], found[share, 2])
+        is_large = square_km(found[share, 1]) > LARGE
+        for size, chosen in {"large": is_large, "small": ~is_large}.items():
+            coarse, fine = (found[share, seed].isel(area=chosen) for seed in (1, 3))
+            compare(f"{name}: the {chosen.sum()} {size} districts", coarse, fine)
 
 
 def page() -> None:

@@ -1,6 +1,8 @@
 """Rebuild the figures: python figures/build.py. It shares the benchmarks' data and kept fits."""
 
+import subprocess
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -19,8 +21,10 @@ from bayes_bivbr.plots import gallery
 from bayes_bivbr.plots.style import as_png
 
 HERE = Path(__file__).parent
-sys.path.append(str(HERE.parent / "benchmarks"))
-from common import DATA, dwd, fitted, us_tmax, winter_storms  # noqa: E402
+sys.path += [str(HERE.parent / "benchmarks"), str(HERE.parent / "tests")]
+from browser import FLAGS  # noqa: E402
+from common import DATA, DISTRICTS, dwd, fitted, us_tmax, winter_storms  # noqa: E402
+from districts import era5_on  # noqa: E402
 
 KM_PER_DEGREE = np.array([111.0, 67.0])  # of latitude, and of longitude at 53 degrees north
 REACH = 85  # km from a station, past which the map stays blank
@@ -92,6 +96,19 @@ def storm_losses() -> None:
     save("losses", ax)
 
 
+def morning_page() -> None:
+    """ERA5 plays the forecast of Kyrill."""
+    train, _ = winter_storms()
+    run = era5_on(0.1, np.array(["2007-01-18"], "M8[ns]")).assign(storm=("time", ["Kyrill"]))
+    ensemble = fitted("winter-storms", train).predict(run, 200, seed=2)
+    with tempfile.TemporaryDirectory() as folder:
+        page = Path(folder, "today.html")
+        bb.outlook(ensemble, [29, 33, 37], areas=DISTRICTS, share=0.25, path=page)
+        flags = [*FLAGS, f"--user-data-dir={folder}", "--hide-scrollbars", "--window-size=860,1160"]
+        command = ["chromium", *flags, f"--screenshot={HERE / 'outlook.png'}", page.as_uri()]
+        subprocess.run(command, check=True, capture_output=True)
+
+
 def drift() -> None:
     train, test = dwd()
     save("station_drift", plots.station_drift(fitted("dwd-north", train), test.sel(time="2018")))
@@ -111,12 +128,7 @@ def temperatures() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bb.DataWarning)
-    for name in sys.argv[1:] or (
-        "gusts",
-        "kyrill",
-        "storm_losses",
-        "drift",
-        "model_graph",
-        "temperatures",
-    ):
-        globals()[name]()
+    figures = (gusts, kyrill, storm_losses, morning_page, drift, model_graph, temperatures)
+    for figure in figures:
+        if figure.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            figure()

@@ -17,8 +17,6 @@ FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
-    "--dump-dom",
-    "--window-size=390,800",
     *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
 ]
 
@@ -32,6 +30,12 @@ def on_a_phone(path, expression):
     frame = path.with_name("phone.html")
     phone = f'<meta charset="utf-8"><iframe width="375" height="800" srcdoc="{page}"></iframe>'
     frame.write_text(phone, encoding="utf-8")
-    command = [browser, *FLAGS, f"--user-data-dir={path.with_name('profile')}", frame.as_uri()]
+    command = [
+        browser,
+        *FLAGS,
+        "--dump-dom",
+        f"--user-data-dir={path.with_name('profile')}",
+        frame.as_uri(),
+    ]
     shown = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120).stdout
     return json.loads(html.unescape(re.search("<title>(.*?)</title>", shown)[1]))

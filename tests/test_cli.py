@@ -170,6 +170,8 @@ def test_demo(cli, tmp_path):
     ) == (0, True, True, True)
     assert (tmp_path / "demo" / "storm.png").read_bytes().startswith(b"\x89PNG")
     assert "Did it converge? Yes" in (tmp_path / "demo" / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "demo" / "outlook.html").read_text(encoding="utf-8")
+    assert (page.count("<figure>"), "Data: simulated" in page) == (9, True)
 
 
 def test_download_from_a_loopback_server(tmp_path, monkeypatch):

@@ -23,6 +23,7 @@ import bayes_bivbr as bb
 ROOT = Path(__file__).parents[1]
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
 short_chains = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")
+OWN_FILES = ("daily", "running", "storm")  # pages whose examples have tests of their own
 PUBLIC = {
     **{name: getattr(bb, name) for name in bb.__all__ if inspect.isfunction(getattr(bb, name))},
     **{name: getattr(bb.plots, name) for name in bb.plots.__all__},
@@ -105,9 +106,7 @@ def test_the_examples_in_the_docs(cli, train, held_out, tmp_path, monkeypatch):
     train.to_netcdf("train.nc")
     held_out.to_netcdf("test.nc")
     pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-    assert (
-        sum(run_page(page, cli, {}) for page in pages if page.stem not in ("daily", "storm")) >= 12
-    )
+    assert sum(run_page(page, cli, {}) for page in pages if page.stem not in OWN_FILES) >= 12
 
 
 @short_chains
@@ -136,12 +135,12 @@ def test_the_daily_routine(cli, tmp_path, monkeypatch):
         write_grib(f"{name}.grib", grid, runs, forecast, [(0, 24), (24, 48), (48, 72)], [1])
     rows = [
         (day, f"S{cell}", 54 - cell // 4, 8 + cell % 4, weather[t, cell] + rng.normal())
-        for t, day in enumerate(days[:60])
+        for t, day in enumerate(days)
         for cell in range(0, 16, 3)
     ]
     table = pd.DataFrame(rows, columns=["time", "station", "lat", "lon", "obs"])
-    table.to_csv("observed.csv")
-    table.tail(6).to_csv("yesterday.csv")
+    table[: 6 * 60].to_csv("observed.csv")
+    table[6 * 59 :].to_csv("yesterday.csv")  # with the later days, which only the scores may use
     features = [
         {
             "type": "Feature",
@@ -154,17 +153,29 @@ def test_the_daily_routine(cli, tmp_path, monkeypatch):
         json.dumps({"type": "FeatureCollection", "features": features})
     )
     assert run_page(ROOT / "docs" / "daily.md", cli, {}) == 4
+    assert run_page(ROOT / "docs" / "running.md", cli, {}) == 2
     assert "earlier days" in xr.load_dataset("corrected.nc").attrs["recent_errors"]
-    risk, members = pd.read_csv("risk.csv"), xr.load_dataset("ensemble.nc")["ensemble"]
-    west = members.isel(station=members["lon"] < 9.5).max(["lead", "station"])
-    assert list(risk["area"]) == ["west", "east"]
-    assert risk["area_probability"][0] == pytest.approx(float((west > 18).mean()))
+    risk, members = pd.read_csv("risk.csv"), xr.load_dataset("issued/2021-03-02.nc")["ensemble"]
+    assert list(risk["area"][:6]) == ["west"] * 3 + ["east"] * 3
+    passing = (members.isel(station=members["lon"] < 9.5) > 18).sum("station")  # of eight cells
+    chances = risk.query("area == 'west' and threshold == 18")["area_probability"]
+    assert ((passing >= 3).mean("member")[0] - 1e-6 <= chances.values).all()
+    assert ((passing >= 2).mean("member")[0] + 1e-6 >= chances.values).all()
+    page = Path("today.html").read_text(encoding="utf-8")
+    assert all(own in page for own in ("Issued 2021-03-02 00:00", "of 2021-03-01, from 6 of 6"))
+    found = bb.verify("issued/*.nc", "history.nc", areas="districts.geojson")
+    assert (found["cases"], found["areas"]["cases"], "full_emos" in found["scores"]) == (
+        18,
+        6,
+        True,
+    )
 
 
 @short_chains
 @pytest.mark.long
 def test_the_map_of_a_storm(cli, shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    Path("districts.geojson").symlink_to(shared / "data" / "germany" / "districts.geojson")
     for name in ("storms.csv", "era5.nc"):
         Path(name).symlink_to(shared / "data" / "dwd-winter-storms" / name)
     with rasterio.open(shared / "data" / "germany" / "elevation.tif") as whole:
@@ -172,7 +183,10 @@ def test_the_map_of_a_storm(cli, shared, tmp_path, monkeypatch):
         write_raster(
             "elevation.tif", heights, whole.bounds.left, whole.bounds.top, 9 * whole.res[0]
         )
-    assert run_page(ROOT / "docs" / "storm.md", cli, {}) == 2
+    assert run_page(ROOT / "docs" / "storm.md", cli, {}) == 4
+    whole = pd.read_csv("loss.csv").iloc[0]
+    assert whole[["storm", "area", "addresses_left_out"]].tolist() == ["Kyrill", "all", 0]
+    assert 0.001 < whole["mean"] / whole["value"] < 0.01  # the curve's shares at 30 and 40 m/s
     reports = bb.read("storms.csv", start="2007-01-18", end="2007-01-18").squeeze("time")
     low = reports.isel(station=reports["elevation"].values < 200)
     with rasterio.open("kyrill.tif") as file:

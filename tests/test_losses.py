@@ -101,8 +101,9 @@ def test_stations_by_name_or_by_position():
     members = xr.DataArray([[20.0], [30], [40]], where, ("station", "member"))
     assert bb.loss(members, pd.DataFrame({"id": [2], "value": [1]}), CURVE) == pytest.approx(0.3)
     placed = pd.DataFrame({"id": [2, 3], "x": [10, 900], "y": [20, 0], "value": [1, 1]})
-    with pytest.warns(bb.DataWarning, match="1 address lies outside the map"):
-        assert bb.loss(members, placed, CURVE) == pytest.approx(0.1)
+    for houses, reason in ((placed, "outside the map"), (placed.replace(900, np.nan), "without a")):
+        with pytest.warns(bb.DataWarning, match=f"1 address is {reason}"):
+            assert bb.loss(members, houses, CURVE) == pytest.approx(0.1)
     by_station = bb.loss(
         members, placed.rename(columns={"id": "station"}), CURVE, areas={"a": [1, 3]}
     )

@@ -100,7 +100,8 @@ def _freshness(shown: Shown) -> Notice:
     if "last_observed" not in attrs or not shown.is_newest:
         return Notice("Observations", "Earlier days' were used. The last one is not on record.")
     seen, known = int(attrs["stations_last_observed"]), int(attrs["stations_in_history"])
-    text = f"The newest that were used are of {attrs['last_observed']}, from {seen} of {known} stations."
+    stations = f"{seen} of {known} stations"
+    text = f"The newest that were used are of {attrs['last_observed']}, from {stations}."
     if overdue := int(attrs["steps_overdue"]):
         text += f" {counted(overdue, 'later day lacks', 'later days lack')} observations or a run."
     is_alert = overdue > 0 or 2 * seen < known

@@ -139,10 +139,15 @@ def _left_out(portfolio: Portfolio, sites: Array, is_lacking: Array) -> pd.DataF
     """The most valuable first."""
     addresses = np.flatnonzero(is_lacking)
     addresses = addresses[np.argsort(-portfolio.value[addresses], kind="stable")]
+    reasons = np.where(sites < 0, "outside the map", "at a site with no members").astype(object)
+    if portfolio.position:
+        reasons[(sites < 0) & np.isnan(list(portfolio.position.values())).any(axis=0)] = (
+            "without a position"
+        )
     columns = {
         "address": portfolio.named(addresses),
         "value": portfolio.value[addresses],
-        "reason": np.where(sites[addresses] < 0, "outside the map", "at a site with no members"),
+        "reason": reasons[addresses],
     }
     return pd.DataFrame(columns | {k: v[addresses] for k, v in portfolio.position.items()})
 
@@ -154,7 +159,7 @@ def _warn_of(left_out: pd.DataFrame, whole_value: float) -> None:
     for reason, own in left_out.groupby("reason"):
         each = [f"{row.address} ({row.value:,.10g})" for row in own.itertuples()]
         sentences.append(
-            f"{counted(len(own), 'address lies', 'addresses lie')} {reason}, with a value of "
+            f"{counted(len(own), 'address is', 'addresses are')} {reason}, with a value of "
             f"{own['value'].sum():,.10g}: {listing(each, _NAMED)}."
         )
     share = left_out["value"].sum() / (whole_value or 1)
