@@ -211,3 +211,11 @@ def test_a_storms_name_reaches_the_loss(fit, held_out, source, tmp_path):
         path = fit.predict_to(tmp_path / "e.nc", days, 2, seed=1, given=tmp_path / "s.csv")
     found = bb.loss(path, pd.DataFrame({"station": ["S000"], "value": [1]}), CURVE)
     assert list(found["storm"].values) == ["", "Ylva", ""]
+
+
+def test_named_and_unnamed_days_can_be_joined_and_numbers_are_no_names(held_out):
+    rows = held_out[["obs"]].isel(time=slice(2)).to_dataframe().reset_index()
+    named = rows.assign(storm=np.where(rows["time"] == rows["time"][0], "Ylva", None))
+    days = [bb.read(named, start=day, end=day) for day in rows["time"].astype(str).unique()]
+    assert list(xr.concat(map(bb.read, days), "time")["storm"].values) == ["Ylva", ""]
+    assert bb.read(rows.assign(storm="1"))["storm"].dims == ("time", "station")

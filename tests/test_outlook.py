@@ -129,6 +129,14 @@ def test_the_daily_page_warns_of_old_observations_and_of_drift(daily, held_out, 
     )
 
 
+def test_a_day_that_was_cut_from_a_hindcast_claims_no_later_observations(fit, held_out, tmp_path):
+    hindcast = fit.predict(held_out.isel(time=[3, 6]), 2, seed=1, history=held_out)
+    first, last = (
+        words(bb.outlook(hindcast.isel(time=k), 14, path=tmp_path / "o.html")) for k in (0, 1)
+    )
+    assert ("were used are of" in first, "were used are of" in last) == (False, True)
+
+
 def test_refusals(cli, files, tmp_path):
     with pytest.raises(bb.InputError, match="Give their polygons with --areas"):
         bb.outlook(windy_north(1), 18, path=tmp_path / "o.html")

@@ -27,13 +27,18 @@ def _days(times: Array) -> Array:
 
 
 def names_by_day(times: Array, cells: Array) -> StormNames:
-    """Cells without a letter are no names. Two names of one day are joined."""
+    """A day without one gets empty text, and two are joined. Numbers are no names."""
     if cells.dtype.kind in "fiub":
         return {}
     rows = pd.DataFrame({"day": _days(times), "name": station_labels(cells)}).drop_duplicates()
     text = rows["name"].astype(object)
-    rows = rows[text.str.contains(r"[^\W\d]") & ~text.str.lower().isin(MISSING)]
-    return rows.groupby("day")["name"].agg(" / ".join).to_dict()
+    filled = ~text.str.lower().isin(MISSING)
+    if filled.any() and not text[filled].str.contains(r"[^\W\d_]").any():
+        return {}
+    return (
+        dict.fromkeys(rows["day"], "")
+        | rows[filled].groupby("day")["name"].agg(" / ".join).to_dict()
+    )
 
 
 def names_of(data: xr.Dataset | None) -> StormNames:
@@ -44,10 +49,14 @@ def names_of(data: xr.Dataset | None) -> StormNames:
 
 
 def with_names(data: xr.Dataset, sources: Iterable[StormNames]) -> xr.Dataset:
-    """Each time gets its name from the first source that has one. Without any, nothing is added."""
-    known = {day: name for source in list(sources)[::-1] for day, name in source.items()}
+    """Each time gets its name from the first source that has one.
+
+    Unnamed days of a source with names get the coordinate too, so that its parts can be joined.
+    """
+    sources = [source for source in sources if source]
+    if not sources or "storm" in data.data_vars:
+        return data
+    known = {day: name for source in sources[::-1] for day, name in source.items() if name}
     times = data["time"]
     found = [known.get(day, "") for day in pd.Index(_days(times.values.ravel()))]
-    if not any(found) or "storm" in data.data_vars:
-        return data
     return data.assign_coords(storm=(times.dims, np.array(found, object).reshape(times.shape)))

@@ -97,7 +97,7 @@ def _freshness(shown: Shown) -> Notice:
     attrs = shown.days.attrs
     if "recent_errors" not in attrs:
         return Notice("Observations", "No earlier days' observations have corrected this forecast.")
-    if "last_observed" not in attrs or not shown.is_newest:
+    if not shown.has_its_history:
         return Notice("Observations", "Earlier days' were used. The last one is not on record.")
     seen, known = int(attrs["stations_last_observed"]), int(attrs["stations_in_history"])
     stations = f"{seen} of {known} stations"
@@ -110,10 +110,12 @@ def _freshness(shown: Shown) -> Notice:
 
 def _drift(shown: Shown) -> Notice:
     attrs = shown.days.attrs
-    if "drift" in attrs:
+    if "drift" in attrs and shown.has_its_history:
         return Notice("Drift", attrs["drift"], is_alert=True)
-    if "last_observed" in attrs and shown.is_newest:
+    if shown.has_its_history:
         return Notice("Drift", "No station's recent errors lie far outside what training saw.")
+    if "recent_errors" in attrs:
+        return Notice("Drift", "Not on record for this run.")
     return Notice("Drift", "Not checked, which takes a history of observations.")
 
 
@@ -199,6 +201,7 @@ def outlook(
         "notices": _notices(shown, [name for name in outlines.paths if name not in with_chances]),
         "days": days,
         "map": outlines,
+        "numbers": {name: number for number, name in enumerate(outlines.paths)},
         "shades": SHADES,
         "at_most_risk": _AT_MOST_RISK,
         "members": counted(members.sizes["member"], "member"),

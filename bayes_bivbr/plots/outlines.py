@@ -17,8 +17,8 @@ from bayes_bivbr.products.polygons import as_one_shape
 
 _SIDE = 1000  # units along the map's longer side. Positions are rounded to them
 _MARGIN = 30
-_DOT = 150.0  # a station's radius, times the root of their number
-_RADII = (4.0, 24.0)
+_DOT = 180.0  # a station's radius, times the root of their number
+_RADII = (4.0, 28.0)
 
 
 class Outlines(NamedTuple):
@@ -27,7 +27,8 @@ class Outlines(NamedTuple):
     width: int
     height: int
     paths: dict[str, str]  # by area, in the order in which to draw them
-    coasts: str
+    coasts: str = ""
+    are_dots: bool = False
 
 
 class _View:
@@ -80,7 +81,7 @@ def _of_polygons(named: Named, areas: Areas, plane: pyproj.Proj) -> Outlines:
     shapes = {k: shapely.transform(as_one_shape(v), in_km) for k, v in named.polygons.items()}
     view = _View(shapely.get_coordinates([shapes[name] for name in areas.sites]))
     paths = {k: view.path(shapes[k]) for k in sorted(shapes, key=lambda k: -shapes[k].area)}
-    return Outlines(view.width, view.height, {k: v for k, v in paths.items() if v}, "")
+    return Outlines(view.width, view.height, {k: v for k, v in paths.items() if v})
 
 
 def _coasts(view: _View, plane: pyproj.Proj) -> str:
@@ -97,10 +98,10 @@ def _of_stations(areas: Areas, xy: Array, projection: str) -> Outlines:
     circle = f"a{radius} {radius} 0 1 0 {2 * radius} 0a{radius} {radius} 0 1 0 {-2 * radius} 0z"
     paths = {
         name: "".join(f"M{x - radius:.0f} {y:.0f}{circle}" for x, y in view(xy[sites]))
-        for name, sites in sorted(areas.sites.items(), key=lambda item: -len(item[1]))
+        for name, sites in areas.sites.items()
     }
     lines = _coasts(view, pyproj.Proj(projection)) if projection else ""
-    return Outlines(view.width, view.height, paths, lines)
+    return Outlines(view.width, view.height, paths, lines, are_dots=True)
 
 
 def outlines_of(named: Named, areas: Areas, sites: xr.Dataset) -> Outlines:

@@ -50,11 +50,17 @@ class Areas(NamedTuple):
     surfaces: dict[str, Array]  # in proportion, how much of the area each of those stands for
 
 
-def stations_in(members: xr.Dataset, stations: Sequence[str] | str) -> Array:
+def labels_of(stations: Sequence[str] | str) -> Array:
+    """Of one station or of several."""
+    listed = [stations] if isinstance(stations, str) else list(stations)
+    return station_labels(np.array(listed, object))
+
+
+def stations_in(members: xr.Dataset, stations: Sequence[str] | str | slice) -> Array:
     """The places of some stations in an ensemble."""
-    labels = station_labels(
-        np.array([stations] if isinstance(stations, str) else list(stations), object)
-    )
+    if isinstance(stations, slice):
+        return np.arange(members.sizes["station"])[stations]
+    labels = labels_of(stations)
     known = members.indexes["station"]
     if (known.get_indexer(labels) < 0).any():
         labels = labels_like(labels, known, "The list of stations")

@@ -21,15 +21,26 @@ class Shown(NamedTuple):
 
     days: xr.Dataset  # over (time, station, member), not yet loaded
     issued: Any  # when its newest forecast was issued, or None if the ensemble does not say
-    is_newest: bool  # whether no later forecast was left out
     is_whole: bool
+    is_newest: bool  # whether no later forecast was left out
+
+    @property
+    def has_its_history(self) -> bool:
+        """Whether the attributes describe these days' history. They are of the newest run's."""
+        if not self.is_newest or "last_observed" not in self.days.attrs:
+            return False
+        # The user may have cut later runs off. Theirs then reaches into this one's days.
+        known_before = self.days["time"].values[-1] if self.issued is None else self.issued
+        return bool(
+            np.array(self.days.attrs["last_observed"]).astype(known_before.dtype) < known_before
+        )
 
 
 def _one_run(members: xr.Dataset, start: Any) -> Shown:
     newest = members["issued"].values.max()
     run = select(members, "issued", newest if start is None else start)
     issued = run["issued"].values[()]
-    return Shown(run.swap_dims(lead="time"), issued, issued == newest, members["issued"].size == 1)
+    return Shown(run.swap_dims(lead="time"), issued, members["issued"].size == 1, issued == newest)
 
 
 def _some_days(members: xr.Dataset, start: Any) -> Shown:
@@ -44,7 +55,7 @@ def _some_days(members: xr.Dataset, start: Any) -> Shown:
         issued = days["issued"].values.max()
     elif "lead" in days.coords and "stamp_hours" in days.attrs and times.dtype.kind == "M":
         issued = last + hours(stamp_hours(days) - days["lead"].item())
-    return Shown(days, issued, last == times[-1], days.sizes["time"] == len(times))
+    return Shown(days, issued, days.sizes["time"] == len(times), last == times[-1])
 
 
 def days_to_show(members: xr.Dataset, start: Any) -> Shown:

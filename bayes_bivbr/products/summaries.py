@@ -198,7 +198,7 @@ def area_probability(
         raise InputError("Give either stations or areas, not both.")
     enough = Enough(at_least, share)
     with open_ensemble(ensemble) as data:
-        one_area = Named({"": data["station"].values if stations is None else stations}, {})
+        one_area = Named({"": slice(None) if stations is None else stations}, {})
         named = one_area if areas is None else read_areas(areas, area_name)
         found = enough.locate(named, data)
 

@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes_bivbr._utils.types import Array
-from bayes_bivbr.data.stations import labels_like, station_labels
+from bayes_bivbr.data.stations import labels_like
 from bayes_bivbr.errors import InputError, listing, warn
 from bayes_bivbr.products.area_values import Enough
-from bayes_bivbr.products.areas import Named, lon_and_lat
+from bayes_bivbr.products.areas import Named, labels_of, lon_and_lat
 from bayes_bivbr.products.polygons import points_within
 
 
@@ -48,10 +48,7 @@ def _listed(named: Named, stations: xr.Dataset) -> dict[str, Array]:
     labels = stations["station"].values
     cells, found, unknown = stations.coords.get("cell", stations["station"]).values, {}, []
     for name, listed in named.stations.items():
-        own = station_labels(
-            np.array([listed] if isinstance(listed, str) else list(listed), object)
-        )
-        own = labels_like(own, labels, "The list of stations")
+        own = labels_like(labels_of(listed), labels, "The list of stations")
         found[name] = labels[pd.Index(labels).isin(own) | pd.Index(cells).isin(own)]
         unknown += list(own[~pd.Index(own).isin(labels)])
     if unknown and "cell" not in stations.coords:

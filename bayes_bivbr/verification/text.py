@@ -86,7 +86,7 @@ def warned_by(areas: Mapping[str, Any], level: str) -> list[str]:
 def about_warnings(areas: Mapping[str, Any]) -> str:
     """What the districts' warnings are of."""
     how_many = "any" if areas["at_least"] == 1 else f"{areas['at_least']} or more"
-    how_many = f"at least {100 * areas['share']:g}%" if areas["share"] else how_many
+    how_many = f"{100 * areas['share']:g}% or more" if areas["share"] else how_many
     lacking = len(areas["without_stations"])
     return (
         f"{counted(areas['cases'], 'case')} in {counted(areas['areas'], 'area')}, of a level being "
