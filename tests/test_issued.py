@@ -19,6 +19,7 @@ def week(run_ensemble):
     return run_ensemble.isel(issued=slice(4, 10), member=slice(30))
 
 
+@pytest.mark.long
 def test_runs_that_overlap_score_as_their_whole(week, runs, tmp_path, cli):
     whole = bb.verify(week, runs[1], areas=AREAS)
     for name, issued in {"a": slice(3), "b": slice(2, 5), "c": slice(5, 6)}.items():
