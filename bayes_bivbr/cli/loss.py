@@ -13,6 +13,7 @@ from bayes_bivbr.products.table_files import write_csv
 from bayes_bivbr.verification.text import columns
 
 _RANKED = 10  # days that are printed
+_PRINTED = ("rank", "storm", "issued", "lead", "time", "mean", *QUANTILES)
 
 
 def _cell(name: str, value: object) -> str:
@@ -27,16 +28,15 @@ def _cell(name: str, value: object) -> str:
 def ranking(found: Losses) -> str:
     """The costliest storms or days as text."""
     rows = ranked_rows(summary_of(found.in_all))
-    names = [
-        k for k in ("rank", "storm", "issued", "lead", "time", "mean", *QUANTILES) if k in rows
-    ]
+    names = [name for name in _PRINTED if name in rows]
     cells = [[_cell(k, row[k]) for k in names] for row in rows[:_RANKED].to_dict("records")]
-    more = [f"and {len(rows) - _RANKED} more in the table"] * (len(rows) > _RANKED)
-    lacking = found.left_out
-    value = f"{counted(len(lacking), 'address', 'addresses')}, worth {lacking['value'].sum():,.10g}"
-    return "\n".join(
-        [*columns([names, *cells])[:-1], *more, *[f"Left out: {value}"] * len(lacking[:1])]
-    )
+    lines = columns([names, *cells])[:-1]
+    if len(rows) > _RANKED:
+        lines.append(f"and {len(rows) - _RANKED} more in the table")
+    if len(lacking := found.left_out):
+        addresses = counted(len(lacking), "address", "addresses")
+        lines.append(f"Left out: {addresses}, worth {lacking['value'].sum():,.15g}")
+    return "\n".join(lines)
 
 
 def write_figure(found: Losses, path: Path) -> None:

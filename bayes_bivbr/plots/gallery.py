@@ -108,7 +108,8 @@ def forecast_figures(ensemble: xr.Dataset, data: xr.Dataset, scores: Scores) -> 
     """The figures of a verified ensemble. Its maps show the first lead time."""
     yield from _score_figures(scores)
     ensemble = forecasts.by_day(ensemble, None)
-    day = stormiest(ensemble.isel(time=ensemble["time"].isin(data["time"])))
+    observed = ensemble["time"].isin(data["obs"].dropna("time", how="all")["time"])
+    day = stormiest(ensemble.isel(time=observed) if observed.any() else ensemble)
     yield Figure(
         "storm_day",
         "The day with the highest members. Each member is one way in which the day could go, and "

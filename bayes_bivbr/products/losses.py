@@ -98,11 +98,12 @@ def _blocks(
 def _summed(
     members: xr.DataArray, groups: _Groups, curve: Function | Rows, leads: Window
 ) -> tuple[xr.DataArray, Array]:
-    """The loss of each part along `area`, and in how many cases each group has members."""
+    """The loss of each part along `area`, and which groups some case lacks."""
     like = _without_sites(members, leads)
     parts, cases, size = groups.value.shape[0], like.size // like.shape[-1], like.shape[-1]
     enforce("values in memory", parts * like.size)
-    loss, value, count = np.zeros((parts, cases, size)), *np.zeros((2, parts, cases))
+    loss = np.zeros((parts, cases, size))
+    value, count = np.zeros((2, parts, cases))  # of the addresses that have members
     cases_drawn, lowest, highest = np.zeros(len(groups.site), int), np.inf, -np.inf
     for chunk, some, gusts in _blocks(members, groups, leads):
         drawn = np.isfinite(gusts).all(axis=2)
@@ -124,12 +125,12 @@ def _summed(
     loss[(count == 0) & (lacking > 0)] = np.nan
     value_lacking = np.where(lacking > 0, groups.value.sum(axis=1)[:, None] - value, 0).clip(min=0)
     dims, shape = ("area", *like.dims), (parts, *like.shape)
-    counted_too = {
+    beside = {
         "value": value,
         "addresses_left_out": lacking.astype(int),
         "value_left_out": value_lacking,
     }
-    coords = {name: (dims[:-1], own.reshape(shape[:-1])) for name, own in counted_too.items()}
+    coords = {name: (dims[:-1], own.reshape(shape[:-1])) for name, own in beside.items()}
     found = xr.DataArray(loss.reshape(shape), like.coords, dims, "loss").assign_coords(coords)
     # A day on which no address has members has no loss at all, and is no address's fault.
     return found.transpose(..., "area", "member"), cases_drawn < (count[0] > 0).sum()
@@ -141,9 +142,8 @@ def _left_out(portfolio: Portfolio, sites: Array, is_lacking: Array) -> pd.DataF
     addresses = addresses[np.argsort(-portfolio.value[addresses], kind="stable")]
     reasons = np.where(sites < 0, "outside the map", "at a site with no members").astype(object)
     if portfolio.position:
-        reasons[(sites < 0) & np.isnan(list(portfolio.position.values())).any(axis=0)] = (
-            "without a position"
-        )
+        unplaced = np.isnan(list(portfolio.position.values())).any(axis=0)
+        reasons[(sites < 0) & unplaced] = "without a position"
     columns = {
         "address": portfolio.named(addresses),
         "value": portfolio.value[addresses],
@@ -157,13 +157,15 @@ def _warn_of(left_out: pd.DataFrame, whole_value: float) -> None:
         return
     sentences = []
     for reason, own in left_out.groupby("reason"):
-        each = [f"{row.address} ({row.value:,.10g})" for row in own.itertuples()]
+        each = [f"{row.address} ({row.value:,.15g})" for row in own.itertuples()]
         sentences.append(
             f"{counted(len(own), 'address is', 'addresses are')} {reason}, with a value of "
-            f"{own['value'].sum():,.10g}: {listing(each, _NAMED)}."
+            f"{own['value'].sum():,.15g}: {listing(each, _NAMED)}."
         )
-    share = left_out["value"].sum() / (whole_value or 1)
-    warn(f"{' '.join(sentences)} Their loss is unknown, so {share:.1%} of the value is left out.")
+    percent = 100 * left_out["value"].sum() / (whole_value or 1)
+    warn(
+        f"{' '.join(sentences)} Their loss is unknown, so {percent:.3g}% of the value is left out."
+    )
 
 
 def losses_of(

@@ -30,17 +30,13 @@ class Issued(NamedTuple):
         if len(parts) == 1:
             return parts[0]
         newest, fewest = parts[-1], min(own.sizes["member"] for own in parts)
-        members = (
-            own["ensemble"].isel(member=slice(fewest)).reset_coords(drop=True) for own in parts
-        )
-        alike = (
-            own.drop_vars("member", errors="ignore").reindex(station=newest["station"].values)
-            for own in members
-        )
-        joined = xr.concat(list(alike), "time").drop_duplicates("time", keep="last").sortby("time")
-        fixed = {
-            k: v.variable for k, v in newest.coords.items() if v.dims == ("station",) or k == "lead"
-        }
+        alike = []
+        for own in parts:
+            members = own["ensemble"].isel(member=slice(fewest)).reset_coords(drop=True)
+            members = members.drop_vars("member", errors="ignore")
+            alike.append(members.reindex(station=newest["station"].values))
+        joined = xr.concat(alike, "time").drop_duplicates("time", keep="last").sortby("time")
+        fixed = {k: v.variable for k, v in newest.coords.items() if set(v.dims) <= {"station"}}
         return xr.Dataset({"ensemble": joined}, fixed, newest.attrs)
 
 

@@ -24,8 +24,8 @@ def _with_rivals(cells: xr.Dataset) -> xr.Dataset:
             "A large map carries its rivals only near the fitted stations, so these others are not "
             f"scored: {listing(cells['station'].values[place < 0])}."
         )
-    chosen = {"station": place >= 0, NEAR_STATION: xr.Variable("station", place[place >= 0])}
-    return cells.isel(station=chosen.pop("station")).isel(chosen).drop_vars(NEAR_STATION)
+    cells, place = cells.isel(station=place >= 0), place[place >= 0]
+    return cells.isel({NEAR_STATION: xr.Variable("station", place)}).drop_vars(NEAR_STATION)
 
 
 def at_stations(ensemble: xr.Dataset, data: xr.Dataset) -> xr.Dataset:

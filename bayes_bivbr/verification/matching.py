@@ -85,11 +85,10 @@ def _without_repeats(ensembles: list[xr.Dataset]) -> list[xr.Dataset]:
             again[step] = labels.isin(earlier) & drawn.values[step]
             earlier.update(labels[drawn.values[step]])
         repeats += int(again.sum())
-        given = (
-            drawn.dims,
-            again | (ensemble["given"].values == 1 if "given" in ensemble else False),
-        )
-        out.append(ensemble.assign(given=given) if again.any() else ensemble)
+        if again.any():
+            given = ensemble["given"].values == 1 if "given" in ensemble else False
+            ensemble = ensemble.assign(given=(drawn.dims, again | given))
+        out.append(ensemble)
     if repeats:
         tell(
             f"{counted(repeats, 'case')} of one day and lead came twice. The later ensemble counts."
