@@ -21,6 +21,7 @@ from bayes_bivbr.dependence.madogram import day_blocks
 from bayes_bivbr.errors import Collected, InputError, collecting_warnings, warn
 from bayes_bivbr.fitting.fitted import Fit, record_of
 from bayes_bivbr.fitting.pipeline import fit
+from bayes_bivbr.fitting.training import as_the_spec_fits
 from bayes_bivbr.rivals.left_out import with_regression_kriging
 from bayes_bivbr.spec import Spec, SpecLike, load_spec
 from bayes_bivbr.verification.api import notes_on
@@ -116,7 +117,7 @@ def _run_fold(
 
 def _study(data: DataLike, model: SpecLike, members: int, seed: int | None) -> _Study:
     spec = load_spec(model)
-    checked = as_dataset(data, spec.data)
+    checked = as_the_spec_fits(as_dataset(data, spec.data), spec)
     require(checked, "obs", "cross-validation needs")
     enforce("members", whole_number("members", members, 1))
     return _Study(checked, spec, members, choose_seed(spec.seed if seed is None else seed))

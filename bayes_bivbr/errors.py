@@ -30,6 +30,10 @@ class EmptyInputError(InputError):
     """A file is whole, but has no values."""
 
 
+class MissingTimeError(InputError):
+    """A table has no times."""
+
+
 class DataWarning(UserWarning):
     """The data were used, but something in them needs a look."""
 

@@ -68,6 +68,8 @@ class MarginSpec(Settings):
     min_days: int = Field(10, ge=5)
     adjust: bool = True
     blocks: int | None = Field(None, ge=6)
+    yearly_maxima: bool = False
+    first_month: int | None = Field(None, ge=1, le=12)
 
     @property
     def own_tails(self) -> bool:
@@ -83,6 +85,7 @@ class DependenceSpec(Settings):
     target: Literal["calibrated", "naive"] = "calibrated"
     blocks: int | None = Field(None, ge=16)
     max_pairs: int = Field(20_000, ge=100)
+    above: float = Field(0.0, ge=0, lt=1)
 
     @field_validator("variogram")
     @classmethod
@@ -154,6 +157,10 @@ class Spec(Settings):
             )
         if self.method == "classical" and self.margins.own_tails:
             raise ValueError('the classical method fits a plain GEV; set tails = "gev"')
+        if self.margins.yearly_maxima and "forecast" in self.components:
+            raise ValueError('yearly_maxima serves observations alone; set variogram = "power"')
+        if self.margins.first_month and not self.margins.yearly_maxima:
+            raise ValueError("first_month has no effect without yearly_maxima = true")
         return self
 
     @property
@@ -177,6 +184,25 @@ def built_in() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    out = dict(base)
+    for key, value in changes.items():
+        are_tables = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        out[key] = _merged(base[key], value) if are_tables else value
+    return out
+
+
+def _parsed(values: Mapping[str, Any], source: str) -> Spec:
+    """A spec's values. Those that it leaves out come from its `base`, or else from the default."""
+    changes = dict(values)
+    base = built_in().get(name := str(changes.pop("base", "")))
+    if name and base is None:
+        raise InputError(f"{source}: the base '{name}' is not one of {', '.join(built_in())}.")
+    return Spec.parse(
+        _merged(tomllib.loads(base.read_text("utf-8")) if base else {}, changes), source
+    )
+
+
 def load_spec(model: SpecLike = None) -> Spec:
     """Read and check a model's spec.
 
@@ -184,6 +210,7 @@ def load_spec(model: SpecLike = None) -> Spec:
     ----------
     model : str, path, mapping or Spec, optional
         A built-in name, a TOML file, or a mapping of the same content. By default, "default".
+        The key `base` names a built-in spec, which gives all that the others leave out.
 
     Returns
     -------
@@ -197,14 +224,14 @@ def load_spec(model: SpecLike = None) -> Spec:
     if model is None or isinstance(model, Spec):
         return model or Spec()
     if isinstance(model, Mapping):
-        return Spec.parse(model, "The spec")
+        return _parsed(model, "The spec")
     path = built_in().get(str(model), Path(model).expanduser())
     if not path.is_file():
         raise InputError(
             f"The model '{model}' is neither a file nor one of {', '.join(built_in())}."
         )
     try:
-        return Spec.parse(tomllib.loads(decode(path.read_bytes(), None, path.name)), str(model))
+        return _parsed(tomllib.loads(decode(path.read_bytes(), None, path.name)), str(model))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{model} is not valid TOML: {error}. Start from a file in models/."

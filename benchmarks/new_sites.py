@@ -154,7 +154,7 @@ def reach() -> None:
         "temperature": bb.read(us_tmax()[0], lead=24),
     }
     choices = [(terrain, "_REACH", km) for km in (2.0, 4.0, 8.0, 16.0)]
-    choices += [(site_covariates, "_HILL", m) for m in (100.0, 200.0, 400.0, 800.0, 1600.0)]
+    choices += [(site_covariates, "HILL", m) for m in (100.0, 200.0, 400.0, 800.0, 1600.0)]
     for module, name, value in choices:
         with mock.patch.object(module, name, value):
             found = (f"{key} {left_out_error(train):.3f}" for key, train in networks.items())

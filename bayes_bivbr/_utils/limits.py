@@ -22,6 +22,7 @@ LIMITS = {
     "bytes in a table": (500_000_000, "Convert the table to netCDF, or split it by time."),
 }
 MIN_DAYS = 20
+MIN_YEARS = 10  # of yearly maxima, which are independent where days are not
 MIN_STATIONS = 4
 
 

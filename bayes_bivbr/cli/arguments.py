@@ -21,7 +21,8 @@ Data = Annotated[
     Path, Parameter(help="A text, xlsx, Parquet, netCDF, Zarr or GRIB file, or a quoted pattern.")
 ]
 ModelFlag = Annotated[
-    str | None, Parameter(help="A TOML spec, or default, paper, classical, observations or quick.")
+    str | None,
+    Parameter(help="A TOML spec, or default, quick, climate, paper, classical or observations."),
 ]
 Seed = Annotated[int | None, Parameter(help="Makes the result repeatable.")]
 Members = Annotated[int, Parameter(help="The ensemble's size.")]

@@ -96,10 +96,16 @@ def dataset(
 def check(data: Data, /, *, model: ModelFlag = None, reading: Reading = _DEFAULT) -> None:
     """Show what was understood in DATA and what looks wrong, without fitting."""
     from bayes_bivbr.data import quality
+    from bayes_bivbr.data.yearly_maxima import yearly_maxima
 
     spec = bb.load_spec(model)
     checked = read_data(data, reading, spec.data)
     print(quality.describe(checked), flush=True)
+    if "obs" in checked and "forecast" not in checked and "forecast" in spec.components:
+        print(quality.without_a_forecast(checked), flush=True)
+        spec = bb.load_spec("climate") if model is None else spec
+    if spec.margins.yearly_maxima and "obs" in checked:
+        checked = yearly_maxima(checked, spec.margins.first_month, spec.margins.covariates)
     quality.review(checked, spec.components, spec.margins.min_days)
 
 
@@ -247,7 +253,7 @@ def crossval(
     _print_scores(scores, json)
 
 
-@app.command(sort_key=12)
+@app.command(sort_key=14)
 def report(
     fit: Fitted,
     /,

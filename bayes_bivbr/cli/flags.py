@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from bayes_bivbr.data.options import ReadOptions
 
 
-def _pairs(flag: str, given: list[str], example: str) -> dict[str, str]:
+def pairs_of(flag: str, given: list[str], example: str) -> dict[str, str]:
+    """The names and values of a flag that may be repeated."""
     if wrong := [pair for pair in given if "=" not in pair]:
         raise InputError(f"{flag} takes {example}, not '{wrong[0]}'.")
     return {key.strip(): value.strip() for key, _, value in (pair.partition("=") for pair in given)}
@@ -90,8 +91,8 @@ class Reading:
     def over(self, base: "ReadOptions") -> "ReadOptions":
         """A spec's options, with these flags taking precedence."""
         given = {name: value for name, value in asdict(self).items() if value is not None}
-        columns = _pairs("--column", given.pop("column", []), "OURS=THEIRS, such as obs=FX")
-        where = _pairs("--where", self.where or [], "NAME=VALUE, such as level=10")
+        columns = pairs_of("--column", given.pop("column", []), "OURS=THEIRS, such as obs=FX")
+        where = pairs_of("--where", self.where or [], "NAME=VALUE, such as level=10")
         given |= {"columns": base.columns | columns, "where": base.where | where}
         for name in {"member_columns", "header"} & set(given):
             given[name] = [cell.strip() for cell in given[name].split(",")]

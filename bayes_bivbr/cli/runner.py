@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from bayes_bivbr._utils.home import ensure_cache_folders
-from bayes_bivbr.cli import answers, commands  # noqa: F401  they add their commands
+from bayes_bivbr.cli import answers, climate, commands  # noqa: F401  they add their commands
 from bayes_bivbr.cli.app import app
 from bayes_bivbr.errors import InputError, printable
 

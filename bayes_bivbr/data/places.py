@@ -1,4 +1,4 @@
-"""Sites that bring no values of their own: a raster's cells, or a table's rows."""
+"""Sites that have no times: a raster's cells, or a table's rows."""
 
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,14 +11,16 @@ from bayes_bivbr._utils.files import PathLike
 from bayes_bivbr._utils.limits import enforce
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data import rasters, terrain
-from bayes_bivbr.data.checked import with_checked_positions
+from bayes_bivbr.data.checked import mask_codes, with_checked_positions
 from bayes_bivbr.data.options import ReadOptions
 from bayes_bivbr.data.readers import frames, names
+from bayes_bivbr.data.readers.columns import Columns
 from bayes_bivbr.data.readers.tables import read_table
 from bayes_bivbr.data.stations import station_labels
 from bayes_bivbr.errors import InputError, tell, warn
 
 PlacesLike: TypeAlias = xr.Dataset | pd.DataFrame | PathLike
+OF_A_SITE = ("station", *names.POSITION, "grid_y", "grid_x", *terrain.SURROUNDINGS)
 _RASTERS = (".tif", ".tiff", ".vrt", ".asc", ".img", ".hgt", ".bil", ".jp2", ".grd", ".nc")
 # A raster's heights are held against the built-in map's, at so many cells. Real heights lie closer
 # to it than a sixth of their own size, or than its step of 28 m. We allow twice as much.
@@ -118,6 +120,37 @@ def _read(source: PlacesLike, options: ReadOptions, wants_heights: bool) -> xr.D
     else:
         sites = _rows(read_table(path, ReadOptions()), options, path.name)
     return with_checked_positions(sites)
+
+
+def read_places(source: PlacesLike, options: ReadOptions) -> xr.Dataset:
+    """Sites that stand alone. Where the options name a terrain, that gives a raster's heights."""
+    sites = _read(source, options, wants_heights=not options.terrain)
+    return terrain.with_users_terrain(sites, options.terrain) if options.terrain else sites
+
+
+def with_values(source: pd.DataFrame | PathLike, options: ReadOptions) -> xr.Dataset:
+    """Sites with one value each as `obs`: a raster's first band, or a table's observations."""
+    if not isinstance(source, pd.DataFrame) and Path(source).suffix.lower() in _RASTERS:
+        cells = _read(source, options, wants_heights=False)
+        with rasters.open_raster(source) as raster:
+            stored = rasters.first_band(raster)[cells["grid_y"], cells["grid_x"]]
+            attrs = {"units": raster.units[0]} if raster.units[0] else {}
+            return cells.assign(
+                obs=("station", stored * raster.scales[0] + raster.offsets[0], attrs)
+            )
+    is_frame = isinstance(source, pd.DataFrame)
+    table = (
+        source
+        if isinstance(source, pd.DataFrame)
+        else read_table(Path(source).expanduser(), options)
+    )
+    name = "The table" if is_frame else str(source)
+    columns, sites = Columns(table, options, name), _rows(table, options, name)
+    if (column := columns.found.get("obs")) is None or len(columns.frame) != sites.sizes["station"]:
+        raise columns.missing_column("obs" if column is None else "time")
+    attrs = {"units": stated} if (stated := names.units_in(column)) else {}
+    values = mask_codes(columns.numbers(column), "obs", options.missing)
+    return sites.assign(obs=("station", values, attrs))
 
 
 def places_beside(

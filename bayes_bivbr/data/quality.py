@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_bivbr._utils.limits import MIN_DAYS, MIN_STATIONS
+from bayes_bivbr._utils.limits import MIN_DAYS, MIN_STATIONS, MIN_YEARS
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data import levels, pairing
 from bayes_bivbr.data.checked import has_positions, no_positions, require
@@ -13,6 +13,7 @@ from bayes_bivbr.data.normalise import drivers
 from bayes_bivbr.data.readers import dates
 from bayes_bivbr.data.rows import as_rows, leads_of
 from bayes_bivbr.data.units import units_of
+from bayes_bivbr.data.years import step_name
 from bayes_bivbr.errors import InputError, counted, listing, printable, warn
 
 _FAR = 8  # robust standard deviations from a station's median
@@ -31,19 +32,21 @@ def name_cases(data: xr.Dataset, flagged: Array, size: Array | None = None) -> s
 
 
 def usable_stations(
-    values: Array, labels: Array, name: str, min_days: int, quiet: Array | bool = False
+    values: Array, data: xr.Dataset, name: str, min_days: int, quiet: Array | bool = False
 ) -> Array:
     """Which stations of (time, station) values can be fitted. Names the rest, unless `quiet`."""
-    if (days := np.isfinite(values).any(axis=1).sum()) < MIN_DAYS:
+    labels, step = data["station"].values, step_name(data["time"].values)
+    fewest, at = (MIN_YEARS, "in") if step == "year" else (MIN_DAYS, "on")
+    if (days := np.isfinite(values).any(axis=1).sum()) < fewest:
         raise InputError(
-            f"'{name}' has values on {counted(days, 'day')}, but a fit needs at least {MIN_DAYS}. "
+            f"'{name}' has values {at} {counted(days, step)}, but a fit needs at least {fewest}. "
             "Give a longer period."
         )
     count = np.isfinite(values).sum(axis=0)
     constant = np.fmax.reduce(values, axis=0) == np.fmin.reduce(values, axis=0)
     reasons = {
         "no values": count == 0,
-        f"fewer than {min_days} days": (count > 0) & (count < min_days),
+        f"fewer than {min_days} {step}s": (count > 0) & (count < min_days),
         "constant values": (count >= min_days) & constant,
     }
     for reason, left_out in reasons.items():
@@ -89,7 +92,8 @@ def _refuse_point_mass(values: Array, name: str) -> None:
     share = np.mean(present == 0) if present.size and present.min() >= 0 else 0.0
     message = (
         f"{share:.0%} of '{name}' are exactly 0, as in rainfall, and a GEV has no such point mass. "
-        "Take maxima over longer periods, or mark the zeros with --missing 0 if they are gaps."
+        "Take maxima over longer periods, as the model 'climate' does, or mark the zeros with "
+        "--missing 0 if they are gaps."
     )
     if share > 0.25:
         raise InputError(message)
@@ -146,7 +150,7 @@ def review(data: xr.Dataset, components: tuple[str, ...], min_days: int) -> None
     for name in components:
         try:
             require(data, name, "a fit needs")
-            usable_stations(fields[name], data["station"].values, name, min_days)
+            usable_stations(fields[name], data, name, min_days)
         except InputError as problem:  # such data may still be fit to predict from
             warn(str(problem))
     if not has_positions(data):
@@ -162,10 +166,11 @@ def review(data: xr.Dataset, components: tuple[str, ...], min_days: int) -> None
 def describe(data: xr.Dataset) -> str:
     """What was understood."""
     times = data["time"].values
+    steps = f"{step_name(times)}s"
     position = [n for n in ("lat", "lon", "x", "y", "elevation") if n in data.coords]
     lines = [
         f"stations  {data.sizes['station']}: {listing(data['station'].values, 5)}",
-        f"days      {len(times)}: {dates.label(times[0])} to {dates.label(times[-1])}",
+        f"{steps:<9} {len(times)}: {dates.label(times[0])} to {dates.label(times[-1])}",
         f"members   {data.sizes.get('member', 1) if 'forecast' in data else 'no forecast'}",
         f"units     {units_of(data) or 'not stated (set --units)'}",
     ]
@@ -180,6 +185,16 @@ def describe(data: xr.Dataset) -> str:
         lines.append(f"{name:<9} {span}, {values.size - present.size} gaps")
     taken = [f"took      {line}" for line in data.attrs.get("taken", "").splitlines()]
     return "\n".join(map(printable, lines + taken))
+
+
+def without_a_forecast(data: xr.Dataset) -> str:
+    """What observations alone are good for, as further lines of `describe`."""
+    if reason := data.attrs.get("unread_forecast"):
+        warn(reason)
+    return (
+        "model     With no forecast, fit --model climate. It says how rare a value is, in years.\n"
+        "          If you have a forecast, give it with --forecast FILE or --column forecast=NAME."
+    )
 
 
 def resolution(obs: Array, times: Array) -> Array:

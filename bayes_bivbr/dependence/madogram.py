@@ -9,12 +9,12 @@ from bayes_bivbr._utils.parallel import in_order
 from bayes_bivbr._utils.threads import cores
 from bayes_bivbr._utils.types import Array
 
-_NO_BLOCK = -1
+NO_BLOCK = -1
 _MOST_RANKS = 25_000_000  # in memory at once
 
 
 @step
-def _rank(values: Array, order: Array, keep: Array, out: Array) -> int:
+def twice_the_ranks(values: Array, order: Array, keep: Array, out: Array) -> int:
     """Write twice the average ranks among the kept days, 0 on the others; count the kept."""
     seen = first = 0
     while first < order.size:
@@ -34,7 +34,9 @@ def _ranks_without(series: Array, order: Array, blocks: Array, left_out: Array) 
     ranks = np.empty((len(series), len(left_out), series.shape[1]), np.int32)
     for a in range(len(series)):
         for place, block in enumerate(left_out):
-            _rank(series[a], order[a], ~np.isnan(series[a]) & (blocks != block), ranks[a, place])
+            twice_the_ranks(
+                series[a], order[a], ~np.isnan(series[a]) & (blocks != block), ranks[a, place]
+            )
     return ranks
 
 
@@ -74,7 +76,7 @@ def _madogram(series: Array, order: Array, pairs: Array, blocks: Array, left_out
     time. So each series is ranked on its own days, and a pair corrects that for the lone days,
     which only one of the two has.
     """
-    whole = _ranks_without(series, order, blocks, np.array([_NO_BLOCK]))
+    whole = _ranks_without(series, order, blocks, np.array([NO_BLOCK]))
     ranks = _ranks_without(series, order, blocks, left_out)
     out = np.empty((len(left_out), len(pairs)))
     for pair in range(len(pairs)):
@@ -109,7 +111,7 @@ def madogram(series: Array, pairs: Array) -> Array:
     Ties get their average rank. Each pair is ranked on the n days that both have.
     """
     blocks = np.zeros(series.shape[1], np.int64)
-    return _madograms(series, pairs, blocks, np.array([_NO_BLOCK]))[0]
+    return _madograms(series, pairs, blocks, np.array([NO_BLOCK]))[0]
 
 
 def _coefficient(madogram: Array) -> Array:

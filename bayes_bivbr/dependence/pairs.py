@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.dependence.above_a_level import coefficients_above, usable_level
 from bayes_bivbr.dependence.madogram import extremal_coefficients, jackknife_error, replicates
 from bayes_bivbr.dependence.variogram import KINDS
 from bayes_bivbr.errors import InputError
@@ -25,6 +26,7 @@ class Pairs:
     error: Array  # (p,)
     common_days: Array  # (p,)
     replicates: Array  # (blocks, p) the estimates without each block of days
+    above: float = 0.0  # the quantile above which the values counted
 
 
 def choose_station_pairs(xy: Array, most: int) -> Array:
@@ -39,8 +41,11 @@ def choose_station_pairs(xy: Array, most: int) -> Array:
     return np.unique(pairs[pairs[:, 0] < pairs[:, 1]], axis=0)
 
 
-def estimate_pairs(values: Array, xy: Array, blocks: Array, most: int) -> Pairs:
-    """Estimate the pairs of `values` (components, stations, days) that have enough common days."""
+def estimate_pairs(values: Array, xy: Array, blocks: Array, most: int, above: float = 0.0) -> Pairs:
+    """Estimate the pairs of `values` (components, stations, days) that have enough common days.
+
+    They are estimated from all values, or from those `above` a quantile.
+    """
     components, n, days = values.shape
     stations = choose_station_pairs(xy, most)
     lags = np.vstack([xy[stations[:, 0]] - xy[stations[:, 1]], [0.0, 0.0]])
@@ -58,8 +63,11 @@ def estimate_pairs(values: Array, xy: Array, blocks: Array, most: int) -> Pairs:
     common_days = (present @ present.T)[index[:, 0], index[:, 1]]
     enough = common_days >= MIN_COMMON_DAYS
     index, cell, common_days = index[enough], cell[enough], common_days[enough]
-    estimate = extremal_coefficients(series, index)
-    left_out = replicates(series, index, blocks)
+    above = usable_level(above, float(np.median(common_days))) if enough.any() else 0.0
+    if above:
+        estimate, left_out = coefficients_above(series, index, blocks, above)
+    else:
+        estimate, left_out = extremal_coefficients(series, index), replicates(series, index, blocks)
     error = jackknife_error(left_out)
     usable = np.isfinite(estimate) & (error > 1e-9)
     # Stations in one grid cell have almost the same forecasts, and would outweigh all the rest.
@@ -78,6 +86,7 @@ def estimate_pairs(values: Array, xy: Array, blocks: Array, most: int) -> Pairs:
         error=error[usable],
         common_days=common_days[usable],
         replicates=left_out[:, usable],
+        above=above,
     )
 
 
@@ -93,5 +102,5 @@ def as_group(pairs: Pairs) -> xr.Dataset:
         "first": pairs.stations[:, 0].astype(np.int32),
         "second": pairs.stations[:, 1].astype(np.int32),
     }
-    attrs = {"kinds": " ".join(KINDS), "blocks": len(pairs.replicates)}
+    attrs = {"kinds": " ".join(KINDS), "blocks": len(pairs.replicates), "above": pairs.above}
     return xr.Dataset({name: ("pair", values) for name, values in columns.items()}, attrs=attrs)

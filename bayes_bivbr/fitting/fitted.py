@@ -1,6 +1,7 @@
 """`Fit`: what users do with a fitted model."""
 
 import html
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -15,17 +16,19 @@ from bayes_bivbr._utils.files import PathLike, check_output, reserved
 from bayes_bivbr._utils.formats import format_of
 from bayes_bivbr._utils.limits import choose_seed
 from bayes_bivbr._utils.threads import serial_blas
-from bayes_bivbr.data.places import PlacesLike, places_beside
+from bayes_bivbr.data.places import PlacesLike, places_beside, read_places
 from bayes_bivbr.data.reading import DataLike, as_dataset, as_observations
 from bayes_bivbr.dependence.variogram import KINDS
 from bayes_bivbr.drift.correction import corrected
 from bayes_bivbr.drift.history import history_for
-from bayes_bivbr.errors import InputError, listing, printable
+from bayes_bivbr.errors import InputError
+from bayes_bivbr.fitting.description import describe
 from bayes_bivbr.fitting.diagnostics import Diagnostics, diagnose
-from bayes_bivbr.margins.site_covariates import follows_the_terrain
 from bayes_bivbr.prediction import writing
 from bayes_bivbr.prediction.job import Job, make_job
 from bayes_bivbr.prediction.plan import Options
+from bayes_bivbr.products.climate.question import question
+from bayes_bivbr.products.climate.rated import Rated, values_to_rate
 from bayes_bivbr.products.export import check_fits, export
 from bayes_bivbr.record.fit_file import load_record, save_record
 from bayes_bivbr.record.fit_record import FitRecord
@@ -140,6 +143,11 @@ class Fit:
         """Read the data and plan the members. Then add a history's correction, and the rivals."""
         record, reading = self._record, self.spec.data.for_other_days()
         forecasts = as_dataset(data, reading, "forecasts", record.steps)
+        if record.first_month and forecasts["time"].dtype.kind == "M":
+            raise InputError(
+                "This fit is of yearly maxima, so it cannot predict days. Give years as the times, "
+                "or fit the model 'observations'."
+            )
         reports = as_observations(given, reading, record.steps)
         earlier = as_observations(history, reading, record.steps)
         places = places_beside(forecasts, onto, reading)
@@ -235,34 +243,141 @@ class Fit:
         coords = {"kind": list(KINDS[: theta.shape[1]]), "distance": km}
         return xr.DataArray(theta, coords, ("sample", "kind", "distance"), "theta")
 
-    def return_levels(self, periods: ArrayLike, level: float = 0.9, seed: int = 0) -> xr.Dataset:
-        """The value that is exceeded once in so many time steps, for a fit without covariates.
+    def return_levels(
+        self,
+        periods: ArrayLike,
+        level: float = 0.9,
+        seed: int = 0,
+        *,
+        sites: PlacesLike | None = None,
+        unit: str = "steps",
+        per_year: float | None = None,
+        year: ArrayLike | None = None,
+        covariates: Mapping[str, float] | None = None,
+    ) -> xr.Dataset:
+        """The value that is exceeded once in a return period, on average.
+
+        For a period of T time steps, that is the quantile 1 - 1 / T of one step's law. The fit's
+        margins must follow no forecast, like those of the spec "climate".
 
         Parameters
         ----------
         periods : array_like
-            Return periods, in the data's time steps.
+            Return periods, in `unit`.
         level : float
             Of the interval: the posterior's, or for a classical fit a parametric bootstrap's.
         seed : int
-            Of that bootstrap.
+            Of that bootstrap, and of the draws that new sites take. It changes little.
+        sites : path, DataFrame or Dataset, optional
+            A raster's cells or a table's rows, as for `onto` in `predict`. By default the fitted
+            stations.
+        unit : {"steps", "years"}
+            The fit's time steps, or years. Events such as storms count by their rate.
+        per_year : float, optional
+            How many independent time steps a year has, where the fit's dates cannot tell.
+        year : float or array_like, optional
+            For a fit with a trend, the year whose climate is meant. By default training's last.
+        covariates : mapping, optional
+            Values of the fit's covariates in place of that year's, such as ``{"warming": 2}``.
 
         Returns
         -------
         Dataset
-            `estimate`, `lower` and `upper`, over (period, station).
+            The posterior median as `estimate`, and `lower` and `upper`, over (period, station).
+            Several years add the dimension `year`. With a trend, `change`, `change_lower` and
+            `change_upper` give the level's mean change per decade of training.
 
         Examples
         --------
-        >>> sorted(observed.return_levels([10, 50]))
-        ['estimate', 'lower', 'upper']
+        >>> levels = climate.return_levels([10, 50], unit="years")
+        >>> sorted(levels), levels["period"].attrs["units"]
+        (['estimate', 'lower', 'upper'], 'years')
         """
-        from bayes_bivbr.products.climate import return_levels
+        from bayes_bivbr.products.climate.levels import return_levels
 
-        return return_levels(self._record, np.atleast_1d(np.asarray(periods, float)), level, seed)
+        places = None if sites is None else read_places(sites, self.spec.data.for_other_days())
+        asked = question(self._record, unit, per_year, year, covariates, level, seed)
+        with serial_blas():
+            return return_levels(asked, periods, places)
+
+    def return_period(
+        self,
+        reports: Rated,
+        level: float = 0.9,
+        seed: int = 0,
+        *,
+        unit: str = "years",
+        per_year: float | None = None,
+        year: float | None = None,
+        covariates: Mapping[str, float] | None = None,
+    ) -> xr.Dataset:
+        """How rare some values were, place by place: the inverse of `return_levels`.
+
+        Parameters
+        ----------
+        reports : Dataset, DataArray, DataFrame, Series or path
+            Observations as `read` takes them, which need no times; a footprint as a GeoTIFF or as
+            any values over `station`; or an ensemble, whose spread then widens the interval. A
+            site that is new to the fit needs a position.
+        level, seed, unit, per_year, covariates
+            As for `return_levels`.
+        year : float, optional
+            For a fit with a trend, the year whose climate is meant. By default each value's own.
+
+        Returns
+        -------
+        Dataset
+            `estimate`, `lower` and `upper`, over the values' dimensions less any `member`. Where
+            the law has an upper end, a period can be infinite.
+
+        Examples
+        --------
+        >>> gusts = climate.return_levels([50], unit="years")["estimate"]
+        >>> climate.return_period(gusts)["estimate"].round().values[0, :3].tolist()
+        [50.0, 50.0, 50.0]
+        """
+        from bayes_bivbr.products.climate.rarity import return_periods
+
+        asked = question(self._record, unit, per_year, year, covariates, level, seed)
+        values = values_to_rate(reports, self.spec.data.for_other_days(), self._record)
+        with serial_blas():
+            return return_periods(asked, values)
+
+    def effects(self, parameter: str = "loc", level: float = 0.9) -> xr.Dataset:
+        """What one unit of each covariate adds to the observations, while the others stay the same.
+
+        The effects are those at an average station. A stacked fit gives its regression's. Where all
+        members are conditioned on the forecast, its effect is the slope that the process implies
+        at one place, and the other effects do not hold it fixed.
+
+        Parameters
+        ----------
+        parameter : {"loc", "scale"}
+            The effect on the GEV's location in the data's units, or on its scale in percent.
+        level : float
+            Of the posterior interval.
+
+        Returns
+        -------
+        Dataset
+            `estimate`, `lower` and `upper`, over `covariate`: yours, the forecast's and the
+            terrain's. The coordinate `per` names each one's unit, and `sd` is its standard
+            deviation in training.
+
+        Examples
+        --------
+        >>> bool(fit.effects()["lower"].sel(covariate="forecast") > 0)
+        True
+        """
+        from bayes_bivbr.products.effects import effects
+
+        return effects(self._record, parameter, level)
 
     def simulate(self, size: int, seed: int | None = None) -> xr.DataArray:
-        """Independent fields of the observations given no forecast, for a fit without covariates.
+        """Independent fields of the observations given no forecast, each of one time step.
+
+        It warns if the stations pass their 90% quantile together more or less often than in the
+        data, beyond chance. A fit with a trend gives the climate of training's last year.
 
         Parameters
         ----------
@@ -278,12 +393,12 @@ class Fit:
 
         Examples
         --------
-        >>> observed.simulate(5, seed=1).dims
+        >>> climate.simulate(5, seed=1).dims
         ('member', 'station')
         """
-        from bayes_bivbr.products.climate import unconditional_fields
+        from bayes_bivbr.products.climate.fields import unconditional_fields
 
-        return unconditional_fields(self._record.model, size, choose_seed(seed))
+        return unconditional_fields(self._record, size, choose_seed(seed))
 
     def with_predictive(
         self,
@@ -369,56 +484,3 @@ def load(path: PathLike) -> Fit:
 def record_of(fit: Fit) -> FitRecord:
     """The model behind a fit, for the package's own modules."""
     return fit._record
-
-
-def _estimate(draws: ArrayLike) -> str:
-    low, middle, high = np.quantile(np.asarray(draws, float), [0.05, 0.5, 0.95])
-    return f"{middle:.3f}" + (f" [{low:.3f}, {high:.3f}]" if high > low else "")
-
-
-def describe(record: FitRecord) -> str:
-    """A fit in a few lines."""
-    layout, spec, attrs = record.layout, record.spec, record.attrs
-    lines = [
-        f"{spec.method.capitalize()} Brown-Resnick fit: {spec.dependence.variogram} variogram, "
-        f"{spec.margins.normalisation} normalisation",
-        f"Data: {len(layout.labels)} stations, {attrs['days']} days from {attrs['first_day']} to "
-        f"{attrs['last_day']}" + (f", in {layout.units}" if layout.units else ""),
-        f"Its ensembles name it {record.name}",
-    ]
-    if len(leads := layout.network.leads):
-        lines.append(f"Lead times: {listing((f'{lead:g}' for lead in leads), 12)} h")
-    if (terms := layout.site_design.names) and spec.method != "classical":  # that has no trend
-        mapped = layout.projection and follows_the_terrain(layout.site_design)
-        lines.append(
-            f"Sites differ by {listing(terms)}" + (f"; terrain: {layout.terrain}" if mapped else "")
-        )
-    if "forecast" in layout.components:
-        lines.append(f"The forecast enters by {record.routes_in_words}")
-    for name, part in layout.components.items():
-        follows = f"\n  location follows {listing(part.loc.names, 8)}" if part.loc.names else ""
-        lines.append(
-            f"Margins of {name}: shape "
-            f"{_estimate(record.groups['posterior'][f'shape_{name}'])}{follows}"
-        )
-    km = float(f"{layout.network.far:.1g}")
-    theta = record.model.theta(np.array([[km, 0.0], [0.0, 0.0]]), 500)
-    lines.append(
-        f"Extremal coefficient of observations {km:g} km apart, east to west: "
-        f"{_estimate(theta[:, 0, 0])}"
-    )
-    if theta.shape[1] > 1:
-        lines.append(
-            "Extremal coefficient of observation and forecast at one place: "
-            f"{_estimate(theta[:, 2, 1])}"
-        )
-    if spec.method == "classical":
-        for name in layout.components:
-            p = record.groups["classical"][f"constancy_p_{name}"].values
-            lines.append(
-                f"p-values that {name} has one loc, scale, shape: {p[0]:.2g}, {p[1]:.2g}, "
-                f"{p[2]:.2g}"
-            )
-    else:
-        lines += ["Brackets hold 90% intervals.", str(diagnose(record.groups))]
-    return printable("\n".join(lines), keep_lines=True)

@@ -25,6 +25,7 @@ from bayes_bivbr.errors import ConvergenceWarning, InputError, listing, tell, wa
 from bayes_bivbr.fitting import estimates, summaries
 from bayes_bivbr.fitting.diagnostics import convergence
 from bayes_bivbr.fitting.fitted import Fit
+from bayes_bivbr.fitting.joint_extremes import joint_extremes
 from bayes_bivbr.fitting.prepared import Prepared, prepare
 from bayes_bivbr.fitting.traces import (
     Trace,
@@ -34,7 +35,7 @@ from bayes_bivbr.fitting.traces import (
     without_idle_digits,
 )
 from bayes_bivbr.fitting.training_errors import TrainingErrors
-from bayes_bivbr.record.fit_record import MODEL_GROUPS, OBS_DEPENDENCE, make_record
+from bayes_bivbr.record.fit_record import JOINT_EXTREMES, MODEL_GROUPS, OBS_DEPENDENCE, make_record
 from bayes_bivbr.rivals.baselines import fit_baselines
 from bayes_bivbr.spec import Spec, SpecLike, load_spec
 
@@ -140,8 +141,13 @@ def _make_fit(models: list[Prepared], groups: dict[str, xr.Dataset], seed: objec
         "sub_daily": "yes" if has_sub_daily_values(training.data[["obs"]]) else "no",
         "data_source": training.data.attrs.get("source", ""),
     }
+    if "first_month" in training.data.attrs:
+        attrs["first_month"] = int(training.data.attrs["first_month"])
     parts = [(own.spec, own.layout, own.share) for own in models]
-    result = Fit(make_record(parts, baselines, groups, attrs))
+    record = make_record(parts, baselines, groups, attrs)
+    result = Fit(
+        replace(record, groups=groups | {JOINT_EXTREMES: joint_extremes(prepared, record.model)})
+    )
     for problem in result.diagnostics.problems if result.diagnostics else ():
         warn(problem, ConvergenceWarning)
     return result

@@ -15,6 +15,7 @@ from bayes_bivbr._utils.limits import enforce, whole_number
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.checked import require
 from bayes_bivbr.data.rows import leads_of, row_leads
+from bayes_bivbr.data.yearly_maxima import yearly_maxima
 from bayes_bivbr.dependence.prior import variogram_prior
 from bayes_bivbr.errors import InputError
 from bayes_bivbr.margins import covariates, likelihood
@@ -164,6 +165,8 @@ def predictive_groups(
         raise InputError("A classical fit has no prior and no posterior. Fit a Bayesian model.")
     for name in record.layout.components:
         require(data, name, "a predictive check compares with")
+    if record.first_month:
+        data = yearly_maxima(data, record.first_month, record.spec.margins.covariates, fewest=1)
     leads = leads_of(data)
     if len(leads) > 1 or (len(record.layout.network.leads) > 1 and not len(leads)):
         raise InputError("A check serves one lead time. Choose one, as in bb.read(data, lead=24).")

@@ -116,14 +116,15 @@ def blocks_of(margins: Margins, training: Training, spec: Spec) -> Array:
     return day_blocks(days, count)[training.days[margins.rows]]
 
 
-def pairs_of(residuals: list[Array], xy: Array, spec: Spec, blocks: Array | None = None) -> Pairs:
-    """The pairs of each component's (days, stations) residuals.
+def dependence_blocks(days: int, spec: Spec) -> Array:
+    """Each day's block in the jackknife: by default one of 30 to 100, of about a week each."""
+    return day_blocks(days, spec.dependence.blocks or int(np.clip(days // 6, 30, 100)))
 
-    By default the jackknife has 30 to 100 blocks of about a week.
-    """
-    days = len(residuals[0])
+
+def pairs_of(residuals: list[Array], xy: Array, spec: Spec, blocks: Array | None = None) -> Pairs:
+    """The pairs of each component's (days, stations) residuals."""
     if blocks is None:
-        blocks = day_blocks(days, spec.dependence.blocks or int(np.clip(days // 6, 30, 100)))
+        blocks = dependence_blocks(len(residuals[0]), spec)
     # Rounding keeps tied values tied through the arithmetic of standardising.
     series = np.array(residuals).transpose(0, 2, 1).round(5)
-    return estimate_pairs(series, xy, blocks, spec.dependence.max_pairs)
+    return estimate_pairs(series, xy, blocks, spec.dependence.max_pairs, spec.dependence.above)

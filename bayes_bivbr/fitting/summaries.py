@@ -1,5 +1,7 @@
 """What a fit keeps of its training data: the stations, their records, and the margins' fit."""
 
+import json
+
 import numpy as np
 import xarray as xr
 
@@ -7,10 +9,11 @@ from bayes_bivbr.data import quality
 from bayes_bivbr.data.rows import row_leads, shortest_leads
 from bayes_bivbr.errors import warn
 from bayes_bivbr.fitting.prepared import Prepared
+from bayes_bivbr.record.fit_record import covariate_key
 
 
 def constant_data(prepared: Prepared) -> xr.Dataset:
-    """The stations, their records, and the training days."""
+    """The stations, their records, and the training days and the user's covariates."""
     data, layout = prepared.training.data, prepared.layout
     out = xr.Dataset(coords={"point": np.array(layout.labels, object)})
     for name in ("lat", "lon", "elevation"):
@@ -28,7 +31,14 @@ def constant_data(prepared: Prepared) -> xr.Dataset:
     )
     out["highest_obs"] = "point", np.fmax.reduce(plausible, axis=0)
     out["lowest_obs"] = "point", np.fmin.reduce(plausible, axis=0)
-    return out
+    if len(prepared.components) == 1:  # the return levels of a given year need them
+        for name in prepared.training.daily_covariates:
+            values = prepared.training.covariates.table[name][observed.any(axis=1)]
+            out[covariate_key(name)] = ("training_day", "point"), values
+    named = prepared.spec.margins.covariates
+    return out.assign_attrs(
+        covariate_units=json.dumps({k: data[k].attrs.get("units") for k in named})
+    )
 
 
 def goodness_of_fit(prepared: Prepared) -> xr.Dataset:

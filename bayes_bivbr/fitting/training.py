@@ -14,6 +14,7 @@ from bayes_bivbr.data.normalise import drivers, station_means, station_values
 from bayes_bivbr.data.readers.names import simplify
 from bayes_bivbr.data.rows import as_rows, row_leads
 from bayes_bivbr.data.units import is_speed, is_temperature, units_of
+from bayes_bivbr.data.yearly_maxima import yearly_maxima
 from bayes_bivbr.errors import InputError, tell, warn
 from bayes_bivbr.margins import covariates
 from bayes_bivbr.margins.covariates import Covariates, Drivers
@@ -72,7 +73,7 @@ def _cases(data: xr.Dataset, spec: Spec, name: str, values: Array, complete: Arr
     unobserved = data.coords.get("forecast_only", xr.DataArray(0)).values == 1
     usable = quality.usable_stations(
         np.where(complete, values, np.nan),
-        data["station"].values,
+        data,
         name,
         spec.margins.min_days,
         quiet=unobserved & (name == "obs"),
@@ -125,7 +126,8 @@ def _named_covariates(data: xr.Dataset, spec: Spec) -> tuple[tuple[str, ...], tu
     """The covariates that describe a station, and those that change by day."""
     named = spec.margins.covariates
     for name in named:
-        require(data.reset_coords(), name, "the spec names as a covariate")
+        hint = " (for a trend in time, name 'time')" if simplify(name) in ("year", "date") else ""
+        require(data.reset_coords(), name, f"the spec names as a covariate{hint}")
         if doubt := data.attrs.get(f"doubt_{simplify(name)}"):  # held back while nobody used it
             warn(doubt)
         if name in ("obs", "forecast", "mean_forecast") or data[name].isnull().all():
@@ -156,7 +158,11 @@ def _without_negative_speeds(data: xr.Dataset, spec: Spec) -> xr.Dataset:
 def _check(data: xr.Dataset, spec: Spec) -> None:
     require(data, "obs", "a fit needs")
     if "forecast" in spec.components:
-        require(data, "forecast", "this model needs (the model 'observations' does without)")
+        require(
+            data,
+            "forecast",
+            "this model needs (the models 'climate' and 'observations' do without)",
+        )
     require_positions(data)
     if "lead" in data.dims and (spec.method == "classical" or len(spec.components) == 1):
         raise InputError(
@@ -166,8 +172,17 @@ def _check(data: xr.Dataset, spec: Spec) -> None:
     enforce("values in memory", 60 * data["obs"].size * data.sizes.get("lead", 1))
 
 
+def as_the_spec_fits(data: xr.Dataset, spec: Spec) -> xr.Dataset:
+    """The data, or their yearly maxima where the spec asks for those."""
+    margins = spec.margins
+    if not margins.yearly_maxima:
+        return data
+    return yearly_maxima(data, margins.first_month, margins.covariates)
+
+
 def training_data(data: xr.Dataset, spec: Spec) -> Training:
     """Check the data, choose the stations and days, and build the covariates."""
+    data = as_the_spec_fits(data, spec)
     _check(data, spec)
     data = _without_negative_speeds(data, spec)
     quality.inspect(data[list(spec.components)])

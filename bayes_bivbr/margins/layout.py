@@ -33,11 +33,11 @@ class Normalisation(NamedTuple):
     form: Form
 
     def loc_and_scale(self, coefficients: Array) -> tuple[Array, Array]:
-        """Both as (time, sites), for (sites, terms) coefficients."""
-        split = self.loc_design.shape[2]
-        loc = np.einsum("tsk,sk->ts", self.loc_design, coefficients[:, :split])
-        linear = np.einsum("tsk,sk->ts", self.scale_design[..., 1:], coefficients[:, split + 1 :])
-        log_scale = coefficients[:, split] + log_scale_effect(linear, self.form.reach)
+        """Both as (..., time, sites), for (..., sites, terms) coefficients."""
+        split, summed = self.loc_design.shape[2], "tsk,...sk->...ts"
+        loc = np.einsum(summed, self.loc_design, coefficients[..., :split])
+        linear = np.einsum(summed, self.scale_design[..., 1:], coefficients[..., split + 1 :])
+        log_scale = coefficients[..., None, :, split] + log_scale_effect(linear, self.form.reach)
         return self.offset + self.factor * loc, self.factor * self.growth * np.exp(log_scale)
 
     def regression(self, values: Array, stray: float) -> tuple[Regression, Array]:

@@ -88,6 +88,29 @@ class NewSites:
         deviation[:, places.log_scale] += coupling * deviation[:, places.loc]
         return self._design(key) @ trend + deviation
 
+    def each_alone(self, draws: MarginDraws, normals: Array) -> Array:
+        """Every draw's (draws, sites, terms) coefficients, from (draws, terms + 1) normal values.
+
+        At each site they have the law of `coefficients`. But all sites take the same normal values,
+        so they say nothing of two sites together.
+        """
+        places, (values, vectors) = self.component.places, self.spectrum
+        shares = np.array([self._shares(own) for own in draws.spatial_share]).T  # (terms, draws)
+        known = draws.coefficients - self.layout.site_values[self.component.stations] @ draws.trend
+        known[..., places.log_scale] -= draws.coupling[:, None] * known[..., places.loc]
+        along_vectors, deviations = self.correlation @ vectors, []
+        for term, share in enumerate(shares):
+            weights = share[:, None] / (1 + share[:, None] * (values - 1))  # (draws, vectors)
+            mean = (weights * (known[..., term] @ vectors)) @ along_vectors.T
+            explained = (share[:, None] * weights) @ (along_vectors**2).T
+            size = draws.spread[:, term] * normals[:, term]
+            deviations.append(mean + size[:, None] * np.sqrt(np.maximum(1 - explained, 0)))
+        deviations[places.log_scale] += draws.coupling[:, None] * deviations[places.loc]
+        out = np.stack(deviations, axis=2) + self.design @ draws.trend
+        if self.design_doubt.any():
+            out += normals[:, -1, None, None] * (self.design_doubt @ draws.trend)
+        return out
+
     def doubt(self, centre: MarginDraws) -> Array:
         """The variance of each site's location on a usual day, in squared scales."""
         places, (values, vectors) = self.component.places, self.spectrum

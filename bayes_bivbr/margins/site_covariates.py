@@ -12,9 +12,9 @@ from bayes_bivbr.margins.design import Design, fit_design
 _OF_EXPOSURE = ("prominence", "water_share")
 _SQUARE = "elevation_squared"  # without it, one mountain top would set the slope for the lowlands
 _OF_TERRAIN = (*_OF_EXPOSURE, "elevation", _SQUARE)
-# Prominence is asinh(height above the ground around / _HILL), so past that height it grows ever
+# Prominence is asinh(height above the ground around / HILL), so past that height it grows ever
 # more slowly. `benchmarks/new_sites.py reach` compares other heights.
-_HILL = 400.0  # m
+HILL = 400.0  # m
 # Stations whose exposure differs by less cannot show its effect: it is the built-in map's own
 # error, of 8 m in height and of a fiftieth of the water.
 _LEAST_SPREAD = 0.02
@@ -36,7 +36,7 @@ def _stated(data: xr.Dataset, name: str) -> Array:
 
 def _covariate(data: xr.Dataset, name: str) -> Array:
     if name == "prominence":
-        return np.arcsinh((_stated(data, "elevation") - _stated(data, "ground_around")) / _HILL)
+        return np.arcsinh((_stated(data, "elevation") - _stated(data, "ground_around")) / HILL)
     return _stated(data, name)
 
 

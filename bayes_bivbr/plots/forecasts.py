@@ -45,11 +45,7 @@ def _label(members: xr.Dataset, quantity: str = "the day's maximum") -> str:
 
 
 def _map(ax: Axes, day: xr.Dataset, values: xr.DataArray, title: str, **colours: Any) -> Any:
-    grid = (day["grid_y"].values, day["grid_x"].values) if "grid_y" in day.coords else None
-    xy = np.column_stack([day["east"], day["north"]])
-    drawn = maps.draw_sites(ax, xy, values.values, grid, **colours)
-    maps.finish_map(ax, title, day.attrs.get("projection", ""))
-    return drawn
+    return maps.map_of(ax, day, values, title, day.attrs.get("projection", ""), **colours)
 
 
 def storm_day(
@@ -104,13 +100,6 @@ def _on_the_map(observed: xr.Dataset, day: xr.Dataset) -> Array:
     return project(observed, projection if projection.startswith("+proj") else "")
 
 
-def _usual_range(values: xr.DataArray) -> dict[str, float]:
-    """The ends of a colour scale. On a fine map, a few summits would take half of it."""
-    present = np.sort(values.dropna("station").values)
-    extreme = len(present) // 1000
-    return {"vmin": present[extreme], "vmax": present[-1 - extreme]} if extreme else {}
-
-
 def footprint(
     ensemble: EnsembleLike,
     time: Any = None,
@@ -146,9 +135,9 @@ def footprint(
     (left, right) = style.row_of_axes(axes, 2, 5.0, 5.2)
     median, width = footprint_of(day).values()
     when = dates.label(day["time"].values[()])
-    levels = _map(left, day, median, f"Median, {when}", cmap="YlOrRd", **_usual_range(median))
+    levels = _map(left, day, median, f"Median, {when}", cmap="YlOrRd", **maps.usual_range(median))
     style.colour_bar(levels, left, _label(day))
-    widths = _map(right, day, width, "Width of the 90% interval", **_usual_range(width))
+    widths = _map(right, day, width, "Width of the 90% interval", **maps.usual_range(width))
     style.colour_bar(widths, right, _label(day, "width"))
     if data is not None:
         observed = _observed(data, day)

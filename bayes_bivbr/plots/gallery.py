@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayes_bivbr.fitting.fitted import Fit
-from bayes_bivbr.plots import fits, forecasts, skill, style
+from bayes_bivbr.fitting.fitted import Fit, record_of
+from bayes_bivbr.plots import explanations, fits, forecasts, skill, style
 from bayes_bivbr.products.footprint import stormiest
+from bayes_bivbr.record.fit_record import JOINT_EXTREMES
 from bayes_bivbr.verification.summary import Scores
 
 _FAN_DAYS = 30  # on each side
@@ -42,6 +43,14 @@ def fit_figures(fit: Fit) -> Iterator[Figure]:
         "should look alike, apart from coasts and hills.",
         _parameter_maps(fit),
     )
+    if fit.spec.method == "bayesian" and fit.effects().sizes["covariate"]:
+        yield Figure(
+            "effects",
+            "What each covariate adds to an average station's location, while the others stay the "
+            "same. A line is a 90% interval, and it is grey if it holds 0. Covariates that go "
+            "together share their effect.",
+            [explanations.effects(fit)],
+        )
     yield Figure(
         "gumbel_qq",
         "The training values against their fitted law. Points on the line mean that it fits. "
@@ -61,6 +70,15 @@ def fit_figures(fit: Fit) -> Iterator[Figure]:
         "with the starred station, and shading shows 90% bands.",
         list(panels.flat),
     )
+    if JOINT_EXTREMES in record_of(fit).groups:
+        yield Figure(
+            "joint_extremes",
+            "When one station passes its quantile, how often another passes its own. Real weather "
+            "does so less often the higher the level, and a max-stable process hardly does. So the "
+            "line stays on the high side beyond the level that it was fitted at. Where it lies "
+            "above the data's interval, its storms are too wide.",
+            [explanations.joint_extremes(fit)],
+        )
     yield Figure(
         "simulated_fields",
         "One simulated day of the fitted process. The size of its patches shows how far a surprise "

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.ticker import MaxNLocator
@@ -94,6 +95,24 @@ def draw_sites(
     shading: Any = "nearest" if np.isnan(field).any() else "gouraud"
     x, y = _all_positions(xy, cells, field.shape)
     return ax.pcolormesh(x, y, field, shading=shading, rasterized=True, **colours)
+
+
+def map_of(
+    ax: Axes, sites: xr.Dataset, values: xr.DataArray, title: str, projection: str, **colours: Any
+) -> Any:
+    """A whole map of values at sites that have `east` and `north`."""
+    grid = (sites["grid_y"].values, sites["grid_x"].values) if "grid_y" in sites.coords else None
+    xy = np.column_stack([sites["east"], sites["north"]])
+    drawn = draw_sites(ax, xy, values.values, grid, **colours)
+    finish_map(ax, title, projection)
+    return drawn
+
+
+def usual_range(values: xr.DataArray) -> dict[str, float]:
+    """The ends of a colour scale. On a fine map, a few summits would take half of it."""
+    present = np.sort(values.dropna("station").values)
+    extreme = len(present) // 1000
+    return {"vmin": present[extreme], "vmax": present[-1 - extreme]} if extreme else {}
 
 
 def _all_positions(xy: Array, cells: tuple[Array, ...], shape: tuple[int, ...]) -> Array:

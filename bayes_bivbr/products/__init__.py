@@ -1,1 +1,1 @@
-"""From members to answers: quantiles, chances over areas, the risk table and return levels."""
+"""From members and fits to answers: chances over areas, losses, return levels and effects."""

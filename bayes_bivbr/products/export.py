@@ -23,7 +23,20 @@ _OF_A_ROW = (
     "area",
     *table_files.POSITIONS,
     "quantile",
+    *("year", "period", "period_unit", "level_unit", "covariate", "per"),
 )
+
+
+def with_cells_as_sites(values: xr.Dataset) -> xr.Dataset:
+    """The inverse of `to_grid`, for values that went through it."""
+    if not set(GRID) <= set(values.dims):
+        return values
+    attrs = {name: values[name].attrs for name in GRID}
+    values = values.stack(station=GRID).reset_index("station")
+    values = values.dropna("station", subset=["lat" if "lat" in values.coords else "x"])
+    places = zip(*(values[name].values for name in GRID), strict=True)
+    values = values.assign_coords({k: values[k].assign_attrs(attrs[k]) for k in GRID})
+    return values.assign_coords(station=[f"cell_{row}_{column}" for row, column in places])
 
 
 def _as_dataset(values: xr.DataArray | xr.Dataset) -> xr.Dataset:
@@ -34,14 +47,7 @@ def _as_dataset(values: xr.DataArray | xr.Dataset) -> xr.Dataset:
         values = values[["ensemble"]]  # the rest serves `verify`
     if not values.data_vars or 0 in values.sizes.values():
         raise InputError("There are no values to export.")
-    if set(GRID) <= set(values.dims):  # from `to_grid`
-        attrs = {name: values[name].attrs for name in GRID}
-        values = values.stack(station=GRID).reset_index("station")
-        values = values.dropna("station", subset=["lat" if "lat" in values.coords else "x"])
-        places = zip(*(values[name].values for name in GRID), strict=True)
-        values = values.assign_coords({k: values[k].assign_attrs(attrs[k]) for k in GRID})
-        values = values.assign_coords(station=[f"cell_{row}_{column}" for row, column in places])
-    return values
+    return with_cells_as_sites(values)
 
 
 def _is_on_a_grid(data: xr.Dataset) -> bool:

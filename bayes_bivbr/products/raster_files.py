@@ -2,7 +2,6 @@
 
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,8 +15,12 @@ from bayes_bivbr.products.layouts import Raster, is_rotated
 _MAPPING = "crs"  # the variable that holds the grid mapping
 
 
-def _in_words(name: str, value: Any) -> str:
-    return f"{name}={value:g}" if isinstance(value, float) else f"{name}={label(value)}"
+def _in_words(name: str, coordinate: xr.DataArray) -> str:
+    value = coordinate.values[()]
+    unit = (
+        f" {coordinate.attrs['units']}" if name == "period" and "units" in coordinate.attrs else ""
+    )
+    return f"{name}={value:g}{unit}" if isinstance(value, float) else f"{name}={label(value)}{unit}"
 
 
 def _bands(data: xr.Dataset) -> list[tuple[str, xr.DataArray]]:
@@ -27,9 +30,9 @@ def _bands(data: xr.Dataset) -> list[tuple[str, xr.DataArray]]:
         dims = [dim for dim in variable.dims if dim != "station"]
         for places in product(*(range(variable.sizes[dim]) for dim in dims)):
             band = variable.isel(dict(zip(dims, places, strict=True)))
-            keys = ("quantile", "time", "issued", "lead", "member", *dims)
+            keys = ("quantile", "time", "issued", "lead", "member", "period", "year", *dims)
             shown = [str(key) for key in dict.fromkeys(keys) if key in band.coords]
-            words = [_in_words(key, band[key].values[()]) for key in shown]
+            words = [_in_words(key, band[key]) for key in shown]
             bands.append((" ".join([str(name), *words]), band))
     return bands
 
@@ -120,7 +123,7 @@ def as_cf_grid(data: xr.Dataset, raster: Raster) -> xr.Dataset:
 
     if raster.crs is not None and "lat" not in coords:
         coords |= _lat_and_lon(raster, dims)
-    kept = ("time", "issued", "lead", "quantile", *data.dims)
+    kept = ("time", "issued", "lead", "quantile", "period", "year", *data.dims)
     coords |= {str(k): v.variable for k, v in data.coords.items() if k in kept and k != "station"}
     out = with_cf_attributes(xr.Dataset({k: folded(v) for k, v in data.items()}, coords))
     out.attrs["title"] = "Post-processed values on a grid"

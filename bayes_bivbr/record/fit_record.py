@@ -1,8 +1,10 @@
 """All that a fit holds: its models, its rivals, and what it keeps of training."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from urllib.parse import quote
 
 import numpy as np
 import xarray as xr
@@ -19,6 +21,12 @@ from bayes_bivbr.spec import Spec
 # For each model of a fit, the groups that hold its draws and its training errors.
 MODEL_GROUPS = (("posterior", "errors"), ("regression", "regression_errors"))
 OBS_DEPENDENCE = "obs_dependence"  # the group of `Model.obs_dependence`
+JOINT_EXTREMES = "joint_extremes"  # the group that holds chi by level; formats 1 to 3 lack it
+
+
+def covariate_key(name: str) -> str:
+    """The variable of `constant_data` that holds a covariate. netCDF takes no slash in a name."""
+    return f"covariate_{quote(name, safe=' ()')}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -68,6 +76,21 @@ class FitRecord:
     def training_times(self) -> Array:
         """The times of training that had an observation, as far as they were kept."""
         return np.asarray(self.groups["constant_data"].get("training_time", []))
+
+    @property
+    def first_month(self) -> int | None:
+        """The month in which a year begins, if the fit took yearly maxima of its data."""
+        return int(self.attrs.get("first_month", 0)) or None
+
+    def covariate(self, name: str) -> Array | None:
+        """A user's covariate at the `training_times` and the stations, if it was kept."""
+        kept = self.groups["constant_data"].get(covariate_key(name))
+        return None if kept is None else kept.values
+
+    @property
+    def covariate_units(self) -> dict[str, str | None]:
+        """Those of the user's covariates, as far as they were kept."""
+        return json.loads(self.groups["constant_data"].attrs.get("covariate_units", "{}"))
 
     @property
     def extremes(self) -> dict[str, Array]:

@@ -13,7 +13,7 @@ from bayes_bivbr.data.readers.dates import hours_ahead, parse_hours, parse_leads
 from bayes_bivbr.data.readers.distinct import distinct_values
 from bayes_bivbr.data.readers.numbers import decimal_marks, parse_degrees, parse_numbers
 from bayes_bivbr.data.stations import station_labels
-from bayes_bivbr.errors import EmptyInputError, InputError, listing
+from bayes_bivbr.errors import EmptyInputError, InputError, MissingTimeError, listing
 
 _CLOCK = re.compile(r"\s*\d\d?:\d\d(:\d\d)?\s*")
 
@@ -104,7 +104,7 @@ class Columns:
 
     def missing_column(self, name: str) -> InputError:
         """The refusal of a table that lacks a column."""
-        return InputError(
+        return (MissingTimeError if name == "time" else InputError)(
             f"{self.source} has no '{name}' column; it has {listing(self.frame.columns, 20)}. "
             f"Add one, or name it with --column {name}=NAME."
         )

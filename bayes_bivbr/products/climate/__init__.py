@@ -1,0 +1,1 @@
+"""What a fit says with no forecast at hand: return levels, return periods, and fields."""

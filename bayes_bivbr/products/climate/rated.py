@@ -1,0 +1,99 @@
+"""The values whose rarity is asked for: reports, a footprint, or an ensemble's members."""
+
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_bivbr.data import places, units
+from bayes_bivbr.data.checked import require, with_checked_positions
+from bayes_bivbr.data.options import ReadOptions
+from bayes_bivbr.data.readers.containers import format_of, open_arrays
+from bayes_bivbr.data.reading import DataLike, as_observations
+from bayes_bivbr.data.stations import station_labels
+from bayes_bivbr.data.terrain import with_users_terrain
+from bayes_bivbr.errors import InputError, MissingTimeError
+from bayes_bivbr.products.export import with_cells_as_sites
+from bayes_bivbr.record.ensemble_file import open_ensemble
+from bayes_bivbr.record.fit_record import FitRecord
+
+Rated: TypeAlias = DataLike | xr.DataArray | pd.Series
+_HOLD_VALUES = ("ensemble", "obs", "median")  # the variables that are rated, by their precedence
+
+
+def _is_ensemble(path: Path) -> bool:
+    if not path.exists() or format_of(path) in ("text", "xlsx", "parquet", "grib"):
+        return False
+    with open_arrays(path) as data:
+        return "ensemble_format" in data.attrs
+
+
+def _reports(source: DataLike, options: ReadOptions, record: FitRecord) -> xr.Dataset:
+    """With their times, or as a table of stations that has none."""
+    try:
+        data = as_observations(source, options, record.steps)
+    except MissingTimeError:
+        assert isinstance(source, pd.DataFrame | str | Path)
+        return places.with_values(source, options)
+    if data is None:
+        raise InputError("There are no values to rate. Give a storm's reports, or its footprint.")
+    return data
+
+
+def _as_dataset(source: Rated, options: ReadOptions, record: FitRecord) -> xr.Dataset:
+    if isinstance(source, pd.Series):
+        source = xr.DataArray(source.to_numpy(float), {"station": source.index.to_numpy()})
+    if isinstance(source, xr.DataArray):
+        return with_cells_as_sites(source.to_dataset(name="obs"))
+    if isinstance(source, xr.Dataset) and "station" in source.coords:
+        is_ours = "checked_by" in source.attrs or {"ensemble", "median"} & set(source)
+        if is_ours or "time" not in source.dims:
+            return source
+    if isinstance(source, str | Path):
+        if (path := Path(source).expanduser()).suffix.lower() in (".tif", ".tiff"):
+            return places.with_values(path, options)
+        if _is_ensemble(path):
+            with open_ensemble(path) as ensemble:
+                return ensemble[["ensemble"]].load()
+    return _reports(source, options, record)
+
+
+def _with_covariates(values: xr.DataArray, data: xr.Dataset, record: FitRecord) -> xr.DataArray:
+    """The fit's covariates that the data bring, as coordinates: of the sites, or of the times."""
+    coords: dict[str, Any] = {}
+    for name in set(record.spec.margins.covariates) & set(data.data_vars):
+        own = data[name]
+        other = "time" if name in record.layout.site_design.names else "station"
+        coords[name] = own.mean(other) if other in own.dims else own
+    return values.assign_coords(coords)
+
+
+def values_to_rate(source: Rated, options: ReadOptions, record: FitRecord) -> xr.DataArray:
+    """Values over `station` and any other dimensions, in the fit's units."""
+    data = _as_dataset(source, options, record)
+    name = next((name for name in _HOLD_VALUES if name in data), "obs")
+    require(data, name, "a return period needs")
+    if "station" not in data[name].coords or not data[name].size:
+        raise InputError("The values name no sites. Give them the coordinate 'station'.")
+    if "station" not in data[name].dims:
+        data = data.assign_coords(
+            {
+                k: v.variable.set_dims("station")
+                for k, v in data.coords.items()
+                if k in places.OF_A_SITE and not v.ndim
+            }
+        )
+        data[name] = data[name].variable.set_dims([*data[name].dims, "station"])
+    data = with_checked_positions(
+        data.assign_coords(station=station_labels(data["station"].values))
+    )
+    if options.terrain and data.attrs.get("terrain") is None:
+        data = with_users_terrain(data, options.terrain)
+    stated = options.obs_units if "checked_by" not in data.attrs else None
+    stated = stated or data[name].attrs.get("units") or data.attrs.get("units") or options.units
+    factor, offset = units.conversion(stated, record.layout.units)
+    values = data[name].astype(np.float32 if name == "ensemble" else float) * factor + offset
+    values.attrs = {key: data.attrs[key] for key in ("terrain",) if key in data.attrs}
+    return _with_covariates(values, data, record)
