@@ -67,6 +67,7 @@ class MarginSpec(Settings):
     stray_probability: float = Field(1e-4, ge=0, le=0.1)
     min_days: int = Field(10, ge=5)
     adjust: bool = True
+    adjust_by: Literal["blocks", "process"] = "blocks"
     blocks: int | None = Field(None, ge=6)
     yearly_maxima: bool = False
     first_month: int | None = Field(None, ge=1, le=12)
@@ -157,8 +158,12 @@ class Spec(Settings):
             )
         if self.method == "classical" and self.margins.own_tails:
             raise ValueError('the classical method fits a plain GEV; set tails = "gev"')
-        if self.margins.yearly_maxima and "forecast" in self.components:
-            raise ValueError('yearly_maxima serves observations alone; set variogram = "power"')
+        of_a_climate = self.margins.yearly_maxima or self.margins.adjust_by == "process"
+        if of_a_climate and "forecast" in self.components:
+            raise ValueError(
+                'yearly_maxima and adjust_by = "process" serve observations alone; '
+                'set base = "climate"'
+            )
         if self.margins.first_month and not self.margins.yearly_maxima:
             raise ValueError("first_month has no effect without yearly_maxima = true")
         return self

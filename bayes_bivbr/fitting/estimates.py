@@ -1,23 +1,49 @@
 """The groups of a fit: from the stages' traces, or from the paper's point estimates."""
 
 import logging
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.readers.dates import calendar
+from bayes_bivbr.data.years import pace_of
 from bayes_bivbr.dependence.madogram import day_blocks
 from bayes_bivbr.dependence.pairs import as_group
-from bayes_bivbr.dependence.target import wls_optimum
+from bayes_bivbr.dependence.target import with_smooth_errors, wls_optimum
 from bayes_bivbr.fitting.diagnostics import convergence
 from bayes_bivbr.fitting.prepared import Prepared
 from bayes_bivbr.fitting.traces import Trace, by_chain, of_one_size, statistics
 from bayes_bivbr.margins import classical, draws
-from bayes_bivbr.margins.adjustment import adjust
+from bayes_bivbr.margins.adjustment import adjust, adjust_by_simulation
+from bayes_bivbr.simulation.api import simulate
 
 _log = logging.getLogger("bayes_bivbr")
+_SIMULATED_DAYS = 3000  # the shape's standard error is then off by about 5%
+
+
+def _has_a_process_to_go_by(prepared: Prepared) -> bool:
+    """The process knows nothing of spells of weather, so daily values go by blocks in any case."""
+    times = prepared.training.data["time"].values
+    return prepared.spec.margins.adjust_by == "process" and pace_of(times).kind != "days"
+
+
+def _simulated_records(prepared: Prepared) -> Array:
+    """Fields (records, days, stations) of a process that is fitted to all values, high or low."""
+    spec, prior = prepared.spec, prepared.variogram_prior
+    of_all_values = spec.model_copy(
+        update={"dependence": spec.dependence.model_copy(update={"above": 0.0})}
+    )
+    pairs = with_smooth_errors(replace(prepared, spec=of_all_values).pairs("dependence"), prior)
+    variogram = prior.variogram(wls_optimum(pairs, prior, starts=3))
+    xy = prepared.layout.network.xy[prepared.layout.components["obs"].stations]
+    days = len(prepared.training.days)
+    records = math.ceil(_SIMULATED_DAYS / days)
+    fields = simulate(variogram.matrix(xy, np.zeros(len(xy), int)), records * days, 0)
+    return fields.reshape(records, days, len(xy))
 
 
 def _adjusted(prepared: Prepared, name: str, posterior: xr.Dataset) -> xr.Dataset:
@@ -27,7 +53,13 @@ def _adjusted(prepared: Prepared, name: str, posterior: xr.Dataset) -> xr.Datase
     sampled = draws.from_variables(draws.as_samples(posterior), component)
     if prepared.spec.margins.adjust:
         _log.debug("Widening the margins of '%s' for dependence between stations and days", name)
-        sampled = adjust(sampled, margins.data, own.blocks, margins.priors, component.places)
+        if _has_a_process_to_go_by(prepared):
+            fields = _simulated_records(prepared)
+            sampled = adjust_by_simulation(
+                sampled, margins.data, margins.rows, fields, margins.priors, component.places
+            )
+        else:
+            sampled = adjust(sampled, margins.data, own.blocks, margins.priors, component.places)
     variables = draws.to_variables(prepared.layout, component, sampled)
     return by_chain(variables, posterior.sizes["chain"])
 

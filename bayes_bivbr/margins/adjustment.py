@@ -23,9 +23,16 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.margins.common_errors import recorrelated
 from bayes_bivbr.margins.curvature import Curvature, curvature
 from bayes_bivbr.margins.draws import MarginDraws
-from bayes_bivbr.margins.influence import Influence, assumed_influence, real_influence, variance
+from bayes_bivbr.margins.influence import (
+    Influence,
+    assumed_influence,
+    real_influence,
+    simulated_influence,
+    variance,
+)
 from bayes_bivbr.margins.layout import Places
 from bayes_bivbr.margins.likelihood import Regression
 from bayes_bivbr.margins.pilot import pilot_of
@@ -101,16 +108,10 @@ def _widen_term(
     return widened * sd / (widened.std(axis=0) + _TINY)
 
 
-def adjust(
-    draws: MarginDraws,
-    data: Regression,
-    blocks: Array,
-    priors: MarginPriors,
-    places: Places,
+def _adjusted(
+    draws: MarginDraws, real: Influence, bend: Curvature, priors: MarginPriors, places: Places
 ) -> MarginDraws:
-    """The shrunk and widened draws. `blocks` gives each case's block of days."""
-    estimate, bend = pilot_of(draws), _curvature(draws, data, priors)
-    real, assumed = real_influence(estimate, data, blocks, bend), assumed_influence(bend)
+    estimate, assumed = pilot_of(draws), assumed_influence(bend)
     move = shrinking_move(estimate, bend, variance(real.shared) - variance(assumed.shared), priors)
     real = Influence(*(np.concatenate(both, axis=-1) for both in zip(real, move, strict=True)))
 
@@ -130,3 +131,31 @@ def adjust(
         )
         coefficients[..., term] = middle + move.stations[:, term, 0] + widened
     return replace(draws, coefficients=coefficients, shapes=shapes, trend=trend)
+
+
+def adjust(
+    draws: MarginDraws, data: Regression, blocks: Array, priors: MarginPriors, places: Places
+) -> MarginDraws:
+    """The shrunk and widened draws. `blocks` gives each case's block of days."""
+    bend = _curvature(draws, data, priors)
+    real = real_influence(pilot_of(draws), data, blocks, bend)
+    return _adjusted(draws, real, bend, priors, places)
+
+
+def adjust_by_simulation(
+    draws: MarginDraws,
+    data: Regression,
+    rows: Array,
+    fields: Array,
+    priors: MarginPriors,
+    places: Places,
+) -> MarginDraws:
+    """Likewise for independent days, from the records that `simulated_influence` takes.
+
+    A return level adds up the errors of location, scale and shape. So these also get their true
+    correlations, which a few dozen real blocks could not tell.
+    """
+    bend = _curvature(draws, data, priors)
+    real = simulated_influence(pilot_of(draws), data, rows, fields, bend)
+    widened = _adjusted(draws, real, bend, priors, places)
+    return recorrelated(widened, draws, real, assumed_influence(bend))

@@ -1,7 +1,8 @@
 """How far each block of days moves the margins' estimate: really, and as the likelihood assumes.
 
 Squared and summed over the blocks, the real influence is the estimate's sandwich variance, and the
-assumed one is its variance if all cases were independent (Ribatet, Cooley and Davison, 2012).
+assumed one is its variance if all cases were independent (Ribatet, Cooley and Davison, 2012). Where
+days are few and independent, the real influence is better taken from simulated ones.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,8 @@ import numpy as np
 
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.margins.curvature import Curvature, scores
-from bayes_bivbr.margins.likelihood import Regression, some_cases
+from bayes_bivbr.margins.law import Law, all_shapes
+from bayes_bivbr.margins.likelihood import Regression, loc_and_scale, some_cases, station_of_cases
 from bayes_bivbr.margins.pilot import Pilot
 
 _NEWTON_STEPS = 2  # with one, intervals cover up to 4 points less in `benchmarks/intervals.py`
@@ -36,9 +38,9 @@ def _bounded(gradient: Array, bend: Curvature) -> Array:
     After a few dozen storms or days, one value could otherwise double a standard error.
     """
     terms = bend.covariance.shape[1]
-    own = gradient[:, :terms]
-    pull = np.sqrt(np.einsum("sj,sjk,sk->s", own, bend.covariance, own))
-    return gradient / np.maximum(pull / (_MOST_PULL + np.sqrt(terms) / 2), 1)[:, None]
+    own = gradient[..., :terms]
+    pull = np.sqrt(np.einsum("...sj,sjk,...sk->...s", own, bend.covariance, own))
+    return gradient / np.maximum(pull / (_MOST_PULL + np.sqrt(terms) / 2), 1)[..., None]
 
 
 def real_influence(estimate: Pilot, data: Regression, blocks: Array, bend: Curvature) -> Influence:
@@ -68,6 +70,24 @@ def real_influence(estimate: Pilot, data: Regression, blocks: Array, bend: Curva
         lower_shape = 1 - len(shapes)  # the shared parameters end with the shapes
         influence.shared[lower_shape] = at_the_fit.shared[lower_shape]
     return influence
+
+
+def simulated_influence(
+    estimate: Pilot, data: Regression, rows: Array, fields: Array, bend: Curvature
+) -> Influence:
+    """The influence of each day in some simulated records, scaled to stand for one record.
+
+    `fields` is (records, days, stations) on the Gumbel scale, and `rows` gives each case's day.
+    """
+    station, law = station_of_cases(data), Law(data.form, all_shapes(estimate.shapes))
+    loc, scale = loc_and_scale(estimate.coefficients, data)
+    each_alone = data._replace(starts=np.arange(len(station) + 1))
+    found = np.zeros((*fields.shape, bend.information.shape[1]))
+    for of_record, gumbel in zip(found, fields, strict=True):
+        cases = each_alone._replace(values=law.from_gumbel(gumbel[rows, station], loc, scale))
+        of_record[rows, station] = scores(estimate.coefficients[station], estimate.shapes, cases)[1]
+    by_day = _bounded(found.reshape(-1, *found.shape[2:]), bend) / np.sqrt(len(fields))
+    return Influence(*bend.moves(by_day.transpose(1, 2, 0), 0.0))
 
 
 def assumed_influence(bend: Curvature) -> Influence:
