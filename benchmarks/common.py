@@ -43,6 +43,14 @@ def winter_storms() -> tuple[xr.Dataset, xr.Dataset]:
     return data.isel(time=odd), data.isel(time=~odd)
 
 
+def annual_gusts() -> xr.Dataset:
+    """The Dutch stations' highest gust of each year."""
+    folder = DATA / "knmi-annual-gusts"
+    return bb.read(
+        folder / "wind.csv", stations=folder / "coord.csv", variable="obs", obs_units="0.1 m/s"
+    )
+
+
 def fitted(name: str, train: xr.Dataset, model: Any = "default") -> bb.Fit:
     """A fit with seed 1. If $BAYES_BIVBR_FITS names a folder, fits are kept there and reused."""
     kept = (

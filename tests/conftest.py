@@ -7,6 +7,7 @@ import matplotlib
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from maxima import maxima
 
 import bayes_bivbr as bb
 from bayes_bivbr.cli.runner import run
@@ -104,6 +105,16 @@ def hilly_fit(hilly):
     spec = {"margins": {"route": "regression"}, "sampler": {"chains": 2, "draws": 100}}
     with pytest.warns(bb.ConvergenceWarning):
         return bb.fit(hilly[0], spec, seed=1)
+
+
+@pytest.fixture(scope="session")
+def annual():
+    return bb.read(maxima(np.arange(1981, 2021)))
+
+
+@pytest.fixture(scope="session")
+def climate(annual):
+    return bb.fit(annual, "climate", seed=1)
 
 
 @pytest.fixture(scope="session")

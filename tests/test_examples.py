@@ -32,22 +32,14 @@ PUBLIC = {
 
 
 @pytest.fixture(scope="module")
-def names(fit, train, held_out, ensemble, run_ensemble, runs):
+def names(fit, train, held_out, ensemble, run_ensemble, runs, annual, climate):
     """What the docstrings' examples take as given."""
-    univariate = {
-        "method": "classical",
-        "margins": {"normalisation": "none"},
-        "dependence": {"variogram": "power"},
-    }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bb.DataWarning)
-        observed = bb.fit(train[["obs"]], univariate)
     given = {"bb": bb, "np": np, "xr": xr, "train": train, "test": held_out, "fit": fit}
     scores = {
         "scores": bb.verify(ensemble, held_out),
         "run_scores": bb.verify(run_ensemble, runs[1]),
     }
-    return given | scores | {"ensemble": ensemble, "observed": observed}
+    return given | scores | {"ensemble": ensemble, "annual": annual, "climate": climate}
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -106,7 +106,7 @@ def test_the_report_of_whole_runs(run_fit, run_ensemble, runs, tmp_path):
 def test_the_report_of_a_classical_fit_alone(classical, tmp_path):
     bb.report(classical, path=tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
-    assert (page.count("Not checked."), page.count("<img")) == (4, 4)
+    assert (page.count("Not checked."), page.count("<img")) == (4, 5)
 
 
 def test_the_report_in_a_browser(fit, ensemble, held_out, tmp_path):

@@ -123,7 +123,7 @@ def test_nearest_0_is_recommended_only_where_it_leaves_the_forecast_out(
     with pytest.warns(bb.DataWarning, match="nearest=0 gives no unconditional members"):
         run_fit.predict(runs[1].isel(time=[0]), 2, nearest=0)
     for call in (lambda fit: fit.simulate(2), lambda fit: fit.return_levels([10])):
-        with pytest.raises(bb.InputError, match=r"Fit the model 'observations'\.$"):
+        with pytest.raises(bb.InputError, match=r"Fit the model 'climate' or 'observations'\.$"):
             call(run_fit)
         with pytest.raises(bb.InputError, match="nearest=0"):
             call(classical)

@@ -41,7 +41,11 @@ def test_a_spec_with_no_seed_and_nested_priors_is_kept(train, tmp_path):
 
 def test_specs():
     assert bb.load_spec("default") == bb.Spec()
-    assert set(built_in()) == {"default", "paper", "classical", "observations", "quick"}
+    assert set(built_in()) == {"default", "paper", "classical", "observations", "quick", "climate"}
+    trend = bb.load_spec({"base": "climate", "margins": {"covariates": ["time"]}})
+    assert (trend.margins.normalisation, trend.margins.covariates) == ("none", ("time",))
+    with pytest.raises(bb.InputError, match="the base 'climat' is not one of"):
+        bb.load_spec({"base": "climat"})
     with pytest.raises(
         bb.InputError, match="at sampler: unknown key 'drafs'; did you mean 'draws'"
     ):

@@ -15,12 +15,10 @@ from bayes_bivbr.plots import maps, style
 _PERIODS = (1, 2, 5, 10, 20, 50, 100, 200, 500)  # the steps of their colour scale
 
 
-def _check(result: Any, has_periods: bool, source: str) -> None:
-    is_ours = isinstance(result, xr.Dataset) and {"lower", "east"} <= set(result.variables)
-    if not is_ours or ("level" if has_periods else "period") not in result["estimate"].attrs.get(
-        "long_name", ""
-    ):
-        raise InputError(f"This map shows the output of `{source}`. Give that.")
+def _check(result: Any, what: str, source: str) -> None:
+    is_whole = isinstance(result, xr.Dataset) and {"estimate", "east"} <= set(result.variables)
+    if not is_whole or result["estimate"].attrs.get("long_name") != what:
+        raise InputError(f"This map shows the whole output of `{source}`. Give that.")
 
 
 def _one_of(result: xr.Dataset, dim: str, label: Any) -> xr.Dataset:
@@ -61,7 +59,7 @@ def return_level_map(
     --------
     >>> axes = bb.plots.return_level_map(climate.return_levels([10, 50], unit="years"), 50)
     """
-    _check(levels, True, "return_levels")
+    _check(levels, "return level", "return_levels")
     one = _one_of(levels, "period", levels["period"].max().item() if period is None else period)
     one = one.squeeze("year") if one.sizes.get("year") == 1 else one
     units, width = one["estimate"].attrs.get("units"), one["upper"] - one["lower"]
@@ -106,7 +104,7 @@ def return_period_map(
     --------
     >>> axes = bb.plots.return_period_map(climate.return_period(annual))
     """
-    _check(periods, False, "return_period")
+    _check(periods, "return period", "return_period")
     if time is None and "time" in periods.dims:
         rarity = periods["lower"].copy(data=np.log(periods["lower"].values))
         time = rarity.mean([dim for dim in rarity.dims if dim != "time"]).idxmax().values[()]

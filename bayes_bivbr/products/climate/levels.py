@@ -63,7 +63,7 @@ def return_levels(asked: Question, periods: Any, places: xr.Dataset | None) -> x
     )
     variables = as_variables(SUMMARIES, ("period", "year", "station"), found, "return level", units)
 
-    if over_training := trend.over_training(unit.steps if unit.name == "years" else None):
+    if over_training := trend.over_training():
         ends, decades = over_training
 
         def change(laws: SiteLaws) -> Array:

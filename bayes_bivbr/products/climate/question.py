@@ -46,7 +46,7 @@ def question(
     seed: int,
 ) -> Question:
     """From the arguments of `Fit.return_levels`."""
-    trend, given = trend_of(record), dict(covariates or {})
+    trend, given = trend_of(record, per_year), dict(covariates or {})
     for name, value in {"level": level, **given}.items():
         finite_number(name, value)
         if np.ndim(value):

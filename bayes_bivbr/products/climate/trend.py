@@ -45,6 +45,7 @@ class Trend:
 
     record: FitRecord
     names: tuple[str, ...]  # empty for a climate that stays the same
+    per_year: float | None  # as the user stated it
 
     def years_of(self, times: Array) -> Array:
         """As the fit numbers them."""
@@ -56,6 +57,11 @@ class Trend:
         if not len(self.record.training_times):
             raise InputError("This fit did not keep its dates, which a trend needs. Fit again.")
         return self.years_of(self.record.training_times)
+
+    @property
+    def _numbers_in_a_year(self) -> float | None:
+        """How many of those make a year. With no dates, they are the steps' own numbers."""
+        return self.per_year if pace_of(self.record.training_times).kind == "numbers" else 1.0
 
     def _by_year(self, name: str) -> pd.DataFrame:
         """A covariate's (years, stations) means in training."""
@@ -70,6 +76,11 @@ class Trend:
             )
         if (values := self.record.covariate(name)) is None:
             raise InputError(f"This fit did not keep its '{name}'. {_GIVE_IT.format(name)}.")
+        if self._numbers_in_a_year != 1:
+            raise InputError(
+                f"The fit's times are plain numbers, so a year has no known '{name}'. "
+                f"{_GIVE_IT.format(name)}, or for yearly maxima give per_year=1."
+            )
         groups = pd.DataFrame(values).groupby(years)
         if np.nanvar(values - groups.transform("mean")) > _WITHIN_YEARS * np.nanvar(values):
             raise InputError(
@@ -134,25 +145,24 @@ class Trend:
         years = self._chosen_years(year, given)
         return self.table(np.zeros(1) if years is None else years, given), years
 
-    def over_training(self, per_year: float | None) -> tuple[Table, float] | None:
+    def over_training(self) -> tuple[Table, float] | None:
         """The covariates' straight lines at both ends of training, and the decades between.
 
         None where there is no trend, or no way to tell its pace.
         """
-        if not self.names or not len(times := self.record.training_times):
+        if not self.names or not len(self.record.training_times):
             return None
-        steps_in_a_year = per_year if pace_of(times).kind == "numbers" else 1.0
-        ends = self.training_years[[0, -1]]
-        if not steps_in_a_year or ends[0] == ends[1]:
+        ends, in_a_year = self.training_years[[0, -1]], self._numbers_in_a_year
+        if not in_a_year or ends[0] == ends[1]:
             return None
         try:
             table = {name: _line(self._by_year(name), ends) for name in self.names}
         except InputError:  # the user gave a value, since the covariate has no yearly ones
             return None
         table["one"] = np.ones((2, len(self.record.layout.labels)))
-        return table, float(np.ptp(ends)) / steps_in_a_year / 10
+        return table, float(np.ptp(ends)) / in_a_year / 10
 
 
-def trend_of(record: FitRecord) -> Trend:
+def trend_of(record: FitRecord, per_year: float | None = None) -> Trend:
     """Of a fit whose margins follow no forecast."""
-    return Trend(record, _following(record))
+    return Trend(record, _following(record), per_year)
