@@ -101,7 +101,7 @@ def covered(name: str, seed: int) -> dict:
     data, truth = simulated(case, seed)
     spec = {
         "base": "climate",
-        "margins": {"covariates": ["time"] * bool(case.trend)},
+        "margins": {"covariates": ["year"] * bool(case.trend)},
         "sampler": {"chains": 1, "draws": 1000},
     }
     fit = bb.fit(data.isel(station=slice(STATIONS)), spec, seed, progress=False)

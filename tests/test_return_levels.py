@@ -139,7 +139,7 @@ def test_reports_in_every_form_give_the_same_periods(few_draws, annual, tmp_path
     assert alone["estimate"].item() == pytest.approx(expected["estimate"][0, 3].item())
 
 
-@pytest.mark.filterwarnings("ignore:Maximum likelihood is irregular")
+@pytest.mark.filterwarnings("ignore:.*(is irregular|GEV cannot reach)")
 def test_gaps_stay_gaps_and_what_cannot_be_is_named(annual):
     bounded = classical_fit(annual.assign(obs=70 - annual["obs"]))
     reports = pd.Series([np.nan, 0.0, 90.0], ["S00", "S01", "S02"])
@@ -226,12 +226,12 @@ def test_a_wrong_question_is_refused(few_draws, arguments, words):
 
 
 @short_chains
-@pytest.mark.parametrize("dated", [False, pytest.param(True, marks=pytest.mark.long)])
-def test_a_trend_in_time(dated, places):
+@pytest.mark.parametrize("name", ["year", pytest.param("time", marks=pytest.mark.long)])
+def test_a_trend_in_time(name, places):
     years = np.arange(1961, 2021)
-    times = pd.to_datetime([f"{year}-01-01" for year in years]) if dated else years
+    times = pd.to_datetime([f"{year}-01-01" for year in years])
     data = maxima(times, shift=0.15 * (years - 2020), km=2)
-    fit = quick_fit(data, covariates=["time"])
+    fit = quick_fit(data, covariates=[name])
     found = fit.return_levels([5], unit="years", year=[1970, 2020, 2030])
     truths = [true_law(data, 0.15 * (year - 2020)).ppf(0.8) for year in (1970, 2020, 2030)]
     assert (
@@ -242,13 +242,17 @@ def test_a_trend_in_time(dated, places):
     assert (by_default["year"].item(), by_default["change"].dims) == (2020, ("period", "station"))
     assert (by_default["change_lower"] > 0).all()
 
-    effect = fit.effects().sel(covariate="time")
+    effect = fit.effects().sel(covariate=name)
     assert (effect["per"].item(), abs(standard_errors(effect, 0.15)) < 4) == ("year", True)
     same_gust = xr.full_like(data["obs"].isel(time=[9, 59]), 30.0)
     early, late = fit.return_period(same_gust)["estimate"]
     assert (early > 2 * late).all()
     np.testing.assert_allclose(fit.return_period(same_gust, year=1970)["estimate"][1], early)
     assert fit.simulate(200, seed=1).median() > data["obs"].median() + 2
+    first, last = fit.predict(data.isel(time=[0, 59]), 20, seed=1)["ensemble"].mean(
+        ["station", "member"]
+    )
+    assert last > first + 4
 
 
 @short_chains
@@ -306,7 +310,8 @@ def test_the_commands_write_maps_that_name_their_units(cli, few_draws, tmp_path,
     footprint = expected["estimate"].squeeze("period", drop=True).drop_vars("level_unit")
     for name in ("footprint.tif", "footprint.nc", "footprint.csv"):
         bb.export(footprint.expand_dims(time=[2020]).rename("median"), name)
-        assert cli("rarity", "fit.nc", name, "--terrain", "heights.tif", "-o", "rare.csv")[0] == 0
+        flags = ["--terrain", "heights.tif", *["--column", "obs=median"] * name.endswith("csv")]
+        assert cli("rarity", "fit.nc", name, *flags, "-o", "rare.csv")[0] == 0
         found = pd.read_csv("rare.csv").dropna()
         assert (len(found), set(found["period_unit"])) == (47, {"years"})
         assert found["estimate"].values == pytest.approx(50, rel=0.05)

@@ -111,7 +111,7 @@ def test_a_record_of_summers_is_complete_and_says_so(caplog):
 
 def test_too_few_years_stay_days_with_a_warning():
     data = daily(peak_month=7, years=3)
-    with pytest.warns(bb.DataWarning, match="3 complete years, but yearly maxima need 10"):
+    with pytest.warns(bb.DataWarning, match="a maximum for 3 years, but a fit needs 10"):
         assert yearly_maxima(data, None) is data
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_bivbr._utils.types import Array
+from bayes_bivbr.data.years import year_of
 
 
 def _on_grid(data: xr.Dataset, variable: xr.DataArray | xr.Variable) -> Array:
@@ -19,6 +20,13 @@ def _mean(values: Array, axis: int | tuple[int, ...], lost: int = 0) -> Array:
     return np.where(count > 0, np.nansum(values, axis=axis) / np.maximum(count, 1), np.nan)
 
 
+def with_the_year(data: xr.Dataset, covariates: tuple[str, ...]) -> xr.Dataset:
+    """A covariate `year` needs no column: the reader would take that for a part of the date."""
+    if "year" not in covariates or "year" in data:
+        return data
+    return data.assign(year=("time", year_of(data["time"].values).astype(float), {"units": "year"}))
+
+
 def drivers(data: xr.Dataset, extra: tuple[str, ...] = ()) -> dict[str, Array]:
     """The (time, station) fields that the data provide, by name.
 
@@ -26,7 +34,7 @@ def drivers(data: xr.Dataset, extra: tuple[str, ...] = ()) -> dict[str, Array]:
     standard deviation of all members and hours about `m`. `member_spread` is the largest member
     less the members' mean. Ready-made `m` and `s` take precedence.
     """
-    out = {}
+    out, data = {}, with_the_year(data, extra)
     shape = (data.sizes["time"], data.sizes["station"])
     if "forecast" in data:
         members = data["forecast"].values.reshape(*shape, -1)

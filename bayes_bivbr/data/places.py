@@ -63,9 +63,10 @@ def _cells(path: Path, wants_heights: bool) -> xr.Dataset:
         }
         for name, own in rasters.cell_centres(raster, rows, columns).items():
             coords[name] = "station", own, {"units": "km"} if name in "xy" else {}
-        cells, values = xr.Dataset(coords=coords), rasters.in_metres(raster, stored[rows, columns])
+        cells = xr.Dataset(coords=coords)
         if not wants_heights:
             return cells
+        values = rasters.in_metres(raster, stored[rows, columns])
         if not _are_heights(raster, values):
             tell(f"{path.name} holds no heights, so its cells take them from the terrain.")
             return cells
@@ -128,29 +129,33 @@ def read_places(source: PlacesLike, options: ReadOptions) -> xr.Dataset:
     return terrain.with_users_terrain(sites, options.terrain) if options.terrain else sites
 
 
-def with_values(source: pd.DataFrame | PathLike, options: ReadOptions) -> xr.Dataset:
-    """Sites with one value each as `obs`: a raster's first band, or a table's observations."""
-    if not isinstance(source, pd.DataFrame) and Path(source).suffix.lower() in _RASTERS:
-        cells = _read(source, options, wants_heights=False)
-        with rasters.open_raster(source) as raster:
-            stored = rasters.first_band(raster)[cells["grid_y"], cells["grid_x"]]
-            attrs = {"units": raster.units[0]} if raster.units[0] else {}
-            return cells.assign(
-                obs=("station", stored * raster.scales[0] + raster.offsets[0], attrs)
-            )
-    is_frame = isinstance(source, pd.DataFrame)
-    table = (
-        source
-        if isinstance(source, pd.DataFrame)
-        else read_table(Path(source).expanduser(), options)
-    )
-    name = "The table" if is_frame else str(source)
-    columns, sites = Columns(table, options, name), _rows(table, options, name)
-    if (column := columns.found.get("obs")) is None or len(columns.frame) != sites.sizes["station"]:
-        raise columns.missing_column("obs" if column is None else "time")
+def raster_values(path: Path, options: ReadOptions) -> xr.Dataset:
+    """A raster's cells, with its first band as `obs`."""
+    cells = _read(path, options, wants_heights=False)
+    with rasters.open_raster(path) as raster:
+        if raster.count > 1:
+            tell(f"{path.name}: the first band was taken, '{raster.descriptions[0] or 1}'.")
+        stored = rasters.first_band(raster)[cells["grid_y"], cells["grid_x"]]
+        attrs = {"units": raster.units[0]} if raster.units[0] else {}
+        return cells.assign(obs=("station", stored * raster.scales[0] + raster.offsets[0], attrs))
+
+
+def table_values(source: pd.DataFrame | PathLike, options: ReadOptions) -> xr.Dataset:
+    """A table's rows, each with one observation as `obs`."""
+    if isinstance(source, pd.DataFrame):
+        table, name = source, "The table"
+    else:
+        table, name = read_table(Path(source).expanduser(), options), Path(source).name
+    columns = Columns(table, options, name)
+    if (column := columns.found.get("obs")) is None:
+        raise columns.missing_column("obs")
+    sites = _rows(columns.frame, options, name)
+    if len(columns.frame) != sites.sizes["station"]:
+        raise columns.missing_column("time")
     attrs = {"units": stated} if (stated := names.units_in(column)) else {}
-    values = mask_codes(columns.numbers(column), "obs", options.missing)
-    return sites.assign(obs=("station", values, attrs))
+    return sites.assign(
+        obs=("station", mask_codes(columns.numbers(column), "obs", options.missing), attrs)
+    )
 
 
 def places_beside(

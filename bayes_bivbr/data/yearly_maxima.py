@@ -86,7 +86,7 @@ def _by_year(data: xr.Dataset, year: Array, covariates: tuple[str, ...]) -> xr.D
         groups = pd.DataFrame(values.values.reshape(len(year), -1)).groupby(year)
         yearly = (groups.max() if name == "obs" else groups.mean()).to_numpy()
         out[name] = values.dims, yearly.reshape(-1, *values.shape[1:]), values.attrs
-    return out
+    return out.drop_vars("year", errors="ignore")  # the mean of a winter's would be no whole year
 
 
 def _name_the_incomplete(maxima: xr.Dataset, lacking: Array) -> None:
@@ -151,7 +151,7 @@ def yearly_maxima(
     if (years := complete.any(axis=1).sum()) < fewest:
         effect = "no levels in years" if pace.kind == "days" else "one law for unlike seasons"
         warn(
-            f"The data have {counted(years, 'complete year')}, but yearly maxima need {fewest}. "
+            f"The data give a maximum for {counted(years, 'year')}, but a fit needs {fewest}. "
             f"So the values are fitted as they are, which gives {effect}. Give a longer record."
         )
         return data

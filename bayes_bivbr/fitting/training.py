@@ -10,7 +10,7 @@ from bayes_bivbr._utils.limits import MIN_STATIONS, enforce
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data import projection, quality, terrain
 from bayes_bivbr.data.checked import require, require_positions
-from bayes_bivbr.data.normalise import drivers, station_means, station_values
+from bayes_bivbr.data.normalise import drivers, station_means, station_values, with_the_year
 from bayes_bivbr.data.readers.names import simplify
 from bayes_bivbr.data.rows import as_rows, row_leads
 from bayes_bivbr.data.units import is_speed, is_temperature, units_of
@@ -126,8 +126,7 @@ def _named_covariates(data: xr.Dataset, spec: Spec) -> tuple[tuple[str, ...], tu
     """The covariates that describe a station, and those that change by day."""
     named = spec.margins.covariates
     for name in named:
-        hint = " (for a trend in time, name 'time')" if simplify(name) in ("year", "date") else ""
-        require(data.reset_coords(), name, f"the spec names as a covariate{hint}")
+        require(data.reset_coords(), name, "the spec names as a covariate")
         if doubt := data.attrs.get(f"doubt_{simplify(name)}"):  # held back while nobody used it
             warn(doubt)
         if name in ("obs", "forecast", "mean_forecast") or data[name].isnull().all():
@@ -187,6 +186,7 @@ def training_data(data: xr.Dataset, spec: Spec) -> Training:
     data = _without_negative_speeds(data, spec)
     quality.inspect(data[list(spec.components)])
     rows = as_rows(terrain.with_terrain(data, terrain.source_of(data)))
+    rows = with_the_year(rows, spec.margins.covariates)
     static, daily = _named_covariates(rows, spec)
     rows, fields, values = _select(rows, spec, daily)
 

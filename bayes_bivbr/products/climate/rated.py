@@ -35,8 +35,9 @@ def _reports(source: DataLike, options: ReadOptions, record: FitRecord) -> xr.Da
     try:
         data = as_observations(source, options, record.steps)
     except MissingTimeError:
-        assert isinstance(source, pd.DataFrame | str | Path)
-        return places.with_values(source, options)
+        if not isinstance(source, pd.DataFrame | str | Path):
+            raise
+        return places.table_values(source, options)
     if data is None:
         raise InputError("There are no values to rate. Give a storm's reports, or its footprint.")
     return data
@@ -53,7 +54,7 @@ def _as_dataset(source: Rated, options: ReadOptions, record: FitRecord) -> xr.Da
             return source
     if isinstance(source, str | Path):
         if (path := Path(source).expanduser()).suffix.lower() in (".tif", ".tiff"):
-            return places.with_values(path, options)
+            return places.raster_values(path, options)
         if _is_ensemble(path):
             with open_ensemble(path) as ensemble:
                 return ensemble[["ensemble"]].load()

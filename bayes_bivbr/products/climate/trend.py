@@ -125,7 +125,7 @@ class Trend:
             if year is not None:
                 raise InputError(
                     "The year makes no difference: the fit has no trend, or all its covariates are "
-                    "given. Leave the year out, or fit with covariates = ['time']."
+                    "given. Leave the year out, or fit with covariates = ['year']."
                 )
             return None
         first, last = self.training_years[[0, -1]]
