@@ -23,7 +23,7 @@ from bayes_bivbr.plots.style import as_png
 HERE = Path(__file__).parent
 sys.path += [str(HERE.parent / "benchmarks"), str(HERE.parent / "tests")]
 from browser import FLAGS  # noqa: E402
-from common import DATA, DISTRICTS, dwd, fitted, us_tmax, winter_storms  # noqa: E402
+from common import DATA, DISTRICTS, annual_gusts, dwd, fitted, us_tmax, winter_storms  # noqa: E402
 from districts import era5_on  # noqa: E402
 
 KM_PER_DEGREE = np.array([111.0, 67.0])  # of latitude, and of longitude at 53 degrees north
@@ -109,6 +109,25 @@ def morning_page() -> None:
         subprocess.run(command, check=True, capture_output=True)
 
 
+def rarity() -> None:
+    levels = fitted("annual-gusts", annual_gusts(), "climate").return_levels(
+        [50], spacing=2, unit="years"
+    )
+    save("return_levels", plots.return_level_map(levels))
+    storms = bb.read(DATA / "dwd-winter-storms" / "storms.csv")
+    fits = {
+        spec: fitted(f"all-storms-{spec}", storms, spec) for spec in ("observations", "climate")
+    }
+    save(
+        "return_periods",
+        plots.return_period_map(fits["climate"].return_period(storms), "1999-12-25"),
+    )
+    axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained", sharey=True)[1]
+    for ax, (spec, fit) in zip(axes, fits.items(), strict=True):
+        plots.joint_extremes(fit, ax=ax).set_title(f"Winter storms, by the spec {spec}")
+    save("joint_extremes_of_storms", axes)
+
+
 def drift() -> None:
     train, test = dwd()
     save("station_drift", plots.station_drift(fitted("dwd-north", train), test.sel(time="2018")))
@@ -128,7 +147,7 @@ def temperatures() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bb.DataWarning)
-    figures = (gusts, kyrill, storm_losses, morning_page, drift, model_graph, temperatures)
+    figures = (gusts, kyrill, storm_losses, morning_page, rarity, drift, model_graph, temperatures)
     for figure in figures:
         if figure.__name__ in sys.argv[1:] or not sys.argv[1:]:
             figure()

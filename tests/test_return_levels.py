@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+import rasterio.warp
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,6 +15,9 @@ from rasters import write_raster
 from scipy import stats
 
 import bayes_bivbr as bb
+from bayes_bivbr.data.options import ReadOptions
+from bayes_bivbr.data.places import read_places
+from bayes_bivbr.data.world_map import is_land
 from bayes_bivbr.fitting.fitted import record_of
 from bayes_bivbr.products.climate.laws import climate_at
 
@@ -217,6 +221,10 @@ def test_times_that_do_not_tell_years_are_refused_with_the_way_out(annual):
         ({"per_year": 3}, "goes with unit='years'"),
         ({"year": 2050}, "has no trend"),
         ({"covariates": {"warming": 2}}, "no covariate warming"),
+        ({"spacing": 0}, "above 0 km"),
+        ({"spacing": 500}, "smaller spacing"),
+        ({"spacing": 0.001}, "more than the limit"),
+        ({"spacing": 5, "sites": "places.csv"}, "not both"),
         ({"sites": pd.DataFrame({"x": [1.0], "y": [2.0]})}, "by lon and lat"),
     ],
 )
@@ -307,14 +315,15 @@ def test_the_commands_write_maps_that_name_their_units(cli, few_draws, tmp_path,
     assert row[["period", "period_unit", "level_unit"]].tolist() == [50, "years", "m/s"]
 
     # As a footprint, the map of the 50-year level has that period, in each of its formats.
-    footprint = expected["estimate"].squeeze("period", drop=True).drop_vars("level_unit")
+    cells = read_places("heights.tif", ReadOptions(terrain="heights.tif"))
+    footprint = few_draws.return_levels([50], sites=cells)["estimate"].squeeze("period", drop=True)
     for name in ("footprint.tif", "footprint.nc", "footprint.csv"):
         bb.export(footprint.expand_dims(time=[2020]).rename("median"), name)
         flags = ["--terrain", "heights.tif", *["--column", "obs=median"] * name.endswith("csv")]
         assert cli("rarity", "fit.nc", name, *flags, "-o", "rare.csv")[0] == 0
         found = pd.read_csv("rare.csv").dropna()
         assert (len(found), set(found["period_unit"])) == (47, {"years"})
-        assert found["estimate"].values == pytest.approx(50, rel=0.05)
+        assert found["estimate"].values == pytest.approx(50, rel=0.01)
     assert cli("rarity", "fit.nc", "footprint.tif", "-o", "rare.png")[0] == 0
     assert "Use .png" in cli("levels", "fit.nc", "-o", "levels.pdf")[2]
     table = cli("levels", "fit.nc", "--period", 10)[1].splitlines()
@@ -332,3 +341,24 @@ def test_a_covariate_of_the_weather_has_no_value_in_a_year():
     with pytest.raises(bb.InputError, match="'cape' changes within years"):
         fit.return_levels([10], unit="years")
     assert "change" not in fit.return_levels([10], unit="years", covariates={"cape": 800})
+
+
+def test_a_spacing_covers_the_network_with_cells_that_a_gis_can_place(few_draws, annual, tmp_path):
+    found = few_draws.return_levels([50], spacing=10)
+    with rasterio.open(bb.export(found, tmp_path / "levels.tif")) as file:
+        assert file.res == pytest.approx((10_000, 10_000))
+        x, y = rasterio.warp.transform("EPSG:4326", file.crs, found["lon"], found["lat"])
+        sampled = [own[0] for own in file.sample(zip(x, y, strict=True))]
+    np.testing.assert_allclose(sampled, found["estimate"][0], rtol=1e-6)
+    apart = np.hypot(
+        111 * (found["lat"].values[:, None] - annual["lat"].values),
+        67 * (found["lon"].values[:, None] - annual["lon"].values),
+    )
+    assert apart.min(axis=0).max() < 8
+
+
+def test_the_sea_is_no_land():
+    north_sea, lake, hannover, pacific = is_land(
+        *np.array([(54.5, 6), (52.8, 5.35), (52.4, 9.7), (0, 180)]).T
+    )
+    assert (north_sea, lake, hannover, pacific) == (False, False, True, False)

@@ -101,6 +101,10 @@ def levels(
             ["--sites", "--onto"], help="A raster or a table of places. Default: the stations."
         ),
     ] = None,
+    spacing: Annotated[
+        float | None,
+        Parameter(help="In place of those, cells of so many km over the network's land."),
+    ] = None,
     terrain: Annotated[str | None, Parameter(help="A raster of heights for those sites.")] = None,
     column: Annotated[
         list[str] | None, Parameter(help="OURS=THEIRS for a table of places. May be repeated.")
@@ -108,14 +112,15 @@ def levels(
     asked: Asked = _AS_FITTED,
 ) -> None:
     """Give the level that is passed once in so many years, with its interval, at any place."""
-    from bayes_bivbr.data.places import read_places
+    from bayes_bivbr.fitting.fitted import record_of
+    from bayes_bivbr.products.climate.cover import places_for
 
     _check_answer(output, [fit, sites, terrain])
-    if sites is None and (terrain or column):
+    if sites is None and spacing is None and (terrain or column):
         raise InputError("--terrain and --column serve new places. Give those with --sites.")
     fitted = bb.load(fit)
     options = Reading(terrain=terrain, column=column).over(fitted.spec.data.for_other_days())
-    places = None if sites is None else read_places(sites, options)
+    places = places_for(record_of(fitted), sites, spacing, options)
     found = fitted.return_levels(periods or [10, 50], sites=places, **asked.arguments())
     _answer(found, output, "return_level_map")
 

@@ -16,7 +16,7 @@ from bayes_bivbr._utils.files import PathLike, check_output, reserved
 from bayes_bivbr._utils.formats import format_of
 from bayes_bivbr._utils.limits import choose_seed
 from bayes_bivbr._utils.threads import serial_blas
-from bayes_bivbr.data.places import PlacesLike, places_beside, read_places
+from bayes_bivbr.data.places import PlacesLike, places_beside
 from bayes_bivbr.data.reading import DataLike, as_dataset, as_observations
 from bayes_bivbr.dependence.variogram import KINDS
 from bayes_bivbr.drift.correction import corrected
@@ -27,6 +27,7 @@ from bayes_bivbr.fitting.diagnostics import Diagnostics, diagnose
 from bayes_bivbr.prediction import writing
 from bayes_bivbr.prediction.job import Job, make_job
 from bayes_bivbr.prediction.plan import Options
+from bayes_bivbr.products.climate.cover import places_for
 from bayes_bivbr.products.climate.question import question
 from bayes_bivbr.products.climate.rated import Rated, values_to_rate
 from bayes_bivbr.products.export import check_fits, export
@@ -250,6 +251,7 @@ class Fit:
         seed: int = 0,
         *,
         sites: PlacesLike | None = None,
+        spacing: float | None = None,
         unit: str = "steps",
         per_year: float | None = None,
         year: ArrayLike | None = None,
@@ -271,6 +273,8 @@ class Fit:
         sites : path, DataFrame or Dataset, optional
             A raster's cells or a table's rows, as for `onto` in `predict`. By default the fitted
             stations.
+        spacing : float, optional
+            In place of `sites`, a grid of cells of so many km over the land between the stations.
         unit : {"steps", "years"}
             The fit's time steps, or years. Events such as storms count by their rate.
         per_year : float, optional
@@ -295,8 +299,8 @@ class Fit:
         """
         from bayes_bivbr.products.climate.levels import return_levels
 
-        places = None if sites is None else read_places(sites, self.spec.data.for_other_days())
         asked = question(self._record, unit, per_year, year, covariates, level, seed)
+        places = places_for(self._record, sites, spacing, self.spec.data.for_other_days())
         with serial_blas():
             return return_levels(asked, periods, places)
 

@@ -14,6 +14,14 @@ _MOST_DRAWS = 1000
 _GREAT = 0.9  # the quantile of a great storm that a record of some dozens can still show
 
 
+def _advice(record: FitRecord) -> str:
+    if not (asked := record.spec.dependence.above):
+        return "Fit the model 'climate', which takes its dependence from the high values."
+    if record.groups["extremal_coefficients"].attrs["above"] < asked:
+        return "The record is too short to take the dependence from so high a level."
+    return "Change `above` in the spec's table `dependence`, or its variogram."
+
+
 def _check_joint_extremes(record: FitRecord) -> None:
     """Warn if the fit lies outside the data's interval for great storms, and name other levels."""
     if (table := record.groups.get(JOINT_EXTREMES)) is None:
@@ -33,16 +41,11 @@ def _check_joint_extremes(record: FitRecord) -> None:
         return
     row = {name: float(own) for name, own in great.reset_coords().items()}
     is_wide = row["fitted"] > row["chi"]
-    fix = (
-        "Change `above` in the spec's table `dependence`, or its variogram."
-        if record.spec.dependence.above
-        else "Fit the model 'climate', which takes its dependence from the high values."
-    )
     warn(
         f"Great storms are too {'wide' if is_wide else 'narrow'} in these fields. When one station "
         f"passes its {row['quantile']:.0%} quantile, another does too {row['fitted']:.0%} of the "
         f"time, and in the data {row['chi']:.0%} "
-        f"[{row['chi_lower']:.0%}, {row['chi_upper']:.0%}]. {fix}"
+        f"[{row['chi_lower']:.0%}, {row['chi_upper']:.0%}]. {_advice(record)}"
     )
 
 

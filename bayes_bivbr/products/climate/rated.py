@@ -14,7 +14,7 @@ from bayes_bivbr.data.readers.containers import format_of, open_arrays
 from bayes_bivbr.data.reading import DataLike, as_observations
 from bayes_bivbr.data.stations import station_labels
 from bayes_bivbr.data.terrain import with_users_terrain
-from bayes_bivbr.errors import InputError, MissingTimeError
+from bayes_bivbr.errors import InputError, MissingTimeError, tell
 from bayes_bivbr.products.export import with_cells_as_sites
 from bayes_bivbr.record.ensemble_file import open_ensemble
 from bayes_bivbr.record.fit_record import FitRecord
@@ -54,6 +54,8 @@ def _as_dataset(source: Rated, options: ReadOptions, record: FitRecord) -> xr.Da
             return source
     if isinstance(source, str | Path):
         if (path := Path(source).expanduser()).suffix.lower() in (".tif", ".tiff"):
+            if not options.terrain:
+                tell(f"{path.name} has no heights. If it was made on a raster's, give --terrain.")
             return places.raster_values(path, options)
         if _is_ensemble(path):
             with open_ensemble(path) as ensemble:
