@@ -27,6 +27,6 @@ plugins:
             show_source: false
 nav:
   - Home: index.md
-  - Guides: [walkthrough.md, daily.md, running.md, storm.md, losses.md, maps.md, warnings.md, notebooks.md]
+  - Guides: [walkthrough.md, daily.md, running.md, storm.md, losses.md, rarity.md, maps.md, warnings.md, notebooks.md]
   - Reference: [data.md, specs.md, commands.md, api.md]
   - Method: [model.md, verification.md, performance.md, paper.md, architecture.md]

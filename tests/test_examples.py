@@ -23,7 +23,7 @@ import bayes_bivbr as bb
 ROOT = Path(__file__).parents[1]
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.DataWarning")
 short_chains = pytest.mark.filterwarnings("ignore::bayes_bivbr.errors.ConvergenceWarning")
-OWN_FILES = ("daily", "running", "storm")  # pages whose examples have tests of their own
+OWN_FILES = ("daily", "running", "storm", "rarity")  # pages whose examples have tests of their own
 PUBLIC = {
     **{name: getattr(bb, name) for name in bb.__all__ if inspect.isfunction(getattr(bb, name))},
     **{name: getattr(bb.plots, name) for name in bb.plots.__all__},
@@ -196,3 +196,18 @@ def test_the_map_of_a_storm(cli, shared, tmp_path, monkeypatch):
     assert members.isnull().all("member").sum() == era5.isnull().sum() > 0
     assert 25 < members.median() < 35
     assert Path("kyrill.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.long
+def test_the_page_of_return_levels(cli, shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("wind.csv", "coord.csv"):
+        Path(name).symlink_to(shared / "data" / "knmi-annual-gusts" / name)
+    namespace = {}
+    assert run_page(ROOT / "docs" / "rarity.md", cli, namespace) == 5
+    periods = namespace["fit"].return_period(namespace["maxima"])["estimate"]
+    assert 0.06 < (periods > 10).sum() / periods.count() < 0.14
+    assert all(
+        Path(name).read_bytes().startswith(b"\x89PNG")
+        for name in ("gust_50.png", "rarity_1990.png")
+    )
