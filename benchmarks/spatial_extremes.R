@@ -12,6 +12,14 @@ fitted <- seq_len(ncol(maxima))
 xy <- sites[, c("x", "y")]
 covariates <- scale(sites[, -(1:2), drop = FALSE])
 
+# The package starts each station at its own maximum likelihood. On a short record that shape can be
+# absurd, and the chain never leaves it. So we start from a Gumbel law with the station's moments.
+by_moments <- function(x) {
+  scale <- 0.78 * sd(x, na.rm = TRUE)
+  c(mean(x, na.rm = TRUE) - 0.577 * scale, scale, 0.001)
+}
+environment(latent) <- list2env(list(gevmle = by_moments), parent = environment(latent))
+
 # Priors and jumps are on the scale of the data. The three fields have exponential correlations.
 centre <- median(maxima, na.rm = TRUE)
 spread <- sd(maxima, na.rm = TRUE)

@@ -143,6 +143,21 @@ def test_reports_in_every_form_give_the_same_periods(few_draws, annual, tmp_path
     assert alone["estimate"].item() == pytest.approx(expected["estimate"][0, 3].item())
 
 
+@pytest.mark.filterwarnings("ignore:Maximum likelihood is irregular")
+def test_the_units_of_a_specs_files_are_not_applied_twice(cli, annual, tmp_path):
+    tenths = (10 * annual["obs"]).to_dataframe().reset_index()
+    spec = {"base": "observations", "method": "classical", "data": {"obs_units": "0.1 m/s"}}
+    fit, reports = bb.fit(tenths, spec), tenths.query("time == 1990")[["station", "obs"]]
+    expected = fit.return_period(annual["obs"].sel(time=1990))["estimate"]
+    assert expected.max() > 1.01
+    fit.save(tmp_path / "fit.nc")
+    reports.to_csv(tmp_path / "reports.csv", index=False)
+    cli("rarity", tmp_path / "fit.nc", tmp_path / "reports.csv", "-o", tmp_path / "rare.nc")
+    np.testing.assert_allclose(
+        xr.load_dataset(tmp_path / "rare.nc")["estimate"], expected, rtol=1e-5
+    )
+
+
 @pytest.mark.filterwarnings("ignore:.*(is irregular|GEV cannot reach)")
 def test_gaps_stay_gaps_and_what_cannot_be_is_named(annual):
     bounded = classical_fit(annual.assign(obs=70 - annual["obs"]))

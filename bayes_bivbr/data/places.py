@@ -136,7 +136,7 @@ def raster_values(path: Path, options: ReadOptions) -> xr.Dataset:
         if raster.count > 1:
             tell(f"{path.name}: the first band was taken, '{raster.descriptions[0] or 1}'.")
         stored = rasters.first_band(raster)[cells["grid_y"], cells["grid_x"]]
-        attrs = {"units": raster.units[0]} if raster.units[0] else {}
+        attrs = {"units": raster.units[0] or options.obs_units or options.units}
         return cells.assign(obs=("station", stored * raster.scales[0] + raster.offsets[0], attrs))
 
 
@@ -152,7 +152,7 @@ def table_values(source: pd.DataFrame | PathLike, options: ReadOptions) -> xr.Da
     sites = _rows(columns.frame, options, name)
     if len(columns.frame) != sites.sizes["station"]:
         raise columns.missing_column("time")
-    attrs = {"units": stated} if (stated := names.units_in(column)) else {}
+    attrs = {"units": options.obs_units or names.units_in(column) or options.units}
     return sites.assign(
         obs=("station", mask_codes(columns.numbers(column), "obs", options.missing), attrs)
     )

@@ -11,17 +11,15 @@ from scipy.special import ndtri
 from bayes_bivbr._utils.types import Array
 from bayes_bivbr.data.stations import spelled_like
 from bayes_bivbr.errors import InputError, listing
-from bayes_bivbr.margins import gev
 from bayes_bivbr.margins.covariates import Covariates, Table
 from bayes_bivbr.margins.law import Law
 from bayes_bivbr.margins.network import Neighbourhood
 from bayes_bivbr.prediction.sites import Sites, match_sites
+from bayes_bivbr.products.climate.bootstrap import bootstrap
 from bayes_bivbr.record.fit_record import FitRecord
 from bayes_bivbr.record.model import Model
-from bayes_bivbr.simulation.api import simulate
 
 _AT_NEW_SITES = 1000  # draws; an interval's ends are then off by about 2% of its width
-_RESAMPLES = 200
 _AT_ONCE = 4_000_000  # values: draws times sites times whatever each site has
 
 
@@ -65,27 +63,6 @@ def _even_normals(draws: int, count: int, seed: int) -> Array:
     return np.random.default_rng(seed).permuted(np.tile(even[:, None], count), axis=0)
 
 
-def _bootstrap(record: FitRecord, seed: int) -> tuple[Array, Array]:
-    """A classical fit's coefficients and shapes, refitted to data that are simulated from it."""
-    from bayes_bivbr.margins.classical import common_shape_fit
-
-    model, stations = record.model, record.layout.components["obs"].stations
-    counts = record.groups["constant_data"]["days_obs"].values[stations]
-    estimate, rng = model.margins(np.array([0]))["obs"], np.random.default_rng(seed)
-    shape, (loc, log_scale) = estimate.shapes[0, 0], estimate.coefficients[0].T
-    xy = model.layout.network.xy[stations]
-    gamma = model.central_variogram().matrix(xy, np.zeros(len(xy), int))
-    gaps = np.arange(counts.max())[:, None] >= counts
-    points = np.empty((_RESAMPLES, len(stations), 3))
-    for point in points:
-        standard = gev.from_gumbel(simulate(gamma, counts.max(), rng), 0.0, 1.0, shape)
-        point[:] = common_shape_fit(np.where(gaps, np.nan, standard).T)
-    # The roots (truth - estimate) / estimated scale have one law whatever the location and scale.
-    log_scales = log_scale - points[..., 1]
-    locs = loc - np.exp(log_scales) * points[..., 0]
-    return np.stack([locs, log_scales], axis=2), 2 * shape - points[:, 0, 2:]
-
-
 def _fitted_stations(record: FitRecord) -> xr.Dataset:
     stations = record.layout.components["obs"].stations
     kept = record.groups["constant_data"].isel(point=stations).rename(point="station")
@@ -109,9 +86,8 @@ class Climate:
         east, north = self.sites.xy[self.sites.output].T
         attrs = {"units": "km", "projection": self.record.layout.projection or "x and y as given"}
         on_the_map = {"east": ("station", east, attrs), "north": ("station", north, attrs)}
-        return {
-            name: own.variable for name, own in self.sites.described.coords.items()
-        } | on_the_map
+        described = {name: own.variable for name, own in self.sites.described.coords.items()}
+        return described | on_the_map
 
     def _at_sites(self, sites: Array) -> Callable[[Array], Array]:
         """A station takes its own value of a covariate, and a new site that of its neighbours."""
@@ -157,10 +133,9 @@ class Climate:
     def _at_new_sites(self, columns: Array, each: int, seed: int) -> Iterator[SiteLaws]:
         """All sites take the same draws and the same normal values, so a map has no noise."""
         model = self.record.model
-        component, draws = (
-            model.layout.components["obs"],
-            model.margins(model.spaced(_AT_NEW_SITES))["obs"],
-        )
+        component = model.layout.components["obs"]
+        draws = model.margins(model.spaced(_AT_NEW_SITES))["obs"]
+        # One column for the events' rate, one for each term, and one for an unknown covariate.
         normals = _even_normals(_AT_NEW_SITES, len(component.terms) + 2, seed)
 
         def coefficients_at(sites: Array) -> Array:
@@ -193,15 +168,14 @@ class Climate:
         for part in self.posterior(each, seed):
             out[..., part.columns] = _quantiles(of_laws(part), shares)
         if self.record.spec.method == "classical":
-            for part in self._at_stations(
-                np.arange(count), *_bootstrap(self.record, seed), each, seed
-            ):
+            coefficients, shapes = bootstrap(self.record, seed)
+            for part in self._at_stations(np.arange(count), coefficients, shapes, each, seed):
                 out[1:, ..., part.columns] = _quantiles(of_laws(part), shares[1:])
         return out
 
 
 def _quantiles(draws: Array, shares: list[float]) -> Array:
-    """Along the first axis. To sort rows first is several times as fast as `np.quantile` alone."""
+    """Along the first axis. On a map, sorting rows is faster than `np.quantile`."""
     rows = np.sort(np.ascontiguousarray(np.moveaxis(draws, 0, -1)))
     places = np.multiply(shares, len(draws) - 1)
     below, above = rows[..., np.floor(places).astype(int)], rows[..., np.ceil(places).astype(int)]
@@ -217,9 +191,8 @@ def climate_at(record: FitRecord, places: xr.Dataset | None) -> Climate:
     elif "grid_y" not in places.coords:
         places = spelled_like(places, layout.labels, "The table of sites")
     fitted = np.array(layout.labels, object)[layout.components["obs"].stations]
-    if record.spec.method == "classical" and len(
-        new := places.indexes["station"].difference(fitted)
-    ):
+    new = places["station"].values[~places.indexes["station"].isin(fitted)]
+    if record.spec.method == "classical" and len(new):
         raise InputError(
             f"A classical fit has no margins at {listing(new)}. Remove them, or fit the model "
             "'climate'."

@@ -45,17 +45,15 @@ def _warn_of_the_unreachable(periods: xr.DataArray) -> None:
 
 def return_periods(asked: Question, values: xr.DataArray) -> xr.Dataset:
     """Of values in the fit's units. The doubt of any members joins that of the margins."""
-    unit, each_member = (
-        asked.unit,
-        values if "member" in values.dims else values.expand_dims("member"),
-    )
+    unit = asked.unit
+    each_member = values if "member" in values.dims else values.expand_dims("member")
     each_member = each_member.transpose("member", ..., "station")
     like = each_member.isel(member=0, drop=True)
     table, years = _covariates(asked, like.isel(station=0, drop=True))
     places = xr.Dataset(
         coords={k: v.variable for k, v in like.coords.items() if v.dims == ("station",)}
     )
-    climate = climate_at(asked.record, places.assign_attrs(values.attrs))
+    climate = climate_at(asked.record, places.assign_attrs(terrain=values.attrs.get("terrain")))
     members = each_member.values.reshape(len(each_member), -1, like.sizes["station"])
 
     def frequency(laws: SiteLaws) -> Array:

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -47,7 +46,8 @@ def _as_dataset(source: Rated, options: ReadOptions, record: FitRecord) -> xr.Da
     if isinstance(source, pd.Series):
         source = xr.DataArray(source.to_numpy(float), {"station": source.index.to_numpy()})
     if isinstance(source, xr.DataArray):
-        return with_cells_as_sites(source.to_dataset(name="obs"))
+        data = source.to_dataset(name="obs").assign_attrs(terrain=source.attrs.get("terrain"))
+        return with_cells_as_sites(data)
     if isinstance(source, xr.Dataset) and "station" in source.coords:
         is_ours = "checked_by" in source.attrs or {"ensemble", "median"} & set(source)
         if is_ours or "time" not in source.dims:
@@ -73,6 +73,15 @@ def _with_covariates(values: xr.DataArray, data: xr.Dataset, record: FitRecord) 
     return values.assign_coords(coords)
 
 
+def _along_stations(data: xr.Dataset, name: str) -> xr.Dataset:
+    """A single station, as `sel` leaves it, gets its dimension back."""
+    if "station" in data[name].dims:
+        return data
+    of_the_site = [own for own in places.OF_A_SITE if own in data.coords and own != "station"]
+    values = data[[name]].reset_coords(of_the_site).expand_dims("station")
+    return values.set_coords(of_the_site)
+
+
 def values_to_rate(source: Rated, options: ReadOptions, record: FitRecord) -> xr.DataArray:
     """Values over `station` and any other dimensions, in the fit's units."""
     data = _as_dataset(source, options, record)
@@ -80,23 +89,12 @@ def values_to_rate(source: Rated, options: ReadOptions, record: FitRecord) -> xr
     require(data, name, "a return period needs")
     if "station" not in data[name].coords or not data[name].size:
         raise InputError("The values name no sites. Give them the coordinate 'station'.")
-    if "station" not in data[name].dims:
-        data = data.assign_coords(
-            {
-                k: v.variable.set_dims("station")
-                for k, v in data.coords.items()
-                if k in places.OF_A_SITE and not v.ndim
-            }
-        )
-        data[name] = data[name].variable.set_dims([*data[name].dims, "station"])
-    data = with_checked_positions(
-        data.assign_coords(station=station_labels(data["station"].values))
-    )
-    if options.terrain and data.attrs.get("terrain") is None:
+    data = _along_stations(data, name)
+    data = data.assign_coords(station=station_labels(data["station"].values))
+    data = with_checked_positions(data)
+    if options.terrain and not data.attrs.get("terrain"):
         data = with_users_terrain(data, options.terrain)
-    stated = options.obs_units if "checked_by" not in data.attrs else None
-    stated = stated or data[name].attrs.get("units") or data.attrs.get("units") or options.units
-    factor, offset = units.conversion(stated, record.layout.units)
-    values = data[name].astype(np.float32 if name == "ensemble" else float) * factor + offset
-    values.attrs = {key: data.attrs[key] for key in ("terrain",) if key in data.attrs}
+    factor, offset = units.conversion(data[name].attrs.get("units"), record.layout.units)
+    values = data[name] * factor + offset
+    values.attrs = {"units": record.layout.units, "terrain": data.attrs.get("terrain")}
     return _with_covariates(values, data, record)
