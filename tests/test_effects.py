@@ -32,21 +32,19 @@ def test_correlated_covariates_and_the_elevation_get_their_own_slopes():
         fit.return_levels([50])
 
 
-def test_by_regression_an_effect_is_what_moves_the_members(hilly_fit, hilly):
-    """The forecast is raised at one station, so that its neighbours' averages stay as they are."""
+@pytest.mark.parametrize(("name", "column"), [("forecast", "forecast"), ("m", "mean_forecast")])
+def test_by_regression_an_effect_is_what_moves_the_members(hilly_fit, hilly, name, column):
     day = hilly[1].isel(time=[0])
-    moves = []
-    for station in range(0, day.sizes["station"], 2):
-        raised = day.copy(deep=True)
-        raised["forecast"][:, station] += 0.5
-        before, after = (
-            hilly_fit.predict(own, 2, seed=1)["reference_loc"].sel(reference="obs_gev")[0, station]
-            for own in (day, raised)
-        )
-        moves.append((after - before).item() / 0.5)
-    found = hilly_fit.effects()
-    assert found["estimate"].sel(covariate="forecast") == pytest.approx(np.mean(moves), abs=0.06)
-    assert found["per"].sel(covariate="forecast") == hilly[0]["obs"].attrs["units"]
+    usual = day.assign(
+        {own: 0 * day[own] + hilly[0][own].mean("time") for own in ("forecast", "mean_forecast")}
+    )
+    before, after = (
+        hilly_fit.predict(own, 2, seed=1)["reference_loc"].sel(reference="obs_gev").mean()
+        for own in (usual, usual.assign({column: usual[column] + 0.1}))
+    )
+    found = hilly_fit.effects().sel(covariate=name)
+    assert found["estimate"] == pytest.approx((after - before).item() / 0.1, abs=0.04)
+    assert found["per"] == hilly[0]["obs"].attrs["units"]
 
 
 def test_the_terrain_is_in_metres(hilly_fit):

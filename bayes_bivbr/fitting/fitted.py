@@ -350,9 +350,10 @@ class Fit:
     def effects(self, parameter: str = "loc", level: float = 0.9) -> xr.Dataset:
         """What one unit of each covariate adds to the observations, while the others stay the same.
 
-        The effects are those at an average station. A stacked fit gives its regression's. Where all
-        members are conditioned on the forecast, its effect is the slope that the process implies
-        at one place, and the other effects do not hold it fixed.
+        They are those at an average station on a usual day, when the covariate rises at all
+        stations. A stacked fit gives its regression's. Where all members are conditioned on the
+        forecast, its effect takes in the slope that the process implies at one place, and the other
+        effects do not hold it fixed.
 
         Parameters
         ----------
