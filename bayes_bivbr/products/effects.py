@@ -44,7 +44,7 @@ class _Effect(NamedTuple):
 
 def _sds(design: Design) -> dict[str, float]:
     """Of a design's covariates in training."""
-    roots = np.linalg.inv(design.whiten) if design.names else []
+    roots = np.linalg.inv(design.whiten)
     return {name: float(np.linalg.norm(row)) for name, row in zip(design.names, roots, strict=True)}
 
 

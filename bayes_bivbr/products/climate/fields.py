@@ -23,30 +23,32 @@ def _advice(record: FitRecord) -> str:
 
 
 def _check_joint_extremes(record: FitRecord) -> None:
-    """Warn if the fit lies outside the data's interval for great storms, and name other levels."""
-    if (table := record.groups.get(JOINT_EXTREMES)) is None:
+    """Warn if the fit lies outside the data's interval for great storms, and name other levels.
+
+    A warning needs the fit's whole interval outside. A few dozen steps may lack their great storm
+    by chance, and the data's interval alone then lies too low.
+    """
+    if (group := record.groups.get(JOINT_EXTREMES)) is None:
         tell("This fit cannot tell whether its storms are too wide, as is usual. Fit again to see.")
         return
-    outside = (table["fitted"] < table["chi_lower"]) | (table["fitted"] > table["chi_upper"])
-    if not outside.any():
-        return
-    great = table.sel(quantile=_GREAT, method="pad")
-    if not outside.sel(quantile=great["quantile"]):
-        rows = table.isel(quantile=outside).to_dataframe().itertuples()
-        found = listing((f"{r.fitted:.2f} against {r.chi:.2f} at {r.Index:.0%}" for r in rows), 7)
+    table = group.to_dataframe()
+    for quantile, row in table.loc[:_GREAT].tail(1).iterrows():
+        is_wide = row["fitted_lower"] > row["chi_upper"]
+        if is_wide or row["fitted_upper"] < row["chi_lower"]:
+            warn(
+                f"Great storms are too {'wide' if is_wide else 'narrow'} in these fields. When one "
+                f"station passes its {quantile:.0%} quantile, another does too {row['fitted']:.0%} "
+                f"of the time, and in the data {row['chi']:.0%} [{row['chi_lower']:.0%}, "
+                f"{row['chi_upper']:.0%}]. {_advice(record)}"
+            )
+            return
+    outside = table.query("fitted < chi_lower or fitted > chi_upper").iterrows()
+    found = [f"{row['fitted']:.2f} against {row['chi']:.2f} at {at:.0%}" for at, row in outside]
+    if found:
         tell(
-            f"These fields coincide as the data do at the {float(great['quantile']):.0%} quantile, "
-            f"but a max-stable model cannot follow them at every level: its chi is {found}."
+            "A max-stable model cannot follow the data's joint extremes at every level. Its chi "
+            f"lies outside their interval at these quantiles: {listing(found, len(found))}."
         )
-        return
-    row = {name: float(own) for name, own in great.reset_coords().items()}
-    is_wide = row["fitted"] > row["chi"]
-    warn(
-        f"Great storms are too {'wide' if is_wide else 'narrow'} in these fields. When one station "
-        f"passes its {row['quantile']:.0%} quantile, another does too {row['fitted']:.0%} of the "
-        f"time, and in the data {row['chi']:.0%} "
-        f"[{row['chi_lower']:.0%}, {row['chi_upper']:.0%}]. {_advice(record)}"
-    )
 
 
 def unconditional_fields(record: FitRecord, size: int, seed: int) -> xr.DataArray:
