@@ -56,6 +56,12 @@ def test_a_stations_level_is_the_quantile_of_its_posterior_gev(climate):
     assert [own["period"].attrs["units"] for own in (found, in_steps)] == ["years", "time steps"]
 
 
+def test_a_climate_converges_and_takes_no_history(climate, annual):
+    assert (climate.diagnostics.problems, "drift" in climate.idata) == ((), False)
+    with pytest.raises(bb.InputError, match="takes no history"):
+        climate.predict(annual.isel(time=[-1]), 2, history=annual)
+
+
 def test_new_sites_follow_the_terrain_and_are_less_sure(climate, annual, places):
     found = climate.return_levels([10], sites=places.to_dataframe(), unit="years")
     assert rms(standard_errors(found, true_law(places).ppf(0.9))) < 3

@@ -47,6 +47,8 @@ def clock_of_fit(record: FitRecord) -> Clock:
     """The clock of a fit that can use a history."""
     if record.spec.method == "classical":
         raise InputError("A classical fit does not learn how errors fade. Fit a Bayesian model.")
+    if record.spec.margins.yearly_maxima:
+        raise InputError("A fit of a climate takes no history. Fit the model 'observations'.")
     if "drift" not in record.groups:
         raise InputError("This fit was saved without what a history needs. Fit again.")
     return Clock(float(record.model.errors["step_hours"]))

@@ -110,6 +110,8 @@ def _with_drift(
     """A Bayesian fit's groups, with what it needs to couple lead times and to use a history."""
     from bayes_bivbr.fitting.models import sample_drift
 
+    if prepared.spec.margins.yearly_maxima:  # years and storms have no yesterday to learn from
+        return groups
     errors = TrainingErrors(prepared)
     trace = sample_drift(errors, prepared.spec.sampler, seed)
     groups = groups | {"errors": errors.summary()}
