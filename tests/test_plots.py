@@ -115,4 +115,4 @@ def test_the_report_in_a_browser(fit, ensemble, held_out, tmp_path):
     page = path.read_text(encoding="utf-8")
     assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}
     shown = "[...document.images].filter(image => image.naturalWidth).length"
-    assert on_a_phone(path, f"[{shown}, document.body.scrollWidth > innerWidth]") == [9, False]
+    assert on_a_phone(path, f"[{shown}, document.body.scrollWidth > innerWidth]") == [11, False]
